@@ -10,15 +10,15 @@ from fluids.friction import Clamond
 from scipy.optimize import brentq, least_squares
 
 from pipedrift import Engine, load_settings
+from pipedrift.engine.identification.base import OperatingPoints
+from pipedrift.engine.identification.closed_form import ClosedForm
+from pipedrift.engine.identification.least_squares import LeastSquares
+from pipedrift.engine.identification.reference import Reference
+from pipedrift.engine.results import Results
+from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.hydraulics import water
-from pipedrift.identification.base import OperatingPoints
-from pipedrift.identification.closed_form import ClosedForm
-from pipedrift.identification.least_squares import LeastSquares
-from pipedrift.identification.reference import Reference
-from pipedrift.results import Results
-from pipedrift.sampling.conditions import OperatingPoint
-from pipedrift.simulation.line import START_MS, Leak, Line
-from pipedrift.times import DAY_MS, HOUR_MS
+from pipedrift.notation.times import DAY_MS, HOUR_MS
+from pipedrift.offline.simulation.line import START_MS, Leak, Line
 from tests.support.records import day_of
 
 JUDGED_DAY = 20

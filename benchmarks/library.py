@@ -12,11 +12,11 @@ from scipy.optimize import least_squares
 
 from benchmarks.measuring import HEADER, best_seconds, measured, row
 from pipedrift import Engine, friction_factor, load_settings
+from pipedrift.engine.identification.posterior import Belief, posteriors
+from pipedrift.engine.identification.tracker import Tracker
+from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.hydraulics.colebrook import clamond
-from pipedrift.identification.posterior import Belief, posteriors
-from pipedrift.identification.tracker import Tracker
-from pipedrift.sampling.conditions import OperatingPoint
-from pipedrift.simulation.line import START_MS, TAGS, Line
+from pipedrift.offline.simulation.line import START_MS, TAGS, Line
 from tests.support.environment import PIPEDRIFT
 from tests.support.records import run_line, toml_text
 

@@ -15,7 +15,7 @@ import numpy as np
 from kafka import KafkaProducer
 
 from benchmarks.measuring import HEADER, measured, row
-from pipedrift.simulation.line import TAGS, Line
+from pipedrift.offline.simulation.line import TAGS, Line
 from tests.support.environment import PIPEDRIFT
 from tests.support.influxdb import Database, InfluxServer
 from tests.support.kafka import Kafka, Tansu

@@ -6,9 +6,9 @@ import time
 import numpy as np
 
 from pipedrift import load_settings
+from pipedrift.offline.simulation.line import Leak, Line, as_readings
+from pipedrift.offline.summary import Tally
 from pipedrift.service.publishing import publish_readings
-from pipedrift.simulation.line import Leak, Line, as_readings
-from pipedrift.summary import Tally
 
 # It fouls, leaks and is cleaned, and ends as it began, so that the record can repeat.
 LINE = Line(

@@ -1,16 +1,19 @@
 """Online friction, roughness and deposit estimates for pipelines."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pipedrift._moved import MovedModules
+
 if TYPE_CHECKING:
     from pipedrift.config.loader import load_settings
-    from pipedrift.engine import Engine
+    from pipedrift.engine.core import Engine
+    from pipedrift.engine.readings import Readings
     from pipedrift.errors import PipedriftError
-    from pipedrift.fitting import fit
     from pipedrift.hydraulics.friction import friction_factor
-    from pipedrift.readings import Readings
-    from pipedrift.replaying import replay
+    from pipedrift.offline.fit import fit
+    from pipedrift.offline.replay import replay
 
 __all__ = [
     "Engine",
@@ -22,15 +25,17 @@ __all__ = [
     "replay",
 ]
 
+sys.meta_path.insert(0, MovedModules())
+
 # Loaded on first use, so that the command line starts without numpy.
 _HOMES = {
-    "Engine": "engine",
+    "Engine": "engine.core",
     "PipedriftError": "errors",
-    "Readings": "readings",
-    "fit": "fitting",
+    "Readings": "engine.readings",
+    "fit": "offline.fit",
     "friction_factor": "hydraulics.friction",
     "load_settings": "config.loader",
-    "replay": "replaying",
+    "replay": "offline.replay",
 }
 
 

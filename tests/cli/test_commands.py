@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from fluids.friction import Clamond, Haaland
 
-from pipedrift.simulation.line import Line
+from pipedrift.offline.simulation.line import Line
 from tests.support.browser import opened
 from tests.support.environment import PIPEDRIFT, free_port, run_cli
 from tests.support.records import frame_of, toml_text

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipedrift.simulation.line import START_MS, Leak, Line
-from pipedrift.times import DAY_MS, rfc3339
+from pipedrift.notation.times import DAY_MS, rfc3339
+from pipedrift.offline.simulation.line import START_MS, Leak, Line
 from tests.support.records import P_IN, P_OUT, Q_IN, Q_OUT, day_of, fired, kinds, run_line
 
 LINE = Line(days=16, interval=120)

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipedrift import Engine, Readings, load_settings
+from pipedrift.engine.results import Results
 from pipedrift.errors import CheckpointError, InputError
-from pipedrift.results import Results
-from pipedrift.times import DAY_MS
+from pipedrift.notation.times import DAY_MS
 from tests.support.records import Fleet, kinds
 
 FLEET = Fleet(days=2, interval=180)

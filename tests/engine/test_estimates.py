@@ -8,8 +8,8 @@ import pytest
 from fluids.friction import Clamond
 
 from benchmarks import accuracy
-from pipedrift.simulation.line import START_MS, Line
-from pipedrift.times import DAY_MS
+from pipedrift.notation.times import DAY_MS
+from pipedrift.offline.simulation.line import START_MS, Line
 from tests.support.records import P_IN, P_OUT, Q_IN, Q_OUT, day_of, fired, run_line
 
 LINE = Line(days=14, interval=120)

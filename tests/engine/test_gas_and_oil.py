@@ -4,9 +4,9 @@ from fluids.friction import Clamond
 
 from pipedrift import load_settings
 from pipedrift.config.units import parse_quantity
+from pipedrift.engine.identification.prediction import Curve, predict
 from pipedrift.hydraulics.pipe import Pipe
-from pipedrift.identification.prediction import Curve, predict
-from pipedrift.simulation.line import START_MS, as_readings
+from pipedrift.offline.simulation.line import START_MS, as_readings
 from tests.support.gas import pressure_along
 from tests.support.records import run_engine
 

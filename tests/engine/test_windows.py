@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pipedrift import load_settings
-from pipedrift.simulation.line import START_MS, Line, as_readings
+from pipedrift.offline.simulation.line import START_MS, Line, as_readings
 from tests.support.records import P_IN, P_OUT, Q_IN, Q_OUT, day_of, run_engine, run_line
 
 CALM = Line(days=2, flow_range=(1, 1), hours_between_changes=500, stops=0)

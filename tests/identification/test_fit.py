@@ -6,9 +6,9 @@ import pytest
 from fluids.friction import Clamond
 
 from pipedrift import PipedriftError, fit, load_settings
-from pipedrift.fitting import METHODS, read_table
-from pipedrift.identification.base import OperatingPoints
-from pipedrift.identification.reference import Reference
+from pipedrift.engine.identification.base import OperatingPoints
+from pipedrift.engine.identification.reference import Reference
+from pipedrift.offline.fit import METHODS, read_table
 
 DIAMETER, LENGTH, VISCOSITY = 0.3, 8000.0, 1e-6
 AREA = np.pi * DIAMETER**2 / 4

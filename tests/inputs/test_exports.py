@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from pipedrift import Readings, load_settings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import read_exports, spool
-from pipedrift.simulation.line import TAGS, Line
-from pipedrift.summary import Tally
+from pipedrift.offline.simulation.line import TAGS, Line
+from pipedrift.offline.summary import Tally
 
 BERLIN = ZoneInfo("Europe/Berlin")
 UNITS = dict(zip(TAGS, ("bar", "bar", "m³/h", "m³/h", "°C"), strict=True))

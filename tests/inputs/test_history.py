@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from pipedrift import replay
-from pipedrift.simulation.line import TAGS, Line
+from pipedrift.offline.simulation.line import TAGS, Line
 from tests.support.environment import run_cli
 from tests.support.records import frame_of, toml_text
 

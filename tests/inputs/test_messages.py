@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pipedrift import load_settings
 from pipedrift.config.source import Source
 from pipedrift.inputs.messages import Decoder
-from pipedrift.simulation.line import Line
+from pipedrift.offline.simulation.line import Line
 from tests.support.messages import FORMATS, message, source_table
 
 SETTINGS = load_settings({"section": [Line().section_table()]})

@@ -3,8 +3,8 @@ import csv
 import msgspec
 import pytest
 
+from pipedrift.engine.results import Estimate, Results
 from pipedrift.outputs.files import CsvSink, read_estimates
-from pipedrift.results import Estimate, Results
 
 CONTRACT = {
     "samples": "time section inlet_flow_m3s outlet_flow_m3s pressure_loss_pa reynolds "

@@ -5,11 +5,11 @@ from contextlib import closing
 import pytest
 import urllib3
 
+from pipedrift.clients.influx import Influx
 from pipedrift.config.influxdb import InfluxSettings
+from pipedrift.engine.results import Alert
 from pipedrift.errors import ServerError
-from pipedrift.influx import Influx
 from pipedrift.outputs import points
-from pipedrift.results import Alert
 from tests.support.environment import free_port
 from tests.support.influxdb import Database, InfluxServer, VictoriaMetrics
 from tests.support.processes import wait_for

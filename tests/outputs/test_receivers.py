@@ -6,14 +6,14 @@ import msgspec
 import pytest
 
 from pipedrift import load_settings
-from pipedrift.health import Health
+from pipedrift.clients.health import Health
+from pipedrift.engine.results import Alert
+from pipedrift.offline.simulation.line import Line
 from pipedrift.outputs.documents import schema
 from pipedrift.outputs.receivers import Channel
-from pipedrift.results import Alert
 from pipedrift.service import courier
 from pipedrift.service.outbox import Outbox
 from pipedrift.service.shared import RunOptions, Shared, wall_ms
-from pipedrift.simulation.line import Line
 from tests.support.processes import wait_for
 from tests.support.web import Alertmanager, Recorder
 

@@ -4,9 +4,9 @@ import msgspec
 import pytest
 
 from pipedrift import load_settings
+from pipedrift.engine.results import Results
+from pipedrift.offline.simulation.line import Leak, Line
 from pipedrift.report.page import ReportSink
-from pipedrift.results import Results
-from pipedrift.simulation.line import Leak, Line
 from tests.support.browser import HOSTILE_ID, opened
 from tests.support.records import P_IN, P_OUT, run_line
 

@@ -11,8 +11,8 @@ from fluids.friction import Clamond
 
 from pipedrift import load_settings
 from pipedrift.errors import InputError
+from pipedrift.offline.simulation.line import Line
 from pipedrift.outputs.twins.export import export_twin
-from pipedrift.simulation.line import Line
 from tests.support.environment import ROOT
 from tests.support.records import run_line
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import yaml
 
 from pipedrift import load_settings
-from pipedrift.simulation.line import Line
+from pipedrift.offline.simulation.line import Line
 from tests.support.environment import ROOT, missing, output_of, run_cli
 from tests.support.processes import debian_program, wait_for
 

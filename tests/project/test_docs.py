@@ -15,7 +15,7 @@ import pytest
 
 from benchmarks import papers
 from pipedrift import load_settings
-from pipedrift.simulation.line import Line
+from pipedrift.offline.simulation.line import Line
 from tests.support.environment import ROOT, run_cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,11 +13,11 @@ import pandas as pd
 import pytest
 
 from pipedrift import Engine, Readings, load_settings
+from pipedrift.clients.influx import Influx
 from pipedrift.config.influxdb import InfluxSettings
-from pipedrift.influx import Influx
+from pipedrift.engine.results import Alert, Estimate
 from pipedrift.outputs import documents, points
 from pipedrift.outputs.state_file import read_state
-from pipedrift.results import Alert, Estimate
 from pipedrift.service import checkpoints, frames
 from pipedrift.service.publishing import native_messages
 from tests.support.environment import ROOT, run_cli

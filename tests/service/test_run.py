@@ -4,7 +4,7 @@ import time
 import pandas as pd
 
 from pipedrift import load_settings, replay
-from pipedrift.times import rfc3339
+from pipedrift.notation.times import rfc3339
 from tests.support.environment import free_port, run_cli, shared
 from tests.support.influxdb import Database
 from tests.support.processes import wait_for

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from pipedrift.simulation.line import Line
+from pipedrift.offline.simulation.line import Line
 from tests.support.environment import run_cli
 from tests.support.records import frame_of, toml_text
 from tests.support.secured import PASSWORD, USER, secured_broker

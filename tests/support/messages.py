@@ -2,7 +2,7 @@
 
 import json
 
-from pipedrift.times import rfc3339
+from pipedrift.notation.times import rfc3339
 
 
 def _native(tag, time, value, good):

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pipedrift import Engine, Readings, load_settings
 from pipedrift.config.writing import toml_value
-from pipedrift.simulation.line import START_MS, TAGS, Leak, Line, as_readings
-from pipedrift.times import DAY_MS
+from pipedrift.notation.times import DAY_MS
+from pipedrift.offline.simulation.line import START_MS, TAGS, Leak, Line, as_readings
 
 P_IN, P_OUT, Q_IN, Q_OUT, TEMPERATURE = range(5)
 

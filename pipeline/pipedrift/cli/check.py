@@ -21,8 +21,8 @@ def check(
 ) -> None:
     """Validate a configuration, try its servers, and look for its tags in exports."""
     from pipedrift.config.loader import load_settings
+    from pipedrift.notation.text import counted
     from pipedrift.outputs.receivers import Channel
-    from pipedrift.text import counted
 
     settings = load_settings(config)
     for receiver in settings.receiver:
@@ -51,7 +51,7 @@ def _try_servers(settings: "Settings") -> Iterator[ServerError]:
         except ServerError as error:
             yield error
     if "influxdb" in settings.model_fields_set:
-        from pipedrift.influx import Influx
+        from pipedrift.clients.influx import Influx
 
         try:
             with closing(Influx(settings.influxdb)) as influx:
@@ -64,8 +64,8 @@ def _look_for_tags(settings: "Settings", files: list[Path]) -> None:
     import numpy as np
 
     from pipedrift.inputs.files import read_exports
-    from pipedrift.summary import Tally
-    from pipedrift.text import counted, listing
+    from pipedrift.notation.text import counted, listing
+    from pipedrift.offline.summary import Tally
 
     tally, count = Tally(), len(settings.tags)
     good, low, high = np.zeros(count, int), np.full(count, np.inf), np.full(count, -np.inf)

@@ -57,9 +57,9 @@ def compare(
     """Rank friction laws against Colebrook-White or measured points."""
     from pipedrift import comparing
     from pipedrift.config.loader import load_settings
-    from pipedrift.fitting import read_table
     from pipedrift.hydraulics.friction import law_name
     from pipedrift.hydraulics.pipe import Pipe
+    from pipedrift.offline.fit import read_table
 
     try:
         laws = [law_name(name) for name in law or ()]

@@ -11,11 +11,11 @@ def demo(out: OutFolder = Path("demo-results")) -> None:
     from pipedrift.config.loader import load_settings
     from pipedrift.errors import InputError
     from pipedrift.inputs.files import read_exports
+    from pipedrift.offline.replay import Collector, run_replay
+    from pipedrift.offline.simulation import demo as simulated
+    from pipedrift.offline.summary import Tally
     from pipedrift.outputs.files import CsvSink
-    from pipedrift.replaying import Collector, run_replay
     from pipedrift.report.page import ReportSink
-    from pipedrift.simulation import demo as simulated
-    from pipedrift.summary import Tally
 
     if theirs := simulated.files_in_the_way(out):
         raise InputError(

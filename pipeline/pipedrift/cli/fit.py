@@ -23,9 +23,9 @@ def fit(
 ) -> None:
     """Fit one table of steady operating points."""
     from pipedrift.config.loader import load_settings
-    from pipedrift.fitting import fit_table, read_table
+    from pipedrift.offline.fit import fit_table, read_table
+    from pipedrift.offline.summary import estimate_lines
     from pipedrift.outputs.documents import fields_of
-    from pipedrift.summary import estimate_lines
 
     table = read_table(load_settings(config), file, section)
     estimate = fit_table(table, method)

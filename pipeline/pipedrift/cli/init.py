@@ -18,7 +18,7 @@ def init(
     """List an export's tags and write a starter configuration."""
     from pipedrift.config.starter import starter
     from pipedrift.inputs.files import find_tags
-    from pipedrift.text import counted, listing
+    from pipedrift.notation.text import counted, listing
 
     if not (tags := find_tags(files)):
         raise InputError(f"{files[0]}: no tag found; give it a header that names its columns")

@@ -18,9 +18,9 @@ def publish(
     """Send exports to the first source topic as native messages."""
     from pipedrift.config.loader import load_settings
     from pipedrift.inputs.files import read_exports
+    from pipedrift.notation.text import counted
+    from pipedrift.offline.summary import Tally
     from pipedrift.service.publishing import publish_readings
-    from pipedrift.summary import Tally
-    from pipedrift.text import counted
 
     settings, tally = load_settings(config), Tally()
     with progress("Publishing") as show:

@@ -30,11 +30,11 @@ def replay(
 ) -> None:
     """Run the engine on historian exports."""
     from pipedrift.config.loader import load_settings
+    from pipedrift.offline.replay import Sink, run_replay
+    from pipedrift.offline.summary import Tally
     from pipedrift.outputs.files import CsvSink
     from pipedrift.outputs.state_file import StateFile
-    from pipedrift.replaying import Sink, run_replay
     from pipedrift.report.page import ReportSink
-    from pipedrift.summary import Tally
 
     if bool(files) == from_influxdb or (files and (since or until)):
         raise InputError(
@@ -63,7 +63,7 @@ def replay(
 def _time(option: str, text: str | None) -> int | None:
     from datetime import datetime
 
-    from pipedrift.times import to_milliseconds
+    from pipedrift.notation.times import to_milliseconds
 
     try:
         # A date alone is a day in UTC.

@@ -1,10 +1,12 @@
 """`[alerts]`: thresholds for the fleet, which `[section.alerts]` overrides key by key."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, model_validator
 
 from pipedrift.config.fields import Duration, Fraction, Length, OrOff, Period, Table
+
+Severity = Literal["info", "warning", "critical"]
 
 
 class Maintenance(Table):

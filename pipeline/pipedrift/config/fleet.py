@@ -8,7 +8,7 @@ from typing import Any
 
 from pipedrift.config.sensors import ROLES
 from pipedrift.errors import ConfigError
-from pipedrift.text import decode
+from pipedrift.notation.text import decode
 
 _HEADER = re.compile(r"(.*?)\s*(?:[\[(](.+)[\])])?", re.S)
 _PAIRS = {"branches": ("at", "share"), "profile": ("at", "elevation")}

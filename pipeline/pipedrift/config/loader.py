@@ -14,7 +14,7 @@ from pipedrift.config.fleet import read_sections
 from pipedrift.config.problems import describe
 from pipedrift.config.settings import Settings
 from pipedrift.errors import ConfigError
-from pipedrift.text import decode
+from pipedrift.notation.text import decode
 
 Config: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Settings
 _SECRET_FILES = ("token_file", "password_file", "url_file")

@@ -6,8 +6,8 @@ from typing import Literal, Self
 
 from pydantic import SecretStr, model_validator
 
+from pipedrift.config.alerts import Severity
 from pipedrift.config.fields import Table, Token, web_address
-from pipedrift.results import Severity
 
 
 class Receiver(Table):

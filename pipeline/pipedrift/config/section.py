@@ -58,6 +58,7 @@ class Event(Table):
 
     kind: Literal["cleaning", "recalibration"]
     time: AwareDatetime
+    note: str = Field(default="", max_length=1000)
 
 
 class Section(Table):
@@ -88,6 +89,9 @@ class Section(Table):
     baseline_friction_factor: float | None = Field(default=None, gt=0)
     baseline_period: Period = 86400.0
     pump_efficiency: Annotated[Fraction, Field(le=1)] = 1.0
+    energy_price: float | None = Field(default=None, ge=0)  # for a kWh
+    cleaning_cost: float | None = Field(default=None, ge=0)
+    lateness: Duration | None = None  # overrides `input.lateness`
     events: tuple[Event, ...] = ()
     alerts: AlertSettings = AlertSettings()
 

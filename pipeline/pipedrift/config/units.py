@@ -11,7 +11,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from pipedrift.text import three_digits
+from pipedrift.notation.text import three_digits
 
 Kind = Literal[
     "length",

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from pipedrift.clients.influx import Influx, quoted
 from pipedrift.config.input import History
 from pipedrift.config.settings import Settings
+from pipedrift.engine.readings import Readings
 from pipedrift.errors import ConfigError, InputError
-from pipedrift.influx import Influx, quoted
 from pipedrift.inputs import quality
-from pipedrift.readings import Readings
 
 _LATEST_NS = 2**63 - 2
 _FILTERED_TAGS = 200

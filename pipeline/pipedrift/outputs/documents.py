@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from pipedrift.results import Alert, Estimate, is_time_column
-from pipedrift.times import rfc3339, to_milliseconds
+from pipedrift.engine.results import Alert, Estimate, is_time_column
+from pipedrift.notation.times import rfc3339, to_milliseconds
 
 Row = TypeVar("Row", Estimate, Alert)
 # Keys may be added under one version. Any other change raises it.

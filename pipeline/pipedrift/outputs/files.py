@@ -15,9 +15,9 @@ from typing import Any
 
 import msgspec
 
+from pipedrift.engine.results import Alert, Estimate, Results, Sample, Window, is_time_column
 from pipedrift.errors import InputError
-from pipedrift.results import Alert, Estimate, Results, Sample, Window, is_time_column
-from pipedrift.times import rfc3339, to_milliseconds
+from pipedrift.notation.times import rfc3339, to_milliseconds
 
 ROW_TYPES: dict[str, type[msgspec.Struct]] = {
     "samples": Sample,

@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from pipedrift.clients.health import Health
+from pipedrift.clients.influx import Influx
 from pipedrift.config.influxdb import InfluxSettings
+from pipedrift.engine.results import Alert, Estimate, Results, Sample, Window, is_time_column
 from pipedrift.errors import ServerError
-from pipedrift.health import Health
-from pipedrift.influx import Influx
-from pipedrift.results import Alert, Estimate, Results, Sample, Window, is_time_column
-from pipedrift.times import rfc3339, to_milliseconds
+from pipedrift.notation.times import rfc3339, to_milliseconds
 
 log = logging.getLogger(__name__)
 Row = TypeVar("Row", Window, Sample, Estimate, Alert)

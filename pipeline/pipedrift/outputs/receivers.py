@@ -6,12 +6,12 @@ from typing import Any
 import msgspec
 import urllib3
 
+from pipedrift.clients.web import connection_problem, pool, retry_after
 from pipedrift.config.receivers import Receiver
+from pipedrift.engine.results import Alert
 from pipedrift.errors import ConfigError, ServerError
+from pipedrift.notation.times import rfc3339
 from pipedrift.outputs.documents import document
-from pipedrift.results import Alert
-from pipedrift.times import rfc3339
-from pipedrift.web import connection_problem, pool, retry_after
 
 _TIMEOUT = 10.0
 _SEVERITIES = ("info", "warning", "critical")

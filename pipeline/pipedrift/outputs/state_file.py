@@ -4,7 +4,7 @@ from pathlib import Path
 
 import msgspec
 
-from pipedrift.engine import Engine
+from pipedrift.engine.core import Engine
 from pipedrift.errors import InputError
 
 VERSION = 1

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from markupsafe import Markup
 
-from pipedrift.times import DAY_MS
+from pipedrift.notation.times import DAY_MS
 
 Scale = Literal["linear", "log", "time"]
 _TIME_STEPS_MINUTES = (1, 2, 5, 10, 15, 30, 60, 180, 360, 720, 1440, 2880, 7 * 1440, 14 * 1440)

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 
 from pipedrift.config.section import Section
-from pipedrift.results import Alert, Estimate, Sample, Verdict, Window
+from pipedrift.engine.results import Alert, Estimate, Sample, Verdict, Window
 
 _ALERTS = 40
 _SLICES = 120

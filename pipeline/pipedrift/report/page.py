@@ -7,9 +7,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pipedrift.config.settings import Settings
+from pipedrift.engine.results import VERDICT_MEANINGS, Results
 from pipedrift.report import plots, wording
 from pipedrift.report.digest import Digest
-from pipedrift.results import VERDICT_MEANINGS, Results
 
 _DETAILED = 40
 _POINTS_IN_ALL = 16_000

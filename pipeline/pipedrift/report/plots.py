@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from pipedrift.engine.identification.prediction import Curve
+from pipedrift.engine.results import Verdict
+from pipedrift.engine.sampling.fluid import flow_unit, gauge_pressure
 from pipedrift.hydraulics.friction import roughness_law
 from pipedrift.hydraulics.types import Floats
-from pipedrift.identification.prediction import Curve
 from pipedrift.report.chart import Axis, Chart, Scale
 from pipedrift.report.digest import Digest
 from pipedrift.report.wording import moment_text, words
-from pipedrift.results import Verdict
-from pipedrift.sampling.fluid import flow_unit, gauge_pressure
 
 _GROUPS: dict[Verdict, str] = {
     "steady": "used",

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from pipedrift.config.section import Section
-from pipedrift.results import Alert, Estimate
-from pipedrift.sampling.fluid import flow_text
-from pipedrift.text import three_digits
-from pipedrift.times import rfc3339
+from pipedrift.engine.results import Alert, Estimate
+from pipedrift.engine.sampling.fluid import flow_text
+from pipedrift.notation.text import three_digits
+from pipedrift.notation.times import rfc3339
 
 NOTHING = "–"
 

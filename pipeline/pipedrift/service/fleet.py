@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
+from pipedrift.clients.health import Health
 from pipedrift.config.kafka import KafkaSettings
-from pipedrift.health import Health
+from pipedrift.engine.results import Alert, Estimate
 from pipedrift.outputs.documents import row_of
-from pipedrift.results import Alert, Estimate
 from pipedrift.service.kafka import Reader
 from pipedrift.service.topics import Topics
 

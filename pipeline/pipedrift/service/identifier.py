@@ -5,15 +5,15 @@ import time
 from collections import defaultdict
 from contextlib import ExitStack, closing
 
+from pipedrift.clients.influx import Influx
 from pipedrift.errors import InputError, ServerError
-from pipedrift.influx import Influx
+from pipedrift.notation.text import counted
 from pipedrift.service import frames
 from pipedrift.service.kafka import Member, Message, Producer, Reader
 from pipedrift.service.shard import Shard
 from pipedrift.service.shared import Shared, wall_ms
 from pipedrift.service.topics import Topics
 from pipedrift.service.writer import Writer
-from pipedrift.text import counted
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import logging
 import time
 
 from pipedrift.config.log import LogSettings
-from pipedrift.times import rfc3339
+from pipedrift.notation.times import rfc3339
 
 _REPEAT_SECONDS = 60.0
 

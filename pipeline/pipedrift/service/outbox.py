@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec import Struct, structs
 
-from pipedrift.results import Alert
-from pipedrift.times import HOUR_MS
+from pipedrift.engine.results import Alert
+from pipedrift.notation.times import HOUR_MS
 
 _OLD_MS = HOUR_MS
 _CATCH_UP_SPEED = 10

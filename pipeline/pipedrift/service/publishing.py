@@ -7,12 +7,12 @@ from itertools import chain
 import msgspec
 import numpy as np
 
+from pipedrift.clients.health import Health
 from pipedrift.config.settings import Settings
+from pipedrift.engine.readings import Readings
 from pipedrift.errors import ConfigError
-from pipedrift.health import Health
-from pipedrift.readings import Readings
+from pipedrift.offline.summary import Tally
 from pipedrift.service.kafka import Admin, Producer
-from pipedrift.summary import Tally
 
 _OUTAGE_SECONDS = 30.0
 # Partitions drift apart by no more than this many messages, which the service has to buffer.

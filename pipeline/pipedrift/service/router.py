@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from pipedrift.inputs.messages import Decoded, Decoder
+from pipedrift.notation.text import counted, listing
 from pipedrift.service import frames
 from pipedrift.service.frames import Mark
 from pipedrift.service.kafka import Member, Message, Partition, Producer, Reader
 from pipedrift.service.logs import Throttle
 from pipedrift.service.shared import Shared, wall_ms
 from pipedrift.service.topics import Topics
-from pipedrift.text import counted, listing
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pipedrift.engine import Engine
+from pipedrift.engine.core import Engine
+from pipedrift.engine.readings import Readings
+from pipedrift.engine.results import Results
+from pipedrift.engine.sampling.buffer import NEVER
+from pipedrift.engine.sampling.channels import Channels
 from pipedrift.errors import CheckpointError
-from pipedrift.readings import Readings
-from pipedrift.results import Results
-from pipedrift.sampling.buffer import NEVER
-from pipedrift.sampling.channels import Channels
 from pipedrift.service import checkpoints, frames
 from pipedrift.service.checkpoints import Checkpoint
 from pipedrift.service.frames import Frame

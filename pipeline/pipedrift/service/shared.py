@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from pipedrift.clients.health import Health
 from pipedrift.config.settings import Settings
-from pipedrift.health import Health
+from pipedrift.offline.summary import Tally
 from pipedrift.service.outbox import Outbox
-from pipedrift.summary import Tally
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.sampling.buffer import NEVER
-from pipedrift.sampling.channels import Channels, Integers
+from pipedrift.engine.sampling.buffer import NEVER
+from pipedrift.engine.sampling.channels import Channels, Integers
 from pipedrift.service.frames import Frame
 from pipedrift.service.kafka import Partition
 

@@ -7,8 +7,8 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 
+from pipedrift.clients.health import Abandoned, Health
 from pipedrift.config.settings import Settings
-from pipedrift.health import Abandoned, Health
 from pipedrift.outputs.receivers import Channel
 from pipedrift.service.courier import deliver
 from pipedrift.service.fleet import Fleet

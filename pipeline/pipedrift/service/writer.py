@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 
 import msgspec
 
+from pipedrift.clients.influx import Influx
+from pipedrift.engine.results import Results
 from pipedrift.errors import ServerError
-from pipedrift.influx import Influx
 from pipedrift.outputs import points
 from pipedrift.outputs.documents import document
-from pipedrift.results import Results
 from pipedrift.service.kafka import Producer
 from pipedrift.service.logs import Throttle
 from pipedrift.service.shard import Shard

@@ -9,6 +9,7 @@ import numpy as np
 from pipedrift.config.input import InputSettings
 from pipedrift.config.limits import Limits
 from pipedrift.config.settings import Settings
+from pipedrift.engine.readings import Readings
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.cells import distinct
@@ -19,9 +20,8 @@ from pipedrift.inputs.files.opening import expand, tables
 from pipedrift.inputs.files.reader import TableReader
 from pipedrift.inputs.files.spool import Spool
 from pipedrift.inputs.files.table import Table
-from pipedrift.readings import Readings
-from pipedrift.summary import Tally
-from pipedrift.text import listing
+from pipedrift.inputs.intake import Intake
+from pipedrift.notation.text import listing
 
 _READING_SHARE = 0.4  # of a progress bar; the rest follows the batches
 
@@ -29,7 +29,7 @@ _READING_SHARE = 0.4  # of a progress bar; the rest follows the batches
 def read_exports(
     sources: Sequence[Any],
     settings: Settings,
-    tally: Tally,
+    intake: Intake,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Iterator[Readings]:
     """The readings of the configured tags, in time order from batch to batch.
@@ -41,17 +41,17 @@ def read_exports(
     with closing(Spool()) as spool:
         names = []
         for number, source in enumerate(sources):
-            tally.files += 1
+            intake.files += 1
             for table, stream in tables(source, settings.input, settings.limits, tags.index):
                 names.append(table.name)
                 if _is_other_sheet(table, tags):
-                    tally.notes.append(f"{table.name}: holds no readings.")
+                    intake.notes.append(f"{table.name}: holds no readings.")
                     continue
-                for _ in TableReader(table, settings, tags, tally).read_into(spool):
+                for _ in TableReader(table, settings, tags, intake).read_into(spool):
                     done = number + (stream.share_read if stream else 0.5)
                     progress(_READING_SHARE * done / len(sources))
         if not spool:
-            found = listing(sorted(tally.unknown_tags)) or "none"
+            found = listing(sorted(intake.unknown_tags)) or "none"
             raise InputError(
                 f"{listing(names, 3)}: no reading of a configured tag. The configuration names "
                 f"{listing(settings.tags)}; found here: {found}."
@@ -72,11 +72,11 @@ def _is_other_sheet(table: Table, tags: Tags) -> bool:
     return False
 
 
-def read_points(source: Any, settings: Settings, tally: Tally) -> dict[str, Floats]:
+def read_points(source: Any, settings: Settings, intake: Intake) -> dict[str, Floats]:
     """A table without times: the configured tags that it has, NaN where a cell is no number."""
     tags = Tags(settings.tags)
     for table, _ in tables(source, settings.input, settings.limits, tags.index):
-        reader = TableReader(table, settings, tags, tally, timed=False)
+        reader = TableReader(table, settings, tags, intake, timed=False)
         if not reader.series:
             continue
         blocks = [[reader.cells.values(b, s) for s in reader.series] for b in reader.cells.blocks()]

@@ -10,7 +10,7 @@ from pipedrift.inputs.files.moments import counts_time, is_clock, is_date_alone,
 from pipedrift.inputs.files.names import Tags, Title, fold
 from pipedrift.inputs.files.numbers import looks_like_number
 from pipedrift.inputs.files.table import Table
-from pipedrift.text import listing
+from pipedrift.notation.text import listing
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from pipedrift.engine.sampling.channels import Integers
 from pipedrift.errors import InputError
 from pipedrift.inputs.epochs import PER_MILLISECOND, epoch_unit
 from pipedrift.inputs.files.numbers import tidy
 from pipedrift.inputs.files.table import TYPED
-from pipedrift.sampling.channels import Integers
-from pipedrift.times import DAY_MS, HOUR_MS
+from pipedrift.notation.times import DAY_MS, HOUR_MS
 
 _CLOCK = (
     r"(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?)?"

@@ -16,25 +16,25 @@ from pipedrift.inputs.files.numbers import ABSENT
 from pipedrift.inputs.files.spool import Spool
 from pipedrift.inputs.files.table import Block, Table, cell_text
 from pipedrift.inputs.files.wall_clock import RepeatedHour, to_utc
+from pipedrift.inputs.intake import Intake
 from pipedrift.inputs.stated_units import check_unit
-from pipedrift.summary import Tally
-from pipedrift.text import counted, listing
+from pipedrift.notation.text import counted, listing
 
 
 class TableReader:
     """`series` are those that can hold a configured tag; `tag_of` gives a column's."""
 
     def __init__(
-        self, table: Table, settings: Settings, tags: Tags, tally: Tally, timed: bool = True
+        self, table: Table, settings: Settings, tags: Tags, intake: Intake, timed: bool = True
     ) -> None:
-        self._table, self._settings, self._tags, self._tally = table, settings, tags, tally
+        self._table, self._settings, self._tags, self._tally = table, settings, tags, intake
         layout = find_layout(table, tags, timed)
         self.tag_of: dict[int, int] = {}
         for each in layout.series:
             if each.tag is None and (tag := tags.find(each.name)) is not None:
                 self._claim(each, tag, layout.series)
             elif each.tag is None and each.name:
-                tally.note_unknown(each.name)
+                intake.note_unknown(each.name)
         self.series = [s for s in layout.series if s.tag is not None or s.value in self.tag_of]
         self.cells = Cells(table, layout, self.series, settings.input)
         self._repeated = RepeatedHour()

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipedrift.engine.readings import Readings
+from pipedrift.engine.sampling.channels import Integers
 from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.numbers import ABSENT
-from pipedrift.readings import Readings
-from pipedrift.sampling.channels import Integers
 
 _BATCH_READINGS = 250_000
 _MARK_READINGS = 4096

@@ -12,7 +12,7 @@ from typing import Any
 
 from pipedrift.config.limits import Limits
 from pipedrift.errors import InputError
-from pipedrift.text import decode_unmarked, marked_encoding
+from pipedrift.notation.text import decode_unmarked, marked_encoding
 
 _PACKINGS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pipedrift.readings import Readings
-from pipedrift.sampling.channels import Integers
-from pipedrift.times import DAY_MS
+from pipedrift.engine.readings import Readings
+from pipedrift.engine.sampling.channels import Integers
+from pipedrift.notation.times import DAY_MS
 
 _SLOT_MS = 900_000  # clocks change on a quarter of an hour
 _LATEST_MS = 2**43

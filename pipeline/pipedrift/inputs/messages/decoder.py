@@ -12,6 +12,7 @@ import numpy as np
 
 from pipedrift.config.settings import Settings
 from pipedrift.config.source import Source
+from pipedrift.engine.readings import Readings
 from pipedrift.errors import InputError
 from pipedrift.inputs import quality
 from pipedrift.inputs.epochs import PER_MILLISECOND, epoch_unit
@@ -21,8 +22,7 @@ from pipedrift.inputs.messages.plain_native import decode_plain
 from pipedrift.inputs.messages.raw import Context, Raw, Unreadable
 from pipedrift.inputs.messages.shapes import JSON_PARSERS
 from pipedrift.inputs.stated_units import check_unit
-from pipedrift.readings import Readings
-from pipedrift.times import HOUR_MS, rfc3339, to_milliseconds
+from pipedrift.notation.times import HOUR_MS, rfc3339, to_milliseconds
 
 _CHUNK = 1000  # one odd message sends no more than these through the general path
 _CONVENTIONS: dict[str, quality.Convention] = {"opcua-json": "zero", "kepware": "opc"}

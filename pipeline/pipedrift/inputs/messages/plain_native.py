@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 
 from pipedrift.config.limits import Limits
+from pipedrift.engine.readings import Readings
 from pipedrift.inputs.epochs import LATEST_MS, PER_MILLISECOND, epoch_unit
-from pipedrift.readings import Readings
 
 
 class _Reading(msgspec.Struct, gc=False):

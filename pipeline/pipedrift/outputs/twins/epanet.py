@@ -4,8 +4,8 @@ import hashlib
 import re
 from collections.abc import Sequence
 
+from pipedrift.engine.identification.prediction import Curve
 from pipedrift.hydraulics.correlations import swamee_jain
-from pipedrift.identification.prediction import Curve
 from pipedrift.outputs.twins.equivalent import bore_and_roughness, reaches
 
 # EPANET's own constants: 32.2 ft/s², and 1.1e-5 ft²/s for water.

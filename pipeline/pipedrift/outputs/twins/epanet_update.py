@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipedrift.engine.identification.prediction import Curve
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.correlations import swamee_jain
 from pipedrift.hydraulics.figures import FLOW_POWER
-from pipedrift.identification.prediction import Curve
+from pipedrift.notation.text import marked_encoding
 from pipedrift.outputs.twins.epanet import GRAVITY, WATER_VISCOSITY
 from pipedrift.outputs.twins.equivalent import bore_and_roughness, fitted_gradient, observed_flows
-from pipedrift.text import marked_encoding
 
 _FOOT, _INCH = 0.3048, 0.0254
 _US_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipedrift.engine.identification.prediction import Curve
 from pipedrift.hydraulics.types import Floats, RoughnessLaw
-from pipedrift.identification.prediction import Curve
 
 
 class Reach(NamedTuple):

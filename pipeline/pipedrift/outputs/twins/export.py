@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from pipedrift.config.settings import Settings
+from pipedrift.engine.identification.prediction import Curve
+from pipedrift.engine.results import Estimate
 from pipedrift.errors import InputError
-from pipedrift.identification.prediction import Curve
+from pipedrift.notation.text import decode, listing
 from pipedrift.outputs.documents import SCHEMA_VERSION, document
 from pipedrift.outputs.twins import epanet, epanet_update, pandapipes
-from pipedrift.results import Estimate
-from pipedrift.text import decode, listing
 
 _FORMATS = ("epanet", "pandapipes", "json")
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from pipedrift.engine.identification.prediction import Curve
 from pipedrift.hydraulics.friction import roughness_law
-from pipedrift.identification.prediction import Curve
 from pipedrift.outputs.documents import SCHEMA_VERSION
 from pipedrift.outputs.twins.equivalent import bore_and_roughness, reaches
 

@@ -4,12 +4,12 @@ import threading
 import time
 from urllib.parse import urlencode
 
+from pipedrift.clients.influx import Influx
 from pipedrift.config.settings import Settings
+from pipedrift.engine.results import Alert, Estimate, Sample, Window
 from pipedrift.errors import ServerError
-from pipedrift.influx import Influx
 from pipedrift.outputs.points import read_rows
 from pipedrift.report.digest import Digest
-from pipedrift.results import Alert, Estimate, Sample, Window
 from pipedrift.service.fleet import Fleet
 from pipedrift.service.shared import wall_ms
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import msgspec
 
-from pipedrift.identification.prediction import Prediction
+from pipedrift.engine.identification.prediction import Prediction
+from pipedrift.engine.results import Alert, Estimate
 from pipedrift.outputs.documents import schema
-from pipedrift.results import Alert, Estimate
 
 _SECTION = {
     "type": "object",

@@ -8,8 +8,8 @@ import msgspec
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import FLOW_KINDS
 from pipedrift.config.units import Kind, parse_quantity
+from pipedrift.engine.identification.prediction import Curve, predict
 from pipedrift.errors import InputError
-from pipedrift.identification.prediction import Curve, predict
 from pipedrift.outputs.documents import document
 from pipedrift.service.fleet import Fleet
 from pipedrift.service.http.live import LivePages

@@ -9,8 +9,8 @@ from kafka.admin import ConfigResource
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.config.settings import Settings
 from pipedrift.errors import ServerError
+from pipedrift.notation.text import counted
 from pipedrift.service.kafka.connection import TIMEOUT_MS, connect, explained
-from pipedrift.text import counted
 
 _BROKERS_CHOICE = -1
 _USUAL_MESSAGE_BYTES = 1_000_000

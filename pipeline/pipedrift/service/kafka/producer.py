@@ -4,9 +4,9 @@ from typing import Any
 
 from kafka import KafkaProducer, errors
 
+from pipedrift.clients.health import Health
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import PipedriftError
-from pipedrift.health import Health
 from pipedrift.service.kafka.connection import TIMEOUT_MS, connect, explained, explanation
 
 

@@ -1,0 +1,56 @@
+"""Keeps modules importable under the names that they were released with."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# Below `pipedrift`. A package takes its modules along, unless they have a line of their own.
+MOVED = {
+    "alerting": "engine.alerting",
+    "alerting.book": "engine.alerting.lifecycle",
+    "alerting.readings": "engine.alerting.operation",
+    "comparing": "offline.compare",
+    "fitting": "offline.fit",
+    "health": "clients.health",
+    "identification": "engine.identification",
+    "influx": "clients.influx",
+    "monitoring": "engine",
+    "monitoring.moment": "engine.estimating",
+    "monitoring.snapshot": "engine.stored.snapshot",
+    "readings": "engine.readings",
+    "replaying": "offline.replay",
+    "results": "engine.results",
+    "sampling": "engine.sampling",
+    "sampling.table": "engine.sampling.steady_points",
+    "simulation": "offline.simulation",
+    "summary": "offline.summary",
+    "text": "notation.text",
+    "times": "notation.times",
+    "web": "clients.web",
+}
+
+
+def present_name(name: str) -> str | None:
+    """Where a module that has moved is now. None for any other name."""
+    root, _, old = name.partition(".")
+    rest = ""
+    while root == "pipedrift" and old:
+        if old in MOVED:
+            return f"{root}.{MOVED[old]}{rest}"
+        old, _, last = old.rpartition(".")
+        rest = f".{last}{rest}"
+    return None
+
+
+class MovedModules:
+    """An import hook. Both names give one module, so its classes exist only once."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if present_name(name) else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """A placeholder will do."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(present_name(module.__name__) or "")

@@ -1,0 +1,150 @@
+"""Turn a fitted curve into the row that users read."""
+
+import math
+
+from pipedrift.config.section import Section
+from pipedrift.engine.identification.base import Z95, Fit, Interval
+from pipedrift.engine.identification.plausibility import problem
+from pipedrift.engine.identification.posterior import Belief, Posterior
+from pipedrift.engine.identification.reference import Reference, Usage
+from pipedrift.engine.results import Estimate
+from pipedrift.engine.sampling.fluid import flow_text
+from pipedrift.hydraulics import deposit, figures
+
+SEPARABLE_SPAN = 0.4  # of ln K: a quarter of the ridge, or 4 % of the diameter in deposit
+_LEAST_SPREAD = 0.06  # of ln Re; below it the slope leans on the prior for the offset
+_NOTHING = (None, None, None)
+
+
+def bayesian_fit(
+    section: Section,
+    usage: Usage,
+    belief: Belief,
+    found: Posterior,
+    mismatch: float,
+    zero_shift: float = 0.0,
+) -> Fit:
+    if reason := problem(section, usage, belief, found, mismatch, zero_shift):
+        return Fit(problem=reason, pressure_offset=found.offset)
+    if not found.friction_factor > found.friction_sd:
+        return Fit(pressure_offset=found.offset)
+    friction = found.friction_factor
+    deviation = math.hypot(found.friction_sd / friction, belief.level_sd)
+    spread = math.exp(Z95 * deviation)
+    k = Interval(found.k, found.k_low, found.k_high)
+    span = max(found.k_span, math.log(found.k_high / found.k_low))
+    varied = usage.log_reynolds_variance > _LEAST_SPREAD**2
+    separable = section.k is None and varied and span < SEPARABLE_SPAN
+    return Fit(
+        friction_factor=Interval(friction, friction / spread, friction * spread),
+        k=k,
+        roughness=Interval(found.roughness, found.roughness_low, found.roughness_high),
+        deposit=deposit_range(section, k),
+        separable=separable,
+        pressure_offset=found.offset,
+        slope_sd=found.slope_sd,
+        slope_correlation=max(min(found.slope_covariance / (found.slope_sd * deviation), 1), -1),
+        advice=None if separable or section.k else advice(section, usage, found.roughness),
+    )
+
+
+def deposit_range(section: Section, k: Interval) -> Interval | None:
+    """Fittings account for anything from none of the loss to `minor_losses` of it."""
+    if section.k is not None:
+        return None
+    most = 1 + section.minor_losses
+    return Interval(
+        deposit.thickness(k.value, section.diameter, math.sqrt(most)),
+        deposit.thickness(k.low or k.value, section.diameter, most),
+        deposit.thickness(k.high or k.value, section.diameter),
+    )
+
+
+def advice(section: Section, usage: Usage, roughness: float) -> str:
+    """The flows at which the curve's slope would give the roughness away."""
+    per_reynolds = usage.viscosity * section.pipe.area / section.diameter
+    usual = math.exp(usage.log_reynolds) * per_reynolds
+    # Here viscosity still matters a fifth as much as roughness, in Colebrook-White.
+    transitional = 300 * section.diameter / roughness * per_reynolds
+    low = min(usual / 2, transitional)
+    if low < 3 * section.standstill_velocity * section.pipe.area:
+        return "The flow is fully rough at any practical rate, so only an inspection can settle it."
+    least, most = (flow_text(section, flow, usage.density) for flow in (low, 1.2 * usual))
+    return (
+        f"A day of steady running at each of several flows from {least} to {most} would settle "
+        "it, with a stop to measure the offset."
+    )
+
+
+def estimate_of(
+    section: Section, time: int | None, fit: Fit, usage: Usage, reference: Reference
+) -> Estimate:
+    """All but what needs a baseline. The status is `ok` unless the fit has a problem."""
+    friction, k = fit.friction_factor or _NOTHING, fit.k or _NOTHING
+    roughness, layer = fit.roughness or _NOTHING, fit.deposit or _NOTHING
+    return Estimate(
+        time=time,
+        section=section.id,
+        status="implausible" if fit.problem else "ok",
+        samples=usage.count,
+        reynolds=reference.reynolds,
+        friction_factor=friction[0],
+        friction_factor_low=friction[1],
+        friction_factor_high=friction[2],
+        k=k[0],
+        k_low=k[1],
+        k_high=k[2],
+        roughness_m=roughness[0],
+        roughness_low_m=roughness[1],
+        roughness_high_m=roughness[2],
+        deposit_m=layer[0],
+        deposit_low_m=layer[1],
+        deposit_high_m=layer[2],
+        separable=fit.separable,
+        pressure_offset_pa=fit.pressure_offset,
+        reason=fit.problem,
+        advice=fit.advice,
+        hazen_williams_c=(
+            figures.hazen_williams_c(friction[0], reference.flow, section.pipe)
+            if friction[0] and not section.gas
+            else None
+        ),
+        effective_bore_m=None if layer[0] is None else section.diameter - 2 * layer[0],
+        friction_law=fit.law or section.friction_law,
+        reference_flow_m3s=reference.flow,
+        reference_temperature_k=reference.temperature,
+        reference_density_kgm3=reference.density,
+        reference_viscosity_m2s=reference.viscosity,
+        outlet_flow_ratio=usage.outlet_ratio if section.pipe.has_branches else 1.0,
+        reynolds_min=usage.reynolds_min,
+        reynolds_max=usage.reynolds_max,
+        slope_sd=fit.slope_sd,
+        slope_correlation=fit.slope_correlation,
+    )
+
+
+def add_baseline(
+    section: Section, estimate: Estimate, baseline: float, change_sd: float, lag: float = 0.0
+) -> None:
+    """Fill in the change against a baseline λ. `change_sd` is that of λ minus the baseline.
+
+    `lag` is how far the pipe may be ahead of the estimate, and widens that side of the interval.
+    """
+    friction, flow = estimate.friction_factor, estimate.reference_flow_m3s
+    if not (friction and flow and estimate.reference_density_kgm3 and baseline > 0):
+        return
+    change, spread = friction / baseline - 1, Z95 * change_sd / baseline
+    estimate.baseline_friction_factor = baseline
+    estimate.resistance_change = change
+    estimate.resistance_change_low = change - spread + min(lag, 0.0)
+    estimate.resistance_change_high = change + spread + max(lag, 0.0)
+    power = figures.friction_power(
+        friction - baseline, flow, estimate.reference_density_kgm3, section.pipe
+    )
+    estimate.power_loss_w = power / section.pump_efficiency
+
+
+def friction_sd(estimate: Estimate) -> float:
+    """The standard deviation of ln λ at the reference point. 0 where the method gives none."""
+    low, high = estimate.friction_factor_low, estimate.friction_factor_high
+    return math.log(high / low) / (2 * Z95) if low and high else 0.0

@@ -1,0 +1,246 @@
+"""From the filter's curve to λ, K, roughness and deposit, for many moments at once.
+
+K only scales the curve, so roughness shows in its shape alone. Each roughness on a grid is
+weighted by how well its slope and bend match the filter's, allowing for the way real pipes
+depart from the friction law. Those weights give the intervals along the K-roughness ridge, and
+in return narrow the curve where the data left it free.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import starmap
+
+import numpy as np
+from msgspec import Struct
+
+from pipedrift.config.section import Section
+from pipedrift.engine.identification import accuracy, curve, ridge
+from pipedrift.engine.identification.base import Z95
+from pipedrift.engine.identification.reference import Reference, Usage
+from pipedrift.hydraulics.friction import roughness_law
+from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS
+from pipedrift.hydraulics.types import Floats, RoughnessLaw
+
+# How far real pipes depart from the law, in ln λ: in level, and in two derivatives by ln Re.
+LEVEL_DEPARTURE, SLOPE_DEPARTURE, BEND_DEPARTURE = 0.02, 0.003, 0.01
+_SLOPE_SHARE_DEPARTURE = 0.05  # and more where viscosity makes the curve steep
+_MID, _SLOPE, _BEND, _REFERENCE, _BASELINE, _OFFSET, _RATE = range(7)
+_LEAST_REACH = 0.15
+_BLOCK = 256  # moments whose grids fit the processor's cache
+
+
+class Belief(Struct, gc=False):
+    """The filter at one moment, and what else is needed to read it."""
+
+    mean: Floats
+    covariance: Floats
+    anchor: float
+    # In ln Re: a span that holds the usual flows and the reference point, and that point.
+    low: float
+    high: float
+    reference: float
+    offset_sd: float
+    level_sd: float
+    diameter: float
+    fixed_k: float  # NaN where K is free
+
+    @classmethod
+    def of(
+        cls,
+        section: Section,
+        state: curve.CurveFilter,
+        usage: Usage,
+        reference: Reference,
+        mismatch: float,
+    ) -> "Belief":
+        reach = max(1.5 * math.sqrt(usage.log_reynolds_variance), _LEAST_REACH)
+        at = math.log(reference.reynolds)
+        return cls(
+            state.mean,
+            state.covariance,
+            state.anchor,
+            min(usage.log_reynolds - reach, at),
+            max(usage.log_reynolds + reach, at),
+            at,
+            accuracy.offset_sd(section, usage),
+            accuracy.level_sd(section, usage, mismatch),
+            section.diameter,
+            section.k or math.nan,
+        )
+
+
+class Posterior(Struct, gc=False):
+    """`_sd` is the standard deviation from the data alone, without the level's fixed errors."""
+
+    friction_factor: float
+    friction_sd: float
+    k: float
+    k_low: float
+    k_high: float
+    roughness: float
+    roughness_low: float
+    roughness_high: float
+    k_span: float  # of ln K at 95 %, from the measured shape alone
+    smooth: float  # λ of a smooth pipe at the reference point
+    misfit: float  # χ² of the best-matching shape
+    free_slope: float  # d ln λ / d ln Re as the data have it
+    offset: float
+    offset_sd: float
+    baseline: float
+    baseline_sd: float
+    change_sd: float  # of λ minus its baseline
+    rate: float  # of λ, per day
+    rate_sd: float
+    slope_sd: float  # of d ln λ / d ln Re
+    slope_covariance: float  # with ln λ at the reference point
+
+
+def posteriors(beliefs: Sequence[Belief], law: str) -> list[Posterior]:
+    found: list[Posterior] = []
+    for start in range(0, len(beliefs), _BLOCK):
+        table = _summarise(beliefs[start : start + _BLOCK], roughness_law(law))
+        found += starmap(Posterior, table.tolist())
+    return found
+
+
+def _summarise(beliefs: Sequence[Belief], law: RoughnessLaw) -> Floats:
+    anchor, low, high, reference, offset_sd, level_sd, diameter, fixed_k = np.array(
+        [
+            (b.anchor, b.low, b.high, b.reference, b.offset_sd, b.level_sd, b.diameter, b.fixed_k)
+            for b in beliefs
+        ]
+    ).T
+    half = (high - low) / 2
+    nodes = np.column_stack((low, low + half, high, reference))
+    mean, covariance = _read_curve(beliefs, nodes - anchor[:, None], half)
+    mean, covariance = _expect_small_offset(mean, covariance, offset_sd)
+
+    reynolds = np.maximum(np.exp(nodes), TURBULENT_REYNOLDS)
+    grid = ridge.Grid(reynolds[:, 3])
+    at_low, at_mid, at_high, at_reference = law(reynolds.T[:, :, None], grid.relative_roughness)
+    level = np.maximum(mean[:, _MID], at_mid[:, 0] / 3)
+    scale = level[:, None] / at_mid
+    shapes = (
+        (at_high - at_low) * scale / (2 * half[:, None]),
+        (at_high + at_low - 2 * at_mid) * scale / half[:, None] ** 2,
+    )
+    residuals = [mean[:, _SLOPE, None] - shapes[0], mean[:, _BEND, None] - shapes[1]]
+
+    # A pipe that matches no shape departs from the law by more than usual, and is treated so.
+    free_slope = mean[:, _SLOPE] / level
+    tilt = np.hypot(SLOPE_DEPARTURE, _SLOPE_SHARE_DEPARTURE * np.clip(free_slope, -0.25, 0.0))
+    misfit = _chi_squared(residuals, _precision(covariance, level, tilt)).min(axis=1)
+    precision = _precision(covariance, level * np.sqrt(np.maximum(misfit / 4, 1.0)), tilt)
+    likelihood = _likelihood(residuals, precision)
+    measured = _likelihood(residuals, _precision(covariance, level, 0 * tilt))
+
+    gain = covariance[:, :, _SLOPE : _BEND + 1] @ precision
+    covariance = covariance - gain @ covariance[:, _SLOPE : _BEND + 1, :]
+    friction = (
+        mean[:, _REFERENCE, None]
+        - gain[:, _REFERENCE, :1] * residuals[0]
+        - gain[:, _REFERENCE, 1:] * residuals[1]
+    )
+    floor = at_reference[:, 0] / 10  # keeps logarithms finite on readings that are implausible
+    log_k = np.log(np.maximum(friction, floor[:, None]) / at_reference)
+    known_sd = np.sqrt(np.abs(covariance[:, _REFERENCE, _REFERENCE])) / level
+    k_sd = np.sqrt(known_sd**2 + level_sd**2 + LEVEL_DEPARTURE**2)
+    density = likelihood * grid.prior(diameter, log_k, k_sd, fixed_k)
+    density /= density.sum(axis=1)[:, None]
+
+    mean, covariance = _average(mean, covariance, gain, residuals, density)
+    deviation = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
+    friction = np.maximum(mean[:, _REFERENCE], floor)
+    spread = Z95 * np.hypot(
+        deviation[:, _REFERENCE] / friction, np.hypot(level_sd, LEVEL_DEPARTURE)
+    )
+    k, roughness = np.where(
+        np.isnan(fixed_k),
+        grid.free_k(density, log_k, Z95 * k_sd, friction, reynolds[:, 3], law),
+        grid.given_k(at_reference, friction, spread, fixed_k),
+    )
+    change_variance = (
+        covariance[:, _REFERENCE, _REFERENCE]
+        + covariance[:, _BASELINE, _BASELINE]
+        - 2 * covariance[:, _REFERENCE, _BASELINE]
+    )
+    return np.column_stack(
+        (
+            mean[:, _REFERENCE],
+            deviation[:, _REFERENCE],
+            *k,
+            *(roughness * diameter),
+            ridge.span(measured, np.log(at_reference)),
+            at_reference[:, 0],
+            misfit,
+            free_slope,
+            mean[:, _OFFSET],
+            deviation[:, _OFFSET],
+            mean[:, _BASELINE],
+            deviation[:, _BASELINE],
+            np.sqrt(np.abs(change_variance)),
+            mean[:, _RATE],
+            deviation[:, _RATE],
+            np.hypot(deviation[:, _SLOPE] / level, tilt),
+            covariance[:, _SLOPE, _REFERENCE] / (level * friction),
+        )
+    )
+
+
+def _read_curve(beliefs: Sequence[Belief], x: Floats, half: Floats) -> tuple[Floats, Floats]:
+    """The filter's state as the quantities from _MID to _RATE."""
+    powers = np.stack((np.ones_like(x), x, x * x, x * x * x), axis=2)
+    low, mid, high, reference = powers.transpose(1, 0, 2)
+    reading = np.zeros((len(x), _RATE + 1, curve.SIZE))
+    reading[:, _MID, :4] = mid
+    reading[:, _SLOPE, :4] = (high - low) / (2 * half[:, None])
+    reading[:, _BEND, :4] = (high + low - 2 * mid) / half[:, None] ** 2
+    reading[:, _REFERENCE, :4] = reference
+    reading[:, [_BASELINE, _OFFSET, _RATE], [curve.BASELINE, curve.OFFSET, curve.RATE]] = 1.0
+    mean = (reading * np.array([belief.mean for belief in beliefs])[:, None, :]).sum(axis=2)
+    covariance = np.array([belief.covariance for belief in beliefs])
+    return mean, reading @ covariance @ reading.transpose(0, 2, 1)
+
+
+def _expect_small_offset(
+    mean: Floats, covariance: Floats, offset_sd: Floats
+) -> tuple[Floats, Floats]:
+    """Add the prior on the offset, which gives way where the data clearly contradict it."""
+    offset, spread = mean[:, _OFFSET], covariance[:, _OFFSET]
+    variance = spread[:, _OFFSET] + offset_sd**2
+    variance *= np.maximum(offset**2 / (9 * variance), 1.0)
+    gain = spread / variance[:, None]
+    return mean - gain * offset[:, None], covariance - gain[:, :, None] * spread[:, None, :]
+
+
+def _precision(covariance: Floats, level: Floats, tilt: Floats) -> Floats:
+    """The inverse covariance of slope and bend, departure from the law included."""
+    slope = covariance[:, _SLOPE, _SLOPE] + (tilt * level) ** 2
+    bend = covariance[:, _BEND, _BEND] + (BEND_DEPARTURE * level) ** 2
+    both = covariance[:, _SLOPE, _BEND]
+    inverse = np.column_stack((bend, -both, -both, slope)) / (slope * bend - both**2)[:, None]
+    return inverse.reshape(-1, 2, 2)
+
+
+def _likelihood(residuals: list[Floats], precision: Floats) -> Floats:
+    chi_squared = _chi_squared(residuals, precision)
+    return np.exp((chi_squared.min(axis=1)[:, None] - chi_squared) / 2)
+
+
+def _chi_squared(residuals: list[Floats], precision: Floats) -> Floats:
+    slope, bend = residuals
+    return (
+        slope * (precision[:, 0, :1] * slope + 2 * precision[:, 0, 1:] * bend)
+        + precision[:, 1, 1:] * bend * bend
+    )
+
+
+def _average(
+    mean: Floats, covariance: Floats, gain: Floats, residuals: list[Floats], density: Floats
+) -> tuple[Floats, Floats]:
+    """Mean and covariance over the grid, where each roughness moves the mean by gain × residual."""
+    expected = np.column_stack([(density * each).sum(axis=1) for each in residuals])
+    slope, bend = residuals[0] - expected[:, :1], residuals[1] - expected[:, 1:]
+    moments = [(density * a * b).sum(axis=1) for a in (slope, bend) for b in (slope, bend)]
+    between = gain @ np.column_stack(moments).reshape(-1, 2, 2) @ gain.transpose(0, 2, 1)
+    return mean - (gain * expected[:, None, :]).sum(axis=2), covariance + between

@@ -1,0 +1,81 @@
+"""The point at which a section's estimates are reported."""
+
+import math
+
+from msgspec import Struct
+
+from pipedrift.config.section import Section
+from pipedrift.engine.sampling.conditions import OperatingPoint
+from pipedrift.engine.sampling.fluid import properties_at, volume_flow
+
+_MEMORY_SAMPLES = 10_000
+
+
+class Reference(Struct, frozen=True, gc=False):
+    flow: float
+    temperature: float | None
+    density: float
+    viscosity: float
+    reynolds: float
+
+
+class Usage(Struct, gc=False):
+    """How a section has been run: running means, and the range that its samples cover."""
+
+    count: int = 0
+    flow: float = 0.0  # of the equivalent point
+    temperature: float | None = None
+    density: float = 0.0
+    viscosity: float = 0.0
+    outlet_ratio: float = 0.0
+    loss: float = 0.0
+    log_reynolds: float = 0.0
+    log_reynolds_variance: float = 0.0
+    reynolds_min: float = math.inf
+    reynolds_max: float = 0.0
+    inlet_pressure_max: float = 0.0
+    outlet_pressure_max: float = 0.0
+
+    @classmethod
+    def of_first(cls, point: OperatingPoint) -> "Usage":
+        """Enough to size the priors, before there is a curve."""
+        usage = cls()
+        usage.add(point, point.inlet_flow, 1.0)
+        return usage
+
+    def add(self, point: OperatingPoint, flow: float, reynolds: float) -> None:
+        self.count += 1
+        share = 1 / min(self.count, _MEMORY_SAMPLES)
+        self.flow += share * (flow - self.flow)
+        if point.temperature is not None:
+            mean = self.temperature or point.temperature
+            self.temperature = mean + share * (point.temperature - mean)
+        self.density += share * (point.density - self.density)
+        self.viscosity += share * (point.viscosity - self.viscosity)
+        # Bounded, so that an inlet that runs dry for a while does not swamp the mean.
+        ratio = point.outlet_flow / max(point.inlet_flow, point.outlet_flow / 20)
+        self.outlet_ratio += share * (ratio - self.outlet_ratio)
+        self.loss += share * (point.loss - self.loss)
+        distance = math.log(reynolds) - self.log_reynolds
+        self.log_reynolds += share * distance
+        self.log_reynolds_variance += share * distance * distance
+        self.log_reynolds_variance *= 1 - share
+        self.reynolds_min = min(self.reynolds_min, reynolds)
+        self.reynolds_max = max(self.reynolds_max, reynolds)
+        self.inlet_pressure_max = max(self.inlet_pressure_max, abs(point.inlet_pressure))
+        self.outlet_pressure_max = max(self.outlet_pressure_max, abs(point.outlet_pressure))
+
+    def reference(self, section: Section) -> Reference:
+        """The configured reference point, completed from these means."""
+        temperature, density, viscosity = self.temperature, self.density, self.viscosity
+        if section.reference_temperature is not None:
+            temperature = section.reference_temperature
+            density, viscosity = properties_at(
+                section, temperature, self.temperature, density, viscosity
+            )
+        flow = self.flow
+        if given := section.reference_flow:
+            flow = volume_flow(section, given.unit, given.si, density)
+        return Reference(
+            flow, temperature, density, viscosity, section.pipe.reynolds(flow, viscosity)
+        )

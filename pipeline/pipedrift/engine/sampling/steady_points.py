@@ -1,0 +1,46 @@
+"""Operating points from a table of steady values, which has no times."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from pipedrift.config.section import Section
+from pipedrift.config.sensors import ROLES
+from pipedrift.engine.results import Verdict
+from pipedrift.engine.sampling.channels import valid_range
+from pipedrift.engine.sampling.conditions import (
+    OperatingPoint,
+    constants,
+    flow_regime,
+    operating_point,
+)
+from pipedrift.hydraulics.types import Floats
+
+
+def usable_points(
+    section: Section, columns: Mapping[str, Floats]
+) -> tuple[list[OperatingPoint], Counter[Verdict]]:
+    """The turbulent, forward-flowing rows, and the count of the others by reason.
+
+    `columns` holds every tag of the section, in its configured unit.
+    """
+    rows = len(columns[section.sensors.tags[0]])
+    table = np.tile(constants(section), (rows, 1))
+    impossible = np.zeros(rows, bool)
+    for role, sensor in section.sensors.given():
+        if sensor.tag:
+            column, (low, high) = columns[sensor.tag], valid_range(section, sensor)
+            impossible |= (column < low) | (column > high)
+            table[:, ROLES.index(role)] = column * sensor.scale.scale + sensor.scale.offset
+    points = []
+    set_aside: Counter[Verdict] = Counter()
+    if impossible.any():
+        set_aside["sensor_fault"] = int(impossible.sum())
+    for values in table[~impossible].tolist():
+        point = operating_point(section, values)
+        if verdict := flow_regime(section, point) if point.is_known else "no_data":
+            set_aside[verdict] += 1
+        else:
+            points.append(point)
+    return points, set_aside

@@ -1,0 +1,84 @@
+"""The account of a run's input: what was read and set aside, and why."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pipedrift.config.settings import Settings
+from pipedrift.engine.readings import Readings
+from pipedrift.notation.text import counted, listing
+from pipedrift.notation.times import rfc3339
+
+_UNKNOWN_TAGS_KEPT = 10_000
+
+
+@dataclass
+class Intake:
+    """Counts of one run's input.
+
+    Attributes:
+        read: Readings of configured tags, those set aside included.
+        set_aside: How many of those were not used, by reason.
+        skipped: Rows and messages that gave no reading, by reason.
+        unknown_tags: Tags in the input that no section uses.
+        notes: What the reader settled by itself, a sentence each.
+    """
+
+    files: int = 0
+    read: int = 0
+    set_aside: Counter[str] = field(default_factory=Counter)
+    skipped: Counter[str] = field(default_factory=Counter)
+    unknown_tags: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+    _good_tags: set[int] | None = None
+    _span: tuple[int, int] | None = None
+
+    def count(self, readings: Readings) -> None:
+        """Count a batch on its way to the engine."""
+        if not len(readings):
+            return
+        self.read += len(readings)
+        good = readings.good & np.isfinite(readings.value)
+        tags = readings.tag if good.all() else readings.tag[good]
+        self.set_aside["bad quality"] += len(readings) - len(tags)
+        self._good_tags = self._good_tags or set()
+        self._good_tags.update(np.flatnonzero(np.bincount(tags)).tolist())
+        first, last = int(readings.time.min()), int(readings.time.max())
+        earliest, latest = self._span or (first, last)
+        self._span = (min(first, earliest), max(last, latest))
+
+    def note_unknown(self, tag: str) -> None:
+        if len(self.unknown_tags) < _UNKNOWN_TAGS_KEPT:
+            self.unknown_tags.add(tag[:200])
+
+    def refuse(self, reason: str, number: int) -> None:
+        """Count readings that never reach the engine."""
+        self.read += number
+        self.set_aside[reason] += number
+
+    def silent_tags(self, settings: Settings) -> set[str]:
+        if self._good_tags is None:
+            return set()
+        return {tag for number, tag in enumerate(settings.tags) if number not in self._good_tags}
+
+    def input_lines(self) -> Iterator[str]:
+        source = f" from {counted(self.files, 'file')}" if self.files else ""
+        span = ", {} to {}".format(*map(rfc3339, self._span)) if self._span else ""
+        yield f"Read {counted(self.read, 'reading')}{source}{span}."
+        aside = self.set_aside.total()
+        used = f"Used {max(self.read - aside, 0):,}"
+        yield f"{used}; set aside {aside:,}: {_reasons(self.set_aside)}." if aside else f"{used}."
+        if self.skipped.total():
+            yield f"Skipped: {_reasons(self.skipped)}."
+        if self.unknown_tags:
+            yield f"Not in the configuration, so ignored: {listing(sorted(self.unknown_tags))}."
+        yield from self.notes[:10]
+        if len(self.notes) > 10:
+            yield f"({counted(len(self.notes) - 10, 'more note')} like these.)"
+
+
+def _reasons(counts: Counter[str]) -> str:
+    ranked = sorted((+counts).items(), key=lambda pair: (-pair[1], pair[0]))
+    return ", ".join(f"{number:,} {reason.replace('_', ' ')}" for reason, number in ranked)

@@ -1,1 +1,0 @@
-"""One section from window to window: the order of its checks, and its saved state."""

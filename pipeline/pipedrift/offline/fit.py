@@ -1,0 +1,125 @@
+"""One fit of a table of steady operating points."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pipedrift.config.loader import Config, load_settings
+from pipedrift.config.section import Section
+from pipedrift.config.settings import Settings
+from pipedrift.engine.identification.base import Estimator, OperatingPoints
+from pipedrift.engine.identification.bayes import Bayes
+from pipedrift.engine.identification.closed_form import ClosedForm
+from pipedrift.engine.identification.estimates import add_baseline, estimate_of, friction_sd
+from pipedrift.engine.identification.least_squares import LeastSquares
+from pipedrift.engine.identification.prediction import Curve
+from pipedrift.engine.identification.reference import Usage
+from pipedrift.engine.results import VERDICT_MEANINGS, Estimate, Verdict
+from pipedrift.engine.sampling.steady_points import usable_points
+from pipedrift.errors import InputError
+from pipedrift.notation.text import listing
+from pipedrift.offline.replay import as_frame
+from pipedrift.offline.summary import Tally
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METHODS: dict[str, type[Estimator]] = {
+    "bayes": Bayes,
+    "closed-form": ClosedForm,
+    "least-squares": LeastSquares,
+}
+
+
+@dataclass(frozen=True)
+class PointTable:
+    section: Section
+    points: OperatingPoints
+    set_aside: Counter[Verdict]
+
+    def account(self) -> str:
+        reasons = "; ".join(f"{n:,} ({VERDICT_MEANINGS[v]})" for v, n in self.set_aside.items())
+        total = len(self.points) + self.set_aside.total()
+        return f"Used {len(self.points):,} of {total:,} points." + (
+            f" Set aside: {reasons}." if reasons else ""
+        )
+
+
+def read_table(settings: Settings, source: Any, section: str | None) -> PointTable:
+    """The points of the named section, or of the only one whose tags the table has."""
+    from pipedrift.inputs.files import read_points
+
+    name, tally = "the frame" if hasattr(source, "columns") else str(source), Tally()
+    if section is not None and section not in settings.sections_by_id:
+        raise InputError(
+            f"there is no section {section!r}; known: {listing(settings.sections_by_id)}"
+        )
+    columns = read_points(source, settings, tally)
+    wanted = [each for each in settings.section if section in (None, each.id)]
+    covered = [each for each in wanted if set(each.sensors.tags) <= columns.keys()]
+    if not covered:
+        lacking = min(([t for t in s.sensors.tags if t not in columns] for s in wanted), key=len)
+        found = listing([*columns, *sorted(tally.unknown_tags)]) or "none"
+        raise InputError(f"{name}: no column for {listing(lacking)}; found: {found}")
+    if len(covered) > 1:
+        raise InputError(
+            f"{name} suits {listing(s.id for s in covered)}; choose one with --section"
+        )
+    points, set_aside = usable_points(covered[0], columns)
+    table = PointTable(covered[0], OperatingPoints.of(points), set_aside)
+    if not points:
+        raise InputError(f"{name}: no usable point. {table.account()} Check the units.")
+    return table
+
+
+def fit_table(table: PointTable, method: str) -> Estimate:
+    if method not in METHODS:
+        raise InputError(f"{method!r} is not a method; use {', '.join(METHODS)}")
+    section, points, usage = table.section, table.points, Usage()
+    reynolds, measured = points.equivalent(section.pipe)
+    for point, number in zip(points, reynolds.tolist(), strict=True):
+        usage.add(point, number / section.pipe.reynolds(1.0, point.viscosity), number)
+    estimator, reference = METHODS[method](section), usage.reference(section)
+    estimator.update(points)
+    estimate = estimate_of(section, None, estimator.fit(reference), usage, reference)
+    if not (friction := estimate.friction_factor):
+        if estimate.status == "ok":
+            estimate.status = "learning"
+            estimate.reason = "The loss is too small to tell from the transmitters' offset."
+        return estimate
+    curve = Curve.of(section, estimate)
+    expected = curve.friction_factor(reynolds) if curve else friction
+    if estimate.pressure_offset_pa:
+        per_pascal = section.pipe.equivalent_point(
+            points.inlet_flow, points.outlet_flow, 1.0, points.density, points.viscosity
+        )[1]
+        expected = expected + estimate.pressure_offset_pa * per_pascal
+    estimate.rmse = float(np.sqrt(np.mean((measured - expected) ** 2)))
+    if measured.var() > 1e-20:
+        estimate.r_squared = 1 - estimate.rmse**2 / float(measured.var())
+    if section.baseline_friction_factor:
+        add_baseline(
+            section, estimate, section.baseline_friction_factor, friction * friction_sd(estimate)
+        )
+    return estimate
+
+
+def fit(
+    config: Config, points: Any, method: str = "bayes", section: str | None = None
+) -> "pd.DataFrame":
+    """Fit steady operating points, and return the estimate as a frame of one row.
+
+    Args:
+        config: A TOML file, or a mapping of the same shape.
+        points: A pandas frame or a path, with a column for each of the section's tags.
+        method: `bayes`, `closed-form` or `least-squares`.
+        section: Its id, where the columns suit several.
+
+    The frame's `attrs["set_aside"]` counts the rows that were not used, by reason.
+    """
+    table = read_table(load_settings(config), points, section)
+    frame = as_frame([fit_table(table, method)], Estimate)
+    frame.attrs["set_aside"] = dict(table.set_aside)
+    return frame

@@ -1,0 +1,127 @@
+"""Run the engine over history."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Protocol
+
+import msgspec
+
+from pipedrift.config.loader import Config, load_settings
+from pipedrift.config.settings import Settings
+from pipedrift.engine.core import Engine
+from pipedrift.engine.readings import Readings
+from pipedrift.engine.results import Results, is_time_column
+from pipedrift.offline.summary import Tally
+from pipedrift.outputs.files import ROW_TYPES, alert_order
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Sink(Protocol):
+    def write(self, results: Results) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def run_replay(
+    settings: Settings,
+    batches: Iterable[Readings],
+    sinks: Sequence[Sink],
+    tally: Tally,
+    before_finish: Callable[[Engine], None] = lambda engine: None,
+) -> None:
+    """Feed batches that follow each other in time, and close the sinks once all went well.
+
+    `before_finish` sees the engine with its last windows still open, as a live one would be.
+    """
+    engine = Engine(settings)
+    lateness = round(settings.input.lateness * 1000)
+    for batch in batches:
+        readings = _not_ahead_of_clock(batch, settings, tally)
+        tally.count(readings)
+        results = engine.process(readings)
+        if len(readings) and engine.newest_time is not None:
+            results.extend(engine.advance(engine.newest_time - lateness))
+        for sink in (tally, *sinks):
+            sink.write(results)
+    before_finish(engine)
+    results = engine.finish()
+    for sink in (tally, *sinks):
+        sink.write(results)
+    for sink in sinks:
+        sink.close()
+
+
+def _not_ahead_of_clock(readings: Readings, settings: Settings, tally: Tally) -> Readings:
+    horizon = round((time.time() + settings.limits.clock_skew) * 1000)
+    if not len(readings) or readings.time.max() <= horizon:
+        return readings
+    kept = readings[readings.time <= horizon]
+    tally.refuse("ahead of the clock", len(readings) - len(kept))
+    return kept
+
+
+@dataclass(frozen=True, repr=False)
+class Replay:
+    """The result files of `pipedrift replay` as frames, and its closing summary."""
+
+    samples: "pd.DataFrame"
+    estimates: "pd.DataFrame"
+    alerts: "pd.DataFrame"
+    windows: "pd.DataFrame"
+    summary: str
+
+    def __repr__(self) -> str:
+        return self.summary
+
+
+class Collector:
+    def __init__(self) -> None:
+        self.results = Results()
+
+    def write(self, results: Results) -> None:
+        self.results.extend(results)
+
+    def close(self) -> None:
+        self.results.alerts.sort(key=alert_order)
+        for rows in (self.results.samples, self.results.estimates, self.results.windows):
+            rows.sort(key=lambda row: row.section)
+
+
+def replay(config: Config, readings: Any) -> Replay:
+    """Run the whole chain on history.
+
+    Args:
+        config: A TOML file, or a mapping of the same shape.
+        readings: A pandas frame, a path, or a list of either. A frame is laid out like an
+            export: a column for each tag, or the columns tag and value. Its times are a column
+            or the index.
+    """
+    from pipedrift.inputs.files import read_exports
+
+    settings, tally, collector = load_settings(config), Tally(), Collector()
+    single = isinstance(readings, str | PathLike) or hasattr(readings, "columns")
+    batches = read_exports([readings] if single else list(readings), settings, tally)
+    run_replay(settings, batches, [collector], tally)
+    frames = {
+        name: as_frame(getattr(collector.results, name), ROW_TYPES[name]) for name in ROW_TYPES
+    }
+    return Replay(**frames, summary=tally.text(settings))
+
+
+def as_frame(rows: Sequence[msgspec.Struct], row_type: type[msgspec.Struct]) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = pd.DataFrame(map(msgspec.structs.astuple, rows), columns=row_type.__struct_fields__)
+    for column in msgspec.structs.fields(row_type):
+        if is_time_column(column.name):
+            moments = frame[column.name].astype(float).to_numpy().astype("datetime64[ms]")
+            frame[column.name] = pd.to_datetime(moments, utc=True)
+        elif column.type in (float, float | None):
+            frame[column.name] = frame[column.name].astype(float)
+        elif column.type in (int, bool):
+            frame[column.name] = frame[column.name].astype(column.type)
+    return frame

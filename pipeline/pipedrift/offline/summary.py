@@ -1,0 +1,144 @@
+"""The account that closes every run: what was read, used and set aside, and why."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from pipedrift.config.section import Section
+from pipedrift.config.settings import Settings
+from pipedrift.engine.results import VERDICT_MEANINGS, Alert, Estimate, Results, Verdict
+from pipedrift.inputs.intake import Intake
+from pipedrift.notation.text import counted, listing
+from pipedrift.notation.times import rfc3339
+
+_SECTIONS_SHOWN = 20
+_ALERTS_SHOWN = 10
+
+
+@dataclass
+class Tally(Intake):
+    """Counts of one run. It is a sink: `write` takes the engine's results."""
+
+    verdicts: defaultdict[str, Counter[Verdict]] = field(
+        default_factory=lambda: defaultdict(Counter)
+    )
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    _alerts: dict[str, dict[str, tuple[Alert, int | None]]] = field(default_factory=dict)
+    _fired: Counter[str] = field(default_factory=Counter)
+
+    def write(self, results: Results) -> None:
+        self.set_aside.update(results.dropped)
+        for (section, verdict), number in results.verdicts.items():
+            self.verdicts[section][verdict] += number
+        self.estimates.update((estimate.section, estimate) for estimate in results.estimates)
+        for alert in results.alerts:
+            recent = self._alerts.setdefault(alert.section, {})
+            if alert.state == "firing":
+                self._fired[alert.section] += 1
+                recent[alert.id] = (alert, None)
+            elif alert.id in recent:
+                recent[alert.id] = (recent[alert.id][0], alert.time)
+                if len(recent) > _ALERTS_SHOWN:
+                    del recent[next(key for key, (_, end) in recent.items() if end is not None)]
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def text(self, settings: Settings, sections: Iterable[str] | None = None) -> str:
+        """The closing summary, for all sections or those ids."""
+        ids = list(settings.sections_by_id if sections is None else sections)
+        lines = list(self.input_lines())
+        if len(ids) > _SECTIONS_SHOWN:
+            ids.sort(key=self._urgency)
+        silent = self.silent_tags(settings)
+        for name in ids[:_SECTIONS_SHOWN]:
+            lines += ["", f"Section {name}"]
+            lines += [f"  {x}" for x in self._section_lines(settings.sections_by_id[name], silent)]
+        if rest := ids[_SECTIONS_SHOWN:]:
+            lines += [
+                "",
+                f"{counted(len(rest), 'more section')}: "
+                f"{sum(name in self.estimates for name in rest):,} with an estimate, "
+                f"{sum(map(self._has_open_alert, rest)):,} with an open alert.",
+            ]
+        return "\n".join(lines)
+
+    def _has_open_alert(self, section: str) -> bool:
+        return any(end is None for _, end in self._alerts.get(section, {}).values())
+
+    def _urgency(self, section: str) -> tuple[bool, bool, float]:
+        estimate = self.estimates.get(section)
+        change = estimate.resistance_change if estimate else None
+        return not self._has_open_alert(section), estimate is not None, -(change or 0.0)
+
+    def _section_lines(self, section: Section, silent: set[str]) -> Iterator[str]:
+        verdicts = self.verdicts.get(section.id, Counter())
+        yield f"{counted(verdicts.total(), 'window')}{':' if verdicts.total() else ''}"
+        for verdict, number in sorted((+verdicts).items(), key=lambda pair: (-pair[1], pair[0])):
+            yield f"{number:>9,}  {verdict}: {VERDICT_MEANINGS[verdict]}"
+        if estimate := self.estimates.get(section.id):
+            yield from estimate_lines(section, estimate)
+        else:
+            lacking = [tag for tag in section.sensors.tags if tag in silent]
+            yield f"No estimate: {_obstacle(section, verdicts, lacking)}"
+        alerts = list(self._alerts.get(section.id, {}).values())
+        fired = self._fired[section.id]
+        latest = f", the latest {len(alerts)}" if len(alerts) < fired else ""
+        yield f"{counted(fired, 'alert')}{latest}:" if fired else "No alerts."
+        for alert, end in alerts:
+            state = "open" if end is None else f"resolved {rfc3339(end)}"
+            yield f"  {rfc3339(alert.time)} {alert.kind} ({state}): {alert.message}"
+
+
+def estimate_lines(section: Section, estimate: Estimate) -> Iterator[str]:
+    thin = section.thickness_unit
+    when = "" if estimate.time is None else f" at {rfc3339(estimate.time)}"
+    samples = counted(estimate.samples, "sample")
+    yield f"Estimate{when}: {estimate.status}, from {samples} (95 % intervals)"
+    for label, name, suffix, scale, form, unit in (
+        ("friction factor", "friction_factor", "", 1, ".5f", ""),
+        ("K", "k", "", 1, ".3f", ""),
+        ("roughness", "roughness", "_m", 1 / thin.scale, ".3g", f" {thin.symbol}"),
+        ("deposit", "deposit", "_m", 1 / thin.scale, ".3g", f" {thin.symbol}"),
+        ("resistance change", "resistance_change", "", 100, "+z.1f", " %"),
+    ):
+        value, low, high = (getattr(estimate, name + end + suffix) for end in ("", "_low", "_high"))
+        if value is None:
+            continue
+        line = f"  {label:<18}{value * scale:{form}}{unit}"
+        if low is not None and high is not None:
+            line += f" ({low * scale:{form}} to {high * scale:{form}})"
+        if name == "friction_factor" and estimate.reynolds:
+            line += f" at Re {estimate.reynolds:.3g}"
+        yield line
+    if estimate.reason:
+        yield f"  {estimate.reason}"
+    if not estimate.separable and estimate.friction_factor and section.k is None:
+        yield f"  These data do not tell K from roughness. {estimate.advice or ''}".rstrip()
+
+
+_MENDS: dict[Verdict, str] = {
+    "no_data": "Check that the tags cover the same period, or raise the sensors' max_age.",
+    "sensor_fault": "Check the sensors' units, min and max.",
+    "standstill": "Check the unit of flow and the diameter.",
+    "reverse_flow": "Check which end is the inlet.",
+    "unsteady": "Try a shorter window.",
+    "settling": "Try a longer record, or a shorter settling_time.",
+    "unknown_liquid": "The record must last until one line fill has been pumped.",
+    "laminar": "Check the units of flow and viscosity, and the diameter.",
+    "slack_flow": "Check the elevations, and whether the pressures are gauge or absolute.",
+    "flow_imbalance": "Check the meters' units, and list the section's branches.",
+}
+
+
+def _obstacle(section: Section, verdicts: Counter[Verdict], lacking: Sequence[str]) -> str:
+    if lacking:
+        return f"no good reading of {listing(lacking)} came. Check the tag names."
+    if not verdicts.total():
+        return (
+            f"the readings do not fill one window of {section.window:g} s. "
+            "Give a longer record, or set a shorter window."
+        )
+    verdict, number = verdicts.most_common(1)[0]
+    share = f"in {number:,} of {counted(verdicts.total(), 'window')}"
+    return f"{share}, {VERDICT_MEANINGS[verdict]}. {_MENDS.get(verdict, '')}".rstrip()
