@@ -21,6 +21,7 @@ from pipedrift.inputs.messages.payload import json_of, text_of
 from pipedrift.inputs.messages.plain_native import decode_plain
 from pipedrift.inputs.messages.raw import Context, Raw, Unreadable
 from pipedrift.inputs.messages.shapes import JSON_PARSERS
+from pipedrift.inputs.messages.source_log import SourceLog
 from pipedrift.inputs.stated_units import check_unit
 from pipedrift.notation.times import HOUR_MS, rfc3339, to_milliseconds
 
@@ -46,7 +47,7 @@ class Decoded:
 class Decoder:
     """`Readings.tag` indexes `settings.tags`."""
 
-    def __init__(self, settings: Settings, source: Source) -> None:
+    def __init__(self, settings: Settings, source: Source, log: SourceLog | None = None) -> None:
         self._settings, self._source, self._limits = settings, source, settings.limits
         self._tags = {tag: number for number, tag in enumerate(settings.tags)}
         zone = source.timezone or settings.input.timezone
@@ -55,12 +56,21 @@ class Decoder:
         self._marks: dict[Any, bool] = {}
         self._units: set[tuple[str, str]] = set()
 
-    def decode(self, messages: Sequence[Any], now: int) -> Decoded:
+    def check(self) -> None:
+        """Raises ServerError unless the servers that this format needs will serve it."""
+
+    def decode(
+        self,
+        messages: Sequence[Any],
+        now: int,
+        partition: int = 0,
+        values: Sequence[bytes | None] | None = None,
+    ) -> Decoded:
         """Messages have a `value`, a `key` and a `timestamp`. `now` bounds the readings' times."""
         horizon = now + round(self._limits.clock_skew * 1000)
         decoded, batches = Decoded(Readings.concatenate([])), []
         for start in range(0, len(messages), _CHUNK):
-            chunk = messages[start : start + _CHUNK]
+            chunk = [messages[n] for n in range(start, min(start + _CHUNK, len(messages)))]
             payloads = list(map(attrgetter("value"), chunk))
             if self._plain and (plain := decode_plain(payloads, self._tags, self._limits, horizon)):
                 batches.append(plain[0])
