@@ -1,4 +1,4 @@
-"""What a worker is waiting for, and whether it should go on waiting."""
+"""What a worker is waiting for, whether it should go on waiting, and whether it still works."""
 
 import logging
 import threading
@@ -11,9 +11,10 @@ from pipedrift.errors import PipedriftError, ServerError
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_REMINDER_SECONDS = 60.0
-_DRAIN_SECONDS = 10.0
-_LONGEST_PAUSE = 8.0
+_REMINDER_SECONDS = 60.0  # between log lines about one outage
+_DRAIN_SECONDS = 10.0  # a third of the time that Kubernetes gives a pod to stop
+_FIRST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS = 8.0  # so that work resumes soon after a long outage
 
 
 class Abandoned(Exception):
@@ -34,6 +35,7 @@ class Health:
         self._problems: dict[str, str] = {}
         self._since: dict[str, float] = {}
         self._told: dict[str, float] = {}
+        self._beats: dict[str, float] = {}
 
     @property
     def problems(self) -> list[str]:
@@ -45,7 +47,17 @@ class Health:
         """Whether a stop has been drained for as long as it may be."""
         return time.monotonic() >= self._drain_until
 
+    def beat(self, stage: str) -> None:
+        """Note that a stage has done a step. From its first beat on, it is expected to go on."""
+        self._beats[stage] = time.monotonic()
+
+    def stalled(self, seconds: float) -> list[str]:
+        """The stages that have done no step for so long."""
+        now = time.monotonic()
+        return [stage for stage, then in self._beats.copy().items() if now - then > seconds]
+
     def stop(self, drain: bool = True) -> None:
+        """Ask every thread to end: once its work in hand is done, or at once."""
         allowed = _DRAIN_SECONDS if drain else 0.0
         self._drain_until = min(self._drain_until, time.monotonic() + allowed)
         self.stopping.set()
@@ -69,6 +81,7 @@ class Health:
             log.warning("Waiting to %s: %s", task, error)
 
     def fine(self, task: str) -> None:
+        """Note that a task no longer waits."""
         self._problems.pop(task, None)
         self._told.pop(task, None)
         if (since := self._since.pop(task, None)) is not None:
@@ -81,7 +94,7 @@ class Health:
         meanwhile: Callable[[], object] = lambda: time.sleep(0.1),
     ) -> T:
         """Repeat an attempt until its server answers, calling `meanwhile` in the pauses."""
-        pause = 0.25
+        pause = _FIRST_PAUSE_SECONDS
         while True:
             started = time.monotonic()
             try:
@@ -89,8 +102,8 @@ class Health:
             except ServerError as error:
                 self._since.setdefault(task, started)
                 self.failing(task, error)
-                pause = min(2 * pause, _LONGEST_PAUSE)
                 wake = time.monotonic() + max(pause, error.retry_after)
+                pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
                 while time.monotonic() < min(wake, self._drain_until):
                     meanwhile()
             else:

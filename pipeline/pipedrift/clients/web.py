@@ -11,7 +11,7 @@ import urllib3
 
 from pipedrift.errors import ConfigError
 
-_LONGEST_WAIT = 300.0
+_LONGEST_WAIT_SECONDS = 300.0  # a wrong Retry-After must not silence a receiver for a day
 # Their debug lines hold whole addresses, and a webhook's address is a secret.
 for _library in ("urllib3", "apprise"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
@@ -19,6 +19,7 @@ for _library in ("urllib3", "apprise"):
 
 
 def pool(ca_file: Path | None, timeout: float, verify: bool = True) -> urllib3.PoolManager:
+    """Connections that trust `ca_file`, or else the system's authorities. `timeout` is in s."""
     options: dict[str, Any] = {}
     if not verify:
         options["cert_reqs"] = "CERT_NONE"
@@ -49,10 +50,13 @@ def connection_problem(error: Exception, table: str) -> str:
 def retry_after(headers: Any) -> float:
     """The seconds that a server asks to be left alone, or 0."""
     text = (headers or {}).get("Retry-After", "").strip()
+    wait = float(text) if text.isdecimal() else seconds_ahead(text) or 0.0
+    return min(max(wait, 0.0), _LONGEST_WAIT_SECONDS)
+
+
+def seconds_ahead(http_date: str) -> float | None:
+    """How far a header's date lies ahead of this machine's clock. None if it is no date."""
     try:
-        wait = (
-            int(text) if text.isdecimal() else parsedate_to_datetime(text).timestamp() - time.time()
-        )
-    except ValueError:
-        return 0.0
-    return min(max(wait, 0.0), _LONGEST_WAIT)
+        return parsedate_to_datetime(http_date).timestamp() - time.time()
+    except (ValueError, OverflowError):
+        return None
