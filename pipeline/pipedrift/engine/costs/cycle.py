@@ -24,14 +24,11 @@ class Cycle(Struct, kw_only=True, gc=False):
     end_time: int | None = None
     state: CycleState = "open"
     origin: CycleOrigin = "record"
-    # λ at the reference point.
-    start_friction_factor: float | None = None
-    start_friction_factor_low: float | None = None
-    start_friction_factor_high: float | None = None
+    start_friction_factor: float | None = None  # λ at the reference point
     end_friction_factor: float | None = None  # so far, in the open cycle
-    end_friction_factor_low: float | None = None
-    end_friction_factor_high: float | None = None
     resistance_change: float | None = None  # the end over the start, minus 1
+    resistance_change_low: float | None = None
+    resistance_change_high: float | None = None
     # Of the cleaning that began the cycle: the share of the fouling that it removed, and what
     # stayed, as the start over the cleanest earlier start, minus 1.
     recovered_share: float | None = None
