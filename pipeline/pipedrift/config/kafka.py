@@ -32,6 +32,8 @@ class KafkaSettings(Table):
     session_timeout: Annotated[Period, Field(ge=1, le=300)] = 30.0
     checkpoint_interval: Period = 60.0
     straggler_wait: Duration = 120.0
+    backfill_wait: Duration = 6 * 3600.0
+    client: Literal["auto", "kafka-python", "confluent-kafka"] = "auto"
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     ca_file: Path | None = None
     cert_file: Path | None = None

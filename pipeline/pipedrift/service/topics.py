@@ -2,29 +2,59 @@
 
 import logging
 import zlib
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pipedrift.config.settings import Settings
 from pipedrift.errors import ConfigError
+from pipedrift.notation.times import DAY_MS
 from pipedrift.service.kafka import Admin, Partition, Producer
 
 log = logging.getLogger(__name__)
 
 _COMPACTED = {"cleanup.policy": "compact", "segment.ms": "3600000", "segment.bytes": str(2**26)}
-_DAY_MS = 86_400_000
+_WEEK, _MONTH = ({"retention.ms": str(days * DAY_MS)} for days in (7, 30))
+# Left free in a dead letter, for its key and its headers.
+_LETTER_KEY_BYTES, _LETTER_HEADER_BYTES = 1024, 3072
+
+
+class Layout(NamedTuple):
+    config: Mapping[str, str]
+    by_section: bool = True  # or it has one partition
+
+
+_LAYOUTS = {
+    "routed": Layout(_WEEK),
+    "checkpoints": Layout(_COMPACTED),
+    "estimates": Layout(_COMPACTED),
+    "open-alerts": Layout(_COMPACTED),
+    "alerts": Layout(_MONTH),
+    "points": Layout(_MONTH),
+    "cycles": Layout(_COMPACTED),
+    "declarations": Layout(_COMPACTED),
+    "dead-letters": Layout(_MONTH, by_section=False),
+    "routes": Layout(_COMPACTED, by_section=False),
+    "sparkplug": Layout(_COMPACTED, by_section=False),
+}
 
 
 @dataclass(frozen=True)
 class Topics:
-    """A section has the same partition number in all but the dead letters."""
+    """A section has the same partition number in all that have more than one partition."""
 
     routed: str
     checkpoints: str
     estimates: str
     open_alerts: str
     alerts: str
+    points: str
+    cycles: str
+    declarations: str
     dead_letters: str
+    routes: str
+    sparkplug: str
     partitions: int
     sources: tuple[Partition, ...]
     value_bytes: int  # the most that one message may hold
@@ -32,47 +62,64 @@ class Topics:
     def partition_of(self, section: str) -> int:
         return zlib.crc32(section.encode()) % self.partitions
 
+    @property
+    def letter_bytes(self) -> int:
+        """The most that one dead letter may hold."""
+        return self.value_bytes - _LETTER_KEY_BYTES - _LETTER_HEADER_BYTES
+
     def set_aside(self, producer: Producer, value: bytes, key: bytes | None, **why: object) -> None:
         """Send something that could not be used to the dead letters, cut to what fits."""
         headers = {"schema": "1", "size": str(len(value))} | {k: str(v) for k, v in why.items()}
-        producer.send(
-            self.dead_letters, value[: self.value_bytes - 4096], key and key[:1024], 0, headers
-        )
+        key = key and key[:_LETTER_KEY_BYTES]
+        producer.send(self.dead_letters, value[: self.letter_bytes], key, 0, headers)
+
+
+def topic_name(settings: Settings, kind: str) -> str:
+    return f"{settings.kafka.prefix}.{kind}"
+
+
+def needed_topics(settings: Settings) -> dict[str, Layout]:
+    """The internal topics that this configuration uses, by name."""
+    formats: set[str] = {source.format for source in settings.kafka.source}
+    return {
+        topic_name(settings, kind): layout
+        for kind, layout in _LAYOUTS.items()
+        if kind != "sparkplug" or kind in formats
+    }
 
 
 def prepare_topics(settings: Settings) -> Topics:
     """Create those that are missing. Once one exists, its partition count is in force."""
-    kinds = ("routed", "checkpoints", "estimates", "open-alerts", "alerts", "dead-letters")
-    names = [f"{settings.kafka.prefix}.{kind}" for kind in kinds]
-    configs = [
-        {"retention.ms": str(7 * _DAY_MS)},
-        *[_COMPACTED] * 3,
-        *[{"retention.ms": str(30 * _DAY_MS)}] * 2,
-    ]
+    names = {kind.replace("-", "_"): topic_name(settings, kind) for kind in _LAYOUTS}
+    needed = needed_topics(settings)
     with closing(Admin(settings.kafka)) as admin:
         sources = admin.source_partition_counts()
-        found = admin.partition_counts(names)
-        count = next(
-            (found[name] for name in names[:-1] if name in found), settings.kafka.partitions
-        )
-        for name, config in zip(names, configs, strict=True):
+        found = admin.partition_counts(list(needed))
+        count = common_partition_count(settings, found)
+        for name, layout in needed.items():
             if name not in found:
-                admin.create(name, 1 if name == names[-1] else count, config)
-            elif found[name] != count and name != names[-1]:
-                raise ConfigError(
-                    f"the topic {name} has {found[name]} partitions where the others have {count}; "
-                    "they must agree, and cannot be changed later"
-                )
-        if "delete" in admin.config(names[1]).get("cleanup.policy", ""):
+                admin.create(name, count if layout.by_section else 1, layout.config)
+        if "delete" in admin.config(names["checkpoints"]).get("cleanup.policy", ""):
             log.warning(
                 "%s is not compacted, so checkpoints will expire; set cleanup.policy=compact",
-                names[1],
+                names["checkpoints"],
             )
-        value_bytes = min(admin.value_bytes(name) for name in (names[0], names[1], names[-1]))
+        large = ("routed", "checkpoints", "points", "dead_letters", "routes")
+        value_bytes = min(admin.value_bytes(names[kind]) for kind in large)
     if count != settings.kafka.partitions and "partitions" in settings.kafka.model_fields_set:
-        log.warning("kafka.partitions is ignored: %s exists with %d", names[0], count)
-    routed, checkpoints, estimates, open_alerts, alerts, dead_letters = names
+        log.warning("kafka.partitions is ignored: %s exists with %d", names["routed"], count)
     every = tuple((topic, n) for topic, many in sources.items() for n in range(many))
-    return Topics(
-        routed, checkpoints, estimates, open_alerts, alerts, dead_letters, count, every, value_bytes
-    )
+    return Topics(**names, partitions=count, sources=every, value_bytes=value_bytes)
+
+
+def common_partition_count(settings: Settings, found: Mapping[str, int]) -> int:
+    """From the partition counts of the topics that exist. Raises ConfigError if they differ."""
+    shared = [n for n, layout in needed_topics(settings).items() if layout.by_section]
+    count = next((found[name] for name in shared if name in found), settings.kafka.partitions)
+    for name in shared:
+        if found.get(name, count) != count:
+            raise ConfigError(
+                f"the topic {name} has {found[name]} partitions where the others have {count}; "
+                "they must agree, and cannot be changed later"
+            )
+    return count

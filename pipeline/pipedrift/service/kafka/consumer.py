@@ -32,6 +32,7 @@ class Message(Protocol):
     timestamp: int
     key: bytes | None
     value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]]
 
 
 class _Consumer:

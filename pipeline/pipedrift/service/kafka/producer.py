@@ -41,12 +41,13 @@ class Producer:
         key: bytes | None = None,
         partition: int | None = None,
         headers: dict[str, str] | None = None,
+        timestamp: int | None = None,
     ) -> None:
         pairs = [(name, text.encode(errors="replace")) for name, text in (headers or {}).items()]
 
         def attempt() -> Any:
             with explained(self._settings):
-                return self._client.send(topic, value, key, pairs, partition)
+                return self._client.send(topic, value, key, pairs, partition, timestamp)
 
         self._unconfirmed.append((topic, self._health.retry(self._task, attempt)))
 
