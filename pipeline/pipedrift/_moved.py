@@ -22,6 +22,8 @@ MOVED = {
     "replaying": "offline.replay",
     "results": "engine.results",
     "sampling": "engine.sampling",
+    "sampling.fluid": "engine.sampling.fluids.units",
+    "sampling.linefill": "engine.sampling.fluids.linefill",
     "sampling.table": "engine.sampling.steady_points",
     "simulation": "offline.simulation",
     "summary": "offline.summary",

@@ -6,17 +6,22 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pipedrift.config.section import Event
 from pipedrift.config.settings import Settings
-from pipedrift.engine.estimating import Moment, conclude
+from pipedrift.engine.checks.silence import FOREVER
+from pipedrift.engine.estimating import FittedWindow, conclude
 from pipedrift.engine.identification.posterior import posteriors
-from pipedrift.engine.monitor import FOREVER, Monitor
+from pipedrift.engine.monitor import Monitor
 from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Alert, Estimate, Results
-from pipedrift.engine.sampling.buffer import NEVER, TIME_MASK, ReadingBuffer
-from pipedrift.engine.sampling.channels import Channels, Integers
-from pipedrift.engine.sampling.windows import closed_windows
+from pipedrift.engine.sampling.buffer import NEVER
+from pipedrift.engine.sampling.channels import Integers
+from pipedrift.engine.sampling.closing import Closing
+from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.stored import snapshot
+from pipedrift.engine.stored.definition import changed_settings, definition
 from pipedrift.errors import CheckpointError, InputError
+from pipedrift.notation.times import rfc3339
 
 
 class Engine:
@@ -42,10 +47,9 @@ class Engine:
         self.tags = tuple(dict.fromkeys(tag for each in own for tag in each.sensors.tags))
         self._index = {name: number for number, name in enumerate(self.section_ids)}
         self._monitors = [Monitor(each, settings.alerts_for(each)) for each in own]
-        self._channels = Channels(own, self.tags)
-        self._most = settings.limits.buffered_readings
-        self._buffer = ReadingBuffer(self._channels, 2 * self._most)
-        self._lateness = round(settings.input.lateness * 1000)
+        self._closing = Closing(settings, own, self.tags)
+        self._buffer = self._closing.buffer
+        self._stopped: set[int] = set()
         self._deadlines = np.full(len(own), FOREVER)
 
     def process(self, readings: Readings, complete_until: ArrayLike | None = None) -> Results:
@@ -60,15 +64,7 @@ class Engine:
                     f"a reading's tag must index Engine.tags, 0 to {len(self.tags) - 1}"
                 )
             self._buffer.add(readings)
-        until = np.minimum.reduceat(self._buffer.fronts(), self._channels.first) - self._lateness
-        if complete_until is not None:
-            until = np.minimum(until, np.asarray(complete_until, np.int64))
-        for section in np.flatnonzero(self._buffer.size > self._most).tolist():
-            # Waiting longer for a dead tag or a slow path would exhaust the memory.
-            key = self._buffer.of_section(section).key
-            if len(key) > self._most:
-                until[section] = max(until[section], int(np.median(key & TIME_MASK)))
-        return self._close(until)
+        return self._close(self._closing.after_readings(complete_until))
 
     def advance(self, time: ArrayLike) -> Results:
         """Declare that no reading before this time is still to come.
@@ -77,16 +73,22 @@ class Engine:
         windows after its own newest reading stay open, for a gateway that sends them later.
         """
         now = np.broadcast_to(np.asarray(time, np.int64), self._deadlines.shape)
-        results = self._close(np.minimum(now, self._buffer.newest()))
+        results = self._close(self._closing.at_time(now))
         for section in np.flatnonzero(self._deadlines <= now).tolist():
             results.alerts += self._look_for_silence(section, int(now[section]))
         return results
 
     def finish(self) -> Results:
         """Close the windows that the readings so far fill. Later readings can still follow."""
-        self._buffer.drop_strays()
-        spacing = np.minimum(self._buffer.spacing(), self._channels.window)
-        return self._close(self._buffer.newest() + spacing)
+        return self._close(self._closing.at_end())
+
+    def declare(self, section: str, events: Iterable[Event]) -> Results:
+        """Give all that operators have declared for a section, beside its configured `events`.
+
+        The list replaces the one before, so an event is withdrawn by leaving it out.
+        """
+        self._monitors[self._index[section]].declare(events)
+        return Results()
 
     @property
     def newest_times(self) -> Integers:
@@ -102,7 +104,7 @@ class Engine:
         return self._monitors[self._index[section]].state.estimate
 
     def open_alerts(self, section: str) -> list[Alert]:
-        return list(self._monitors[self._index[section]].state.book.open.values())
+        return list(self._monitors[self._index[section]].state.alerts.open.values())
 
     def snapshot(self, section: str) -> bytes:
         """All of one section's state, in a versioned format that later releases read."""
@@ -110,7 +112,7 @@ class Engine:
         monitor = self._monitors[index]
         return snapshot.encode(
             snapshot.Snapshot(
-                snapshot.definition(monitor.section),
+                definition(monitor.section),
                 monitor.state,
                 int(self._buffer.closed_until[index]),
                 self._buffer.save(index),
@@ -124,59 +126,82 @@ class Engine:
         afresh from where it stood, and the results resolve the alerts that were open.
         """
         index, saved, results = self._index[section], snapshot.decode(data), Results()
-        monitor, book = self._monitors[index], saved.state.book
-        if book.section != section:
-            raise CheckpointError(f"it belongs to the section {book.section!r}")
-        if changed := snapshot.changed_settings(saved.definition, monitor.section):
+        monitor, alerts = self._monitors[index], saved.state.alerts
+        if alerts.section != section:
+            raise CheckpointError(f"it belongs to the section {alerts.section!r}")
+        if changed := changed_settings(saved.definition, monitor.section):
             message = f"The section starts afresh, as its {', '.join(changed)} changed."
-            for key, alert in list(book.open.items()):
-                book.resolve(key, max(saved.closed_until, alert.time) + 1000, message)
-            results.alerts = book.take()
+            for key, alert in list(alerts.open.items()):
+                alerts.resolve(key, max(saved.closed_until, alert.time) + 1000, message)
+            results.alerts = alerts.take()
             self._buffer.closed_until[index] = saved.closed_until
         else:
             monitor.state = saved.state
             self._buffer.load(index, saved.closed_until, saved.channels)
-            self._deadlines[index] = monitor.silence_deadline(saved.state.heard_until)
+            self._set_deadline(index, saved.state.sampling.heard_until)
+        self._stopped.discard(index)
         return changed, results
 
     def _close(self, until: Integers) -> Results:
-        buffer, results = self._buffer, Results()
-        since = buffer.closed_until
-        until = np.maximum(until - until % self._channels.window, since)
-        if (until > since).any():
-            self._run_windows(since, until, results)
-        results.dropped.update(buffer.report())
+        results = Results()
+        by_law: defaultdict[str, list[tuple[int, FittedWindow]]] = defaultdict(list)
+        touched = []
+        for index, windows in self._closing.close(until, results.dropped):
+            if index not in self._stopped:
+                touched.append(index)
+                law = self._monitors[index].section.friction_law
+                by_law[law] += [(index, each) for each in self._observe(index, windows, results)]
+        for law, pairs in by_law.items():
+            found = posteriors([fitted.belief for _, fitted in pairs], law)
+            for (index, fitted), posterior in zip(pairs, found, strict=True):
+                if index in self._stopped:
+                    continue
+                monitor = self._monitors[index]
+                try:
+                    results.estimates.append(
+                        conclude(monitor.section, monitor.rules, monitor.state, fitted, posterior)
+                    )
+                except Exception as error:
+                    self._stop(index, fitted.time, error, results)
+        for index in touched:
+            if (alerts := self._monitors[index].state.alerts).changes:
+                results.alerts += alerts.take()
         return results
 
-    def _run_windows(self, since: Integers, until: Integers, results: Results) -> None:
-        series = self._buffer.take(until)
-        by_law: defaultdict[str, list[tuple[Monitor, Moment]]] = defaultdict(list)
-        touched = []
-        for index, windows in closed_windows(series, self._channels, since, until, results.dropped):
-            monitor = self._monitors[index]
-            touched.append(monitor)
+    def _observe(
+        self, index: int, windows: list[tuple[int, Signals]], results: Results
+    ) -> list[FittedWindow]:
+        monitor, found, end = self._monitors[index], [], 0
+        try:
             for end, signals in windows:
-                if moment := monitor.observe(end, signals, results):
-                    by_law[monitor.section.friction_law].append((monitor, moment))
-            self._deadlines[index] = monitor.silence_deadline(monitor.state.heard_until)
-        for law, pairs in by_law.items():
-            found = posteriors([moment.belief for _, moment in pairs], law)
-            results.estimates += [
-                conclude(monitor.section, monitor.rules, monitor.state, moment, posterior)
-                for (monitor, moment), posterior in zip(pairs, found, strict=True)
-            ]
-        for monitor in touched:
-            if monitor.state.book.changes:
-                results.alerts += monitor.state.book.take()
+                if fitted := monitor.observe(end, signals, results):
+                    found.append(fitted)
+        except Exception as error:
+            self._stop(index, end, error, results)
+        else:
+            self._set_deadline(index, monitor.state.sampling.heard_until)
+        return found
 
-    def _look_for_silence(self, section: int, now: int) -> list[Alert]:
+    def _stop(self, index: int, time: int, error: Exception, results: Results) -> None:
+        """One section's error must not stop the others."""
+        self._stopped.add(index)
+        self._deadlines[index] = FOREVER
+        results.failures[self.section_ids[index]] = (
+            f"its window ending {rfc3339(time)} raised {type(error).__name__}: {error}"
+        )
+
+    def _set_deadline(self, index: int, heard_until: int) -> None:
+        monitor = self._monitors[index]
+        self._deadlines[index] = monitor.screening.silence.deadline(monitor.state, heard_until)
+
+    def _look_for_silence(self, index: int, now: int) -> list[Alert]:
         """Readings in windows that are still open put the deadline off too."""
-        monitor = self._monitors[section]
-        key, value = self._buffer.of_section(section)
-        heard_until = monitor.state.heard_until
-        for time in np.sort(key[~np.isnan(value)] & TIME_MASK).tolist():
-            if heard_until <= time < monitor.silence_deadline(heard_until):
-                heard_until = monitor.window_end(time)
-        monitor.notice_silence(heard_until, now)
-        self._deadlines[section] = monitor.silence_deadline(heard_until)
-        return monitor.state.book.take()
+        monitor = self._monitors[index]
+        silence, state = monitor.screening.silence, monitor.state
+        heard_until = state.sampling.heard_until
+        for time in self._closing.open_times(index):
+            if heard_until <= time < silence.deadline(state, heard_until):
+                heard_until = silence.window_end(time)
+        silence.notice(state, heard_until, now)
+        self._set_deadline(index, heard_until)
+        return state.alerts.take()

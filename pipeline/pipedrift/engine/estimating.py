@@ -16,7 +16,7 @@ from pipedrift.engine.results import Estimate
 from pipedrift.engine.state import SectionState
 
 
-class Moment(Struct, gc=False):
+class FittedWindow(Struct, gc=False):
     time: int
     belief: Belief
     usage: Usage
@@ -31,24 +31,28 @@ class Moment(Struct, gc=False):
 
 
 def conclude(
-    section: Section, rules: AlertSettings, state: SectionState, moment: Moment, found: Posterior
+    section: Section,
+    rules: AlertSettings,
+    state: SectionState,
+    fitted: FittedWindow,
+    found: Posterior,
 ) -> Estimate:
-    usage, shift = moment.usage, moment.zero_shift
-    fit = bayesian_fit(section, usage, moment.belief, found, moment.mismatch, shift)
-    estimate = estimate_of(section, moment.time, fit, usage, moment.reference)
+    usage, shift = fitted.usage, fitted.zero_shift
+    fit = bayesian_fit(section, usage, fitted.belief, found, fitted.mismatch, shift)
+    estimate = estimate_of(section, fitted.time, fit, usage, fitted.reference)
     if fit.problem:
         pass
     elif not fit.friction_factor:
         estimate.status = "learning"
         estimate.reason = "The loss is too small to tell from the transmitters' offset."
     else:
-        estimate.rmse, estimate.r_squared = moment.quality
-        if moment.has_baseline:
-            state.baseline.apply(section, estimate, found, moment.epoch, moment.bias)
+        estimate.rmse, estimate.r_squared = fitted.quality
+        if fitted.has_baseline:
+            state.baseline.apply(section, estimate, found, fitted.epoch, fitted.bias)
             if rules.resistance_limit:
                 forecast(estimate, rules.resistance_limit)
         else:
             estimate.status, estimate.reason = "learning", "The baseline is being learned."
-    state.watch.review(state.book, section, rules, estimate, moment.step, moment.epoch, shift)
+    state.watch.review(state.alerts, section, rules, estimate, fitted.step, fitted.epoch, shift)
     state.estimate = estimate
     return estimate

@@ -35,6 +35,9 @@ AlertKind = Literal[
     "no_data",
     "slack_flow",
     "implausible",
+    "baseline_reset",
+    "section_fault",
+    "data_loss",
 ]
 
 VERDICT_MEANINGS: dict[Verdict, str] = {
@@ -168,6 +171,8 @@ class Results(Struct):
     verdicts: Counter[tuple[str, Verdict]] = field(default_factory=Counter)
     # Readings set aside, by reason. A tag that serves two sections counts in each.
     dropped: Counter[str] = field(default_factory=Counter)
+    # Sections that an error stopped, each with its reason. They stay inert until restored.
+    failures: dict[str, str] = field(default_factory=dict)
 
     def extend(self, later: Self) -> None:
         self.windows += later.windows
@@ -176,3 +181,4 @@ class Results(Struct):
         self.alerts += later.alerts
         self.verdicts.update(later.verdicts)
         self.dropped.update(later.dropped)
+        self.failures |= later.failures

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipedrift.engine.identification.prediction import Curve
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.fluid import flow_unit, gauge_pressure
+from pipedrift.engine.sampling.fluids.units import flow_unit, gauge_pressure
 from pipedrift.hydraulics.friction import roughness_law
 from pipedrift.hydraulics.types import Floats
 from pipedrift.report.chart import Axis, Chart, Scale

@@ -6,7 +6,7 @@ from typing import Any
 
 from pipedrift.config.section import Section
 from pipedrift.engine.results import Alert, Estimate
-from pipedrift.engine.sampling.fluid import flow_text
+from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.notation.text import three_digits
 from pipedrift.notation.times import rfc3339
 

@@ -7,7 +7,7 @@ from msgspec import Struct, field, structs
 from pipedrift.engine.results import Alert, AlertKind, Severity
 
 
-class AlertBook(Struct):
+class OpenAlerts(Struct):
     """An alert's key is its kind, and for a sensor fault the sensor too."""
 
     section: str

@@ -5,9 +5,9 @@ import math
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import Sensor
-from pipedrift.engine.alerting.lifecycle import AlertBook, alert_key, duration, percent
+from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, duration, percent
 from pipedrift.engine.sampling.balance import Balance
-from pipedrift.engine.sampling.fluid import flow_text
+from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.engine.sampling.instruments import Instrument
 from pipedrift.engine.sampling.slack import SLACK_MARGIN
 from pipedrift.engine.sampling.windows import Signal
@@ -18,7 +18,7 @@ _VAGUEST_POSITION = 0.25  # standard deviation, as a share of the length
 
 
 def sensor_fault(
-    book: AlertBook,
+    alerts: OpenAlerts,
     patience: float | None,
     time: int,
     sensor: Sensor,
@@ -27,9 +27,9 @@ def sensor_fault(
 ) -> None:
     tag = sensor.tag
     key = alert_key("sensor_fault", tag)
-    if key in book.open:
+    if key in alerts.open:
         if patience is None or instrument.sound_for >= min(patience, _RECOVERY_SECONDS):
-            book.resolve(key, time, f"{tag} gives good readings again.")
+            alerts.resolve(key, time, f"{tag} gives good readings again.")
         return
     if patience is None or instrument.faulty_for < patience or not instrument.is_certain:
         return
@@ -43,19 +43,19 @@ def sensor_fault(
     else:
         finding, advice = f"has lacked good readings for {span}", "the transmitter and its link"
     message = f"{tag} {finding}, and estimates wait for it. Check {advice}."
-    book.fire("sensor_fault", time, "warning", message, sensor=tag)
+    alerts.fire("sensor_fault", time, "warning", message, sensor=tag)
 
 
-def no_data(book: AlertBook, time: int, heard_until: int) -> None:
+def no_data(alerts: OpenAlerts, time: int, heard_until: int) -> None:
     message = (
         f"No good reading has come since {rfc3339(heard_until)}, for "
         f"{duration((time - heard_until) / 1000)}. Check the gateway, the historian and the topic."
     )
-    book.fire("no_data", time, "warning", message)
+    alerts.fire("no_data", time, "warning", message)
 
 
 def flow_imbalance(
-    book: AlertBook,
+    alerts: OpenAlerts,
     section: Section,
     rules: AlertSettings,
     time: int,
@@ -63,17 +63,17 @@ def flow_imbalance(
     density: float,
 ) -> None:
     key = "flow_imbalance"
-    if not book.due(key, balance.confirmed, section.window, rules.imbalance_delay):
+    if not alerts.due(key, balance.confirmed, section.window, rules.imbalance_delay):
         return
     if not balance.confirmed:
-        book.resolve(key, time, "The flow meters agree as they usually do.")
+        alerts.resolve(key, time, "The flow meters agree as they usually do.")
         return
     flow = flow_text(section, abs(balance.size) * balance.flow, density)
     size = f"{percent(balance.size)} ({flow})"
     declare = "After work on a meter, declare a recalibration."
     if balance.size < 0:
         message = f"{size} more leaves than enters. Check the meters, and for an inflow. {declare}"
-        book.fire("flow_imbalance", time, "warning", message)
+        alerts.fire("flow_imbalance", time, "warning", message)
         return
     share, deviation = balance.position()
     position, place = None, "The pressures cannot tell where."
@@ -90,26 +90,26 @@ def flow_imbalance(
         f"{size} more enters than leaves. {place} "
         f"Check for a leak or an unlisted offtake, then the meters. {declare}"
     )
-    book.fire("flow_imbalance", time, "critical", message, position)
+    alerts.fire("flow_imbalance", time, "critical", message, position)
 
 
 def slack_flow(
-    book: AlertBook,
+    alerts: OpenAlerts,
     section: Section,
     rules: AlertSettings,
     time: int,
     margin: float,
     position: float,
 ) -> None:
-    wanted = margin < SLACK_MARGIN * (2 if "slack_flow" in book.open else 1)
-    if not book.due("slack_flow", wanted, section.window, rules.slack_delay):
+    wanted = margin < SLACK_MARGIN * (2 if "slack_flow" in alerts.open else 1)
+    if not alerts.due("slack_flow", wanted, section.window, rules.slack_delay):
         return
     if not wanted:
-        book.resolve("slack_flow", time, "The pressure keeps the whole line full again.")
+        alerts.resolve("slack_flow", time, "The pressure keeps the whole line full again.")
         return
     message = (
         f"At {section.distance_unit.text(position)} a full line would be {margin / 1000:+.0f} kPa "
         "from its vapour pressure, so it may run part full. Raise the outlet pressure, and check "
         "the air valves."
     )
-    book.fire("slack_flow", time, "warning", message, position)
+    alerts.fire("slack_flow", time, "warning", message, position)

@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.engine.alerting.lifecycle import AlertBook, alert_key, percent
+from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, percent
 from pipedrift.engine.identification.steps import Step
 from pipedrift.engine.results import Estimate
 from pipedrift.notation.text import three_digits
@@ -26,7 +26,7 @@ class ResistanceWatch(Struct):
 
     def review(
         self,
-        book: AlertBook,
+        alerts: OpenAlerts,
         section: Section,
         rules: AlertSettings,
         estimate: Estimate,
@@ -37,23 +37,23 @@ class ResistanceWatch(Struct):
         time = estimate.time or 0
         if epoch != self.epoch:
             self.epoch, self.ratio, self.raised = epoch, 1.0, 1.0
-            book.resolve("resistance_step", time, "A new baseline is being learned.")
+            alerts.resolve("resistance_step", time, "A new baseline is being learned.")
             if not section.baseline_friction_factor:
-                book.resolve("resistance_drift", time, "A new baseline is being learned.")
+                alerts.resolve("resistance_drift", time, "A new baseline is being learned.")
         elif step and step.size < 0:
             step = None  # it only undoes a rise, whose resolution says so
-        _implausible(book, section, estimate)
-        _zero(book, section, time, zero_shift)
-        self._step(book, section, rules, estimate, step, zero_shift)
+        _implausible(alerts, section, estimate)
+        _zero(alerts, section, time, zero_shift)
+        self._step(alerts, section, rules, estimate, step, zero_shift)
         if estimate.status == "ok":
-            self._drift(book, section, rules, estimate)
-            _deposit(book, section, rules, estimate)
+            self._drift(alerts, section, rules, estimate)
+            _deposit(alerts, section, rules, estimate)
         if estimate.resistance_change is not None:
             self.ratio = 1 + estimate.resistance_change
 
     def _step(
         self,
-        book: AlertBook,
+        alerts: OpenAlerts,
         section: Section,
         rules: AlertSettings,
         estimate: Estimate,
@@ -62,7 +62,7 @@ class ResistanceWatch(Struct):
     ) -> None:
         key, time, threshold = "resistance_step", estimate.time or 0, rules.resistance_step
         if threshold is None or estimate.status == "implausible":
-            book.resolve(key, time, "The resistance is no longer watched for steps.")
+            alerts.resolve(key, time, "The resistance is no longer watched for steps.")
             self.raised, self.queued = 1.0, None
             return
         if step and step.size > 0:
@@ -72,44 +72,48 @@ class ResistanceWatch(Struct):
             step = None if goes_on else step
         if step:
             self.queued = step
-            book.resolve(key, time, "A further step has followed.")
+            alerts.resolve(key, time, "A further step has followed.")
         if self.queued:
             # A section's rows of one kind differ in time, so a resolution puts off the next firing.
-            if not any(change.kind == key and change.time == time for change in book.changes):
-                _fire_step(book, time, self.queued)
+            if not any(change.kind == key and change.time == time for change in alerts.changes):
+                _fire_step(alerts, time, self.queued)
                 self.queued = None
         elif self.raised > 1 and estimate.resistance_change is not None:
             rise = (1 + estimate.resistance_change) / self.before_step - 1
-            if book.due(key, rise > threshold / 2, section.window, rules.step_delay):
+            if alerts.due(key, rise > threshold / 2, section.window, rules.step_delay):
                 cause = "A pressure zero shifted" if zero_shift else "The rise has gone"
-                book.resolve(key, time, f"{cause}: the resistance is as it was before the step.")
+                alerts.resolve(key, time, f"{cause}: the resistance is as it was before the step.")
                 self.raised = 1.0
-        elif key in book.open and estimate.status == "ok" and time - book.open[key].time >= DAY_MS:
-            book.resolve(key, time, "The lower resistance has held for a day.")
+        elif (
+            key in alerts.open
+            and estimate.status == "ok"
+            and time - alerts.open[key].time >= DAY_MS
+        ):
+            alerts.resolve(key, time, "The lower resistance has held for a day.")
 
     def _drift(
-        self, book: AlertBook, section: Section, rules: AlertSettings, estimate: Estimate
+        self, alerts: OpenAlerts, section: Section, rules: AlertSettings, estimate: Estimate
     ) -> None:
         key, time, threshold = "resistance_drift", estimate.time or 0, rules.resistance_drift
         change, low = estimate.resistance_change, estimate.resistance_change_low
         if change is None or low is None:
             return
         if threshold is None:
-            book.resolve(key, time, "This alert has been switched off.")
+            alerts.resolve(key, time, "This alert has been switched off.")
             return
-        if key in book.open:
+        if key in alerts.open:
             wanted = change > _CLEARS_AT * threshold
         else:
             # What a step has already reported is no drift.
             wanted = (1 + change) / self.raised - 1 >= threshold
             wanted &= (1 + low) / self.raised - 1 >= threshold / 2
-        if not book.due(key, wanted, section.window, rules.drift_delay):
+        if not alerts.due(key, wanted, section.window, rules.drift_delay):
             return
         if not wanted:
-            book.resolve(key, time, f"The resistance is back at {change:+.1%} of its baseline.")
+            alerts.resolve(key, time, f"The resistance is back at {change:+.1%} of its baseline.")
             return
         high, power = estimate.resistance_change_high or change, estimate.power_loss_w or 0.0
-        book.fire(
+        alerts.fire(
             "resistance_drift",
             time,
             "warning",
@@ -120,7 +124,7 @@ class ResistanceWatch(Struct):
         )
 
 
-def _fire_step(book: AlertBook, time: int, step: Step) -> None:
+def _fire_step(alerts: OpenAlerts, time: int, step: Step) -> None:
     change = f"by {percent(step.size)} at {rfc3339(step.since)}"
     if step.size > 0:
         message = (
@@ -132,21 +136,23 @@ def _fire_step(book: AlertBook, time: int, step: Step) -> None:
             f"The resistance fell suddenly {change}, and a new baseline is being learned. If "
             "the line was not cleaned, check for an open bypass or a recalibrated instrument."
         )
-    book.fire("resistance_step", time, "warning" if step.size > 0 else "info", message)
+    alerts.fire("resistance_step", time, "warning" if step.size > 0 else "info", message)
 
 
-def _deposit(book: AlertBook, section: Section, rules: AlertSettings, estimate: Estimate) -> None:
+def _deposit(
+    alerts: OpenAlerts, section: Section, rules: AlertSettings, estimate: Estimate
+) -> None:
     time, limit, low = estimate.time or 0, rules.deposit, estimate.deposit_low_m
     if limit is None or low is None:
-        book.resolve("deposit", time, "This alert has been switched off.")
+        alerts.resolve("deposit", time, "This alert has been switched off.")
         return
     # Where the prior rather than the data gives the deposit, only its lower bound can be trusted.
     layer = (estimate.deposit_m or 0.0) if estimate.separable else low
-    if "deposit" in book.open:
+    if "deposit" in alerts.open:
         wanted = (estimate.deposit_m or 0.0) > _CLEARS_AT * limit
     else:
         wanted = layer >= limit and low >= limit / 2
-    if not book.due("deposit", wanted, section.window, rules.drift_delay):
+    if not alerts.due("deposit", wanted, section.window, rules.drift_delay):
         return
     text = section.thickness_unit.text
     found = (
@@ -155,34 +161,34 @@ def _deposit(book: AlertBook, section: Section, rules: AlertSettings, estimate: 
     )
     if wanted:
         advice = "Confirm it by inspection, and plan a cleaning."
-        book.fire("deposit", time, "warning", f"{found}; the limit is {text(limit)}. {advice}")
+        alerts.fire("deposit", time, "warning", f"{found}; the limit is {text(limit)}. {advice}")
     else:
-        book.resolve("deposit", time, f"{found}, well below the limit.")
+        alerts.resolve("deposit", time, f"{found}, well below the limit.")
 
 
-def _implausible(book: AlertBook, section: Section, estimate: Estimate) -> None:
+def _implausible(alerts: OpenAlerts, section: Section, estimate: Estimate) -> None:
     wanted, time = estimate.status == "implausible", estimate.time or 0
     delay = min(_IMPLAUSIBLE_SECONDS, 3 * _IMPLAUSIBLE_SAMPLES * section.window)
     delay = max(delay, _IMPLAUSIBLE_SAMPLES * section.window) * (1 if wanted else 6)
-    if not book.due("implausible", wanted, section.window, delay):
+    if not alerts.due("implausible", wanted, section.window, delay):
         return
     if wanted:
-        book.fire("implausible", time, "warning", estimate.reason or "")
+        alerts.fire("implausible", time, "warning", estimate.reason or "")
     else:
-        book.resolve("implausible", time, "The readings fit a real pipe again.")
+        alerts.resolve("implausible", time, "The readings fit a real pipe again.")
 
 
-def _zero(book: AlertBook, section: Section, time: int, shift: float) -> None:
-    if not shift and not book.open:
+def _zero(alerts: OpenAlerts, section: Section, time: int, shift: float) -> None:
+    if not shift and not alerts.open:
         return
     ends = (section.sensors.inlet_pressure.tag, section.sensors.outlet_pressure.tag)
     sensor = " - ".join(tag or "constant" for tag in ends)
     key = alert_key("sensor_fault", sensor)
     if not shift:
-        book.resolve(key, time, f"The zero of {sensor} no longer differs from the learned one.")
-    elif key not in book.open:
+        alerts.resolve(key, time, f"The zero of {sensor} no longer differs from the learned one.")
+    elif key not in alerts.open:
         message = (
             f"The difference {sensor} has shifted by {shift / 1000:+.3g} kPa at every flow, so a "
             "zero has moved and the resistance has not. Check both transmitters."
         )
-        book.fire("sensor_fault", time, "warning", message, sensor=sensor)
+        alerts.fire("sensor_fault", time, "warning", message, sensor=sensor)

@@ -8,7 +8,7 @@ from pipedrift.engine.identification.plausibility import problem
 from pipedrift.engine.identification.posterior import Belief, Posterior
 from pipedrift.engine.identification.reference import Reference, Usage
 from pipedrift.engine.results import Estimate
-from pipedrift.engine.sampling.fluid import flow_text
+from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.hydraulics import deposit, figures
 
 SEPARABLE_SPAN = 0.4  # of ln K: a quarter of the ridge, or 4 % of the diameter in deposit

@@ -13,7 +13,8 @@ from pipedrift.engine.identification.estimates import friction_sd
 from pipedrift.engine.identification.posterior import BEND_DEPARTURE
 from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.channels import LIQUID_WATER
-from pipedrift.engine.sampling.fluid import GAS_CONSTANT, gauge_pressure, properties_at, volume_flow
+from pipedrift.engine.sampling.fluids import fluid_of
+from pipedrift.engine.sampling.fluids.units import GAS_CONSTANT, gauge_pressure, volume_flow
 from pipedrift.errors import InputError
 from pipedrift.hydraulics import gas
 from pipedrift.hydraulics.friction import roughness_law
@@ -80,7 +81,7 @@ def predict(
         low, high = LIQUID_WATER if section.fluid == "water" else (150.0, 700.0)
         if not low <= temperature.si <= high:
             raise InputError(f"temperature {temperature} is out of range for this fluid")
-        fluid = properties_at(section, temperature.si, usual, *fluid)
+        fluid = fluid_of(section).properties_at(temperature.si, usual, *fluid)
     for each in filter(None, (flow, outlet_flow)):
         if each.unit.kind == ("volume flow" if section.gas else "standard flow"):
             raise InputError(f"{each.unit.symbol} does not suit this fluid; give the flow as kg/s")

@@ -6,7 +6,8 @@ from msgspec import Struct
 
 from pipedrift.config.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint
-from pipedrift.engine.sampling.fluid import properties_at, volume_flow
+from pipedrift.engine.sampling.fluids import fluid_of
+from pipedrift.engine.sampling.fluids.units import volume_flow
 
 _MEMORY_SAMPLES = 10_000
 
@@ -70,8 +71,8 @@ class Usage(Struct, gc=False):
         temperature, density, viscosity = self.temperature, self.density, self.viscosity
         if section.reference_temperature is not None:
             temperature = section.reference_temperature
-            density, viscosity = properties_at(
-                section, temperature, self.temperature, density, viscosity
+            density, viscosity = fluid_of(section).properties_at(
+                temperature, self.temperature, density, viscosity
             )
         flow = self.flow
         if given := section.reference_flow:

@@ -10,7 +10,7 @@ from pipedrift.notation.times import DAY_MS
 _START_DEVIATIONS, _GO_ON_DEVIATIONS = 4.0, 2.5
 _SMALLEST = 0.01
 _FEWEST_SAMPLES = 3
-_EPISODE_MS = DAY_MS
+_GROUP_MS = DAY_MS
 _DEFAULT_THRESHOLD = 0.03
 
 
@@ -48,7 +48,7 @@ class Suspicion(Struct, gc=False):
         return Step(max(self.size, -0.95), self.since)
 
 
-class Episode(Struct, gc=False):
+class StepGroup(Struct, gc=False):
     """Restarts close in time are one event: a pig takes hours to cross a section."""
 
     total: float = 0.0  # of ln(1 + size), not yet reported
@@ -58,7 +58,7 @@ class Episode(Struct, gc=False):
 
     def add(self, time: int, step: Step, rules: AlertSettings) -> Step | None:
         """The event, once it is large enough to report."""
-        self.total *= math.exp(-(time - self.time) / _EPISODE_MS)
+        self.total *= math.exp(-(time - self.time) / _GROUP_MS)
         if abs(self.total) < _SMALLEST / 2:
             self.since = step.since
         self.total, self.time = self.total + math.log1p(step.size), time

@@ -21,7 +21,7 @@ from pipedrift.engine.identification.curve import (
 )
 from pipedrift.engine.identification.noise import WANDER_MS, Noise, Quality
 from pipedrift.engine.identification.reference import Reference, Usage
-from pipedrift.engine.identification.steps import Episode, Step, Suspicion, step_threshold
+from pipedrift.engine.identification.steps import Step, StepGroup, Suspicion, step_threshold
 from pipedrift.engine.identification.zero import ZeroWatch
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.notation.times import DAY_MS, HOUR_MS
@@ -53,7 +53,7 @@ class Tracker(Struct):
     noise: Noise = field(default_factory=Noise)
     quality: Quality = field(default_factory=Quality)
     suspicion: Suspicion = field(default_factory=Suspicion)
-    episode: Episode = field(default_factory=Episode)
+    step_group: StepGroup = field(default_factory=StepGroup)
     zero: ZeroWatch = field(default_factory=ZeroWatch)
     reference: Reference | None = None
     time: int = 0
@@ -151,7 +151,7 @@ class Tracker(Struct):
             if doubt_offset:
                 curve.reset(OFFSET, 20 * self.offset_sd + 1e-3)
                 self.zero = ZeroWatch()
-            self.suspicion, self.episode = Suspicion(), Episode()
+            self.suspicion, self.step_group = Suspicion(), StepGroup()
             self._new_baseline(time)
 
     def postpone_baseline(self, time: int) -> None:
@@ -204,9 +204,9 @@ class Tracker(Struct):
             if abs(step.size) > step_threshold(rules) / 2:
                 self.postpone_baseline(time)
             return None
-        if mends_zero or not (event := self.episode.add(time, step, rules)):
+        if mends_zero or not (event := self.step_group.add(time, step, rules)):
             return None
-        if self.episode.needs_new_baseline(event, rules):
+        if self.step_group.needs_new_baseline(event, rules):
             self._new_baseline(time)
         return event
 

@@ -21,7 +21,7 @@ _STRAY_MS = 30 * DAY_MS
 _MAX_CHUNKS = 256
 
 
-class Series(NamedTuple):
+class Buffered(NamedTuple):
     """Readings by `channel << TIME_BITS | time`. A bad reading's value is NaN."""
 
     key: Integers
@@ -46,8 +46,8 @@ class ReadingBuffer:
         self.size: Integers = np.zeros(sections, np.int64)
         self._newest: Integers = np.full(len(channels), NEVER)
         self._second_newest: Integers = np.full(len(channels), NEVER)
-        self._sorted = Series(np.empty(0, np.int64), np.empty(0))
-        self._chunks: list[Series] = []
+        self._sorted = Buffered(np.empty(0, np.int64), np.empty(0))
+        self._chunks: list[Buffered] = []
         self._dropped: Counter[str] = Counter()
 
     def add(self, readings: Readings) -> None:
@@ -84,7 +84,7 @@ class ReadingBuffer:
         """For each section, the shortest time between the last two readings of a channel."""
         return np.minimum.reduceat(self._newest - self._second_newest, self.channels.first)
 
-    def take(self, until: Integers) -> Series:
+    def take(self, until: Integers) -> Buffered:
         """Remove the readings before each section's `until`, keeping each channel's last."""
         key, value = self.in_order()
         base = np.arange(len(self.channels)) << TIME_BITS
@@ -94,10 +94,10 @@ class ReadingBuffer:
         held = np.maximum(start, stop - 1)
         kept_counts = np.append(start[1:], len(key)) - held
         kept = ranges(held, kept_counts)
-        self._sorted = Series(key[kept], value[kept])
+        self._sorted = Buffered(key[kept], value[kept])
         self.size = np.add.reduceat(kept_counts, self.channels.first)
         self.closed_until = np.maximum(self.closed_until, until)
-        return Series(key[taken], value[taken])
+        return Buffered(key[taken], value[taken])
 
     def drop_strays(self) -> None:
         """Forget lone readings that lie weeks past everything else of their section."""
@@ -107,43 +107,44 @@ class ReadingBuffer:
             self._dropped["stray_time"] += len(stray)
             self._keep(~np.isin(self.in_order().key, stray << TIME_BITS | self._newest[stray]))
 
-    def of_section(self, section: int) -> Series:
+    def of_section(self, section: int) -> Buffered:
         key, value = self.in_order()
         channels = self.channels.of_section(section)
         start, stop = key.searchsorted((channels.start << TIME_BITS, channels.stop << TIME_BITS))
-        return Series(key[start:stop], value[start:stop])
+        return Buffered(key[start:stop], value[start:stop])
 
-    def save(self, section: int) -> list[SavedChannel]:
+    def save(self, section: int) -> dict[str, SavedChannel]:
         key, value = self.of_section(section)
         channels = self.channels.of_section(section)
         bounds = key.searchsorted(np.arange(channels.start, channels.stop + 1) << TIME_BITS)
-        return [
-            SavedChannel(
+        return {
+            self.channels.role[channel]: SavedChannel(
                 np.diff(key[start:stop] & TIME_MASK, prepend=0).astype("<i8").tobytes(),
                 value[start:stop].astype("<f8").tobytes(),
                 int(self._second_newest[channel]),
             )
             for channel, (start, stop) in zip(channels, pairwise(bounds), strict=True)
-        ]
+        }
 
-    def load(self, section: int, closed_until: int, saved: list[SavedChannel]) -> None:
-        """Replace a section's readings."""
+    def load(self, section: int, closed_until: int, saved: dict[str, SavedChannel]) -> None:
+        """Replace a section's readings by those saved for each role. A role may have none."""
         channels = self.channels.of_section(section)
         if self.size[section]:
             key, value = self.in_order()
             others = self.channels.section[key >> TIME_BITS] != section
-            self._sorted = Series(key[others], value[others])
+            self._sorted = Buffered(key[others], value[others])
         self.closed_until[section], self.size[section] = closed_until, 0
-        for channel, each in zip(channels, saved, strict=True):
+        for channel in channels:
+            each = saved.get(self.channels.role[channel]) or SavedChannel(b"", b"", NEVER)
             time = np.cumsum(np.frombuffer(each.time_steps, "<i8"))
             self._chunks.append(
-                Series(channel << TIME_BITS | time, np.frombuffer(each.values, "<f8"))
+                Buffered(channel << TIME_BITS | time, np.frombuffer(each.values, "<f8"))
             )
             self._newest[channel] = time[-1] if len(time) else NEVER
             self._second_newest[channel] = each.second_newest
             self.size[section] += len(time)
 
-    def in_order(self) -> Series:
+    def in_order(self) -> Buffered:
         """Everything buffered, sorted and without duplicates."""
         if not self._chunks:
             return self._sorted
@@ -158,13 +159,13 @@ class ReadingBuffer:
             first = np.flatnonzero(np.append(True, ~repeated))
             # Any rule would do for readings that disagree, as long as it ignores their order.
             key, value = key[first], np.fmax.reduceat(value, first)
-        self._sorted, self._chunks = Series(key, value), []
+        self._sorted, self._chunks = Buffered(key, value), []
         return self._sorted
 
     def _append(self, channel: Integers, time: Integers, value: Floats) -> None:
         if not len(time):
             return
-        self._chunks.append(Series(channel << TIME_BITS | time, value))
+        self._chunks.append(Buffered(channel << TIME_BITS | time, value))
         self.size += np.add.reduceat(
             np.bincount(channel, minlength=len(self.channels)), self.channels.first
         )
@@ -178,7 +179,7 @@ class ReadingBuffer:
 
     def _keep(self, kept: NDArray[np.bool_]) -> None:
         key, value = self._sorted.key[kept], self._sorted.value[kept]
-        self._sorted = Series(key[:0], value[:0])
+        self._sorted = Buffered(key[:0], value[:0])
         self._newest[:] = self._second_newest[:] = NEVER
         self.size[:] = 0
         self._append(key >> TIME_BITS, key & TIME_MASK, value)

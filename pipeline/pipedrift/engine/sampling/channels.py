@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipedrift.config.section import Section
-from pipedrift.config.sensors import ROLES, Sensor
+from pipedrift.config.sensors import Sensor
 from pipedrift.hydraulics.types import Floats
 
 Integers = NDArray[np.int64]
@@ -57,13 +57,13 @@ class Channels:
     def __init__(self, sections: Sequence[Section], tags: Sequence[str]) -> None:
         tag_index = {tag: index for index, tag in enumerate(tags)}
         rows = [
-            (index, ROLES.index(role), tag_index[sensor.tag], section, sensor)
+            (index, role, tag_index[sensor.tag], section, sensor)
             for index, section in enumerate(sections)
             for role, sensor in section.sensors.given()
             if sensor.tag
         ]
         self.section: Integers = np.array([row[0] for row in rows], np.int64)
-        self.role: list[int] = [row[1] for row in rows]
+        self.role: list[str] = [row[1] for row in rows]
         tag = np.array([row[2] for row in rows], np.int64)
         self.max_age: Integers = np.array(
             [math.ceil(row[4].max_age * 1000) for row in rows], np.int64

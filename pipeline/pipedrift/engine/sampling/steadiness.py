@@ -6,8 +6,9 @@ from msgspec import Struct, field
 
 from pipedrift.config.section import Section
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.conditions import INLET_FLOW, OperatingPoint
-from pipedrift.engine.sampling.fluid import volume_flow
+from pipedrift.engine.sampling.conditions import OperatingPoint
+from pipedrift.engine.sampling.fluids.base import Fluid
+from pipedrift.engine.sampling.fluids.units import volume_flow
 from pipedrift.engine.sampling.windows import Signals
 
 # Tolerances on top of noise. Loss goes with flow squared, so it gets twice the flow's.
@@ -20,7 +21,7 @@ _STANDARD_ERRORS = 4.0
 _SCATTER_OVER_NOISE = 2.5
 _NOISE_MEMORY = 20
 _MOST_NOISE = 3.0  # times the tolerance, in a first window, which may itself be a transient
-_WAVE_SPEED = 1000.0
+_PRESSURES, _FLOWS = ("inlet_pressure", "outlet_pressure"), ("inlet_flow", "outlet_flow")
 _TYPICAL_FRICTION = 0.02
 
 
@@ -32,17 +33,18 @@ class Judgement(Struct, gc=False):
 
 
 class Steadiness(Struct):
-    """Lists run over the two pressures, in Pa, and the two flows, in m³/s."""
+    """By role: the pressures in Pa, and the flows in m³/s."""
 
-    noise: list[float] = field(default_factory=lambda: [0.0] * 4)
-    learned: list[int] = field(default_factory=lambda: [0] * 4)
-    means: list[float] = field(default_factory=list)
+    noise: dict[str, float] = field(default_factory=dict)
+    learned: dict[str, int] = field(default_factory=dict)
+    means: dict[str, float] = field(default_factory=dict)
     last_end: int = 0
     settled_at: int = 0
 
     def judge(
-        self, section: Section, end: int, signals: Signals, point: OperatingPoint, flowing: bool
+        self, fluid: Fluid, end: int, signals: Signals, point: OperatingPoint, flowing: bool
     ) -> Judgement:
+        section = fluid.section
         pipe, width = section.pipe, round(section.window * 1000)
         flow = max(abs(point.inlet_flow), abs(point.outlet_flow))
         flow = max(flow, 10 * section.standstill_velocity * pipe.area if not flowing else 0.0)
@@ -56,23 +58,23 @@ class Steadiness(Struct):
         level = max(abs(point.inlet_pressure), abs(point.outlet_pressure))
         pressure_limit = _LOSS_TREND * max(loss, level / 4)
 
-        means = [point.inlet_pressure, point.outlet_pressure, point.inlet_flow, point.outlet_flow]
+        means = {role: getattr(point, role) for role in (*_PRESSURES, *_FLOWS)}
         follows = bool(self.means) and end - self.last_end == width
-        trends, errors = [0.0] * 4, [0.0] * 4
+        trends, errors = dict.fromkeys(means, 0.0), dict.fromkeys(means, 0.0)
         changing = jumped = False
-        for role, factor in enumerate(_factors(section, point.density)):
-            signal = signals[role]
+        for role, factor in zip(means, _factors(section, point.density), strict=True):
+            signal = signals.get(role)
             if signal is None:
                 continue
-            tolerance = pressure_limit if role < INLET_FLOW else _FLOW_TREND * flow
+            tolerance = pressure_limit if role in _PRESSURES else _FLOW_TREND * flow
             if flowing and signal.noise >= 0:
                 self._learn(role, signal.noise * factor, tolerance)
-            noise = self.noise[role]
+            noise = self.noise.get(role, 0.0)
             trends[role] = signal.trend * factor
             errors[role] = error = noise / math.sqrt(max(signal.count, 1))
             if (
                 abs(trends[role])
-                > (pressure_limit if role < INLET_FLOW else flow_limit) + _trend_noise(error)
+                > (pressure_limit if role in _PRESSURES else flow_limit) + _trend_noise(error)
                 or signal.scatter * factor > tolerance / 2 + _SCATTER_OVER_NOISE * noise
             ):
                 changing = True
@@ -81,15 +83,14 @@ class Steadiness(Struct):
             ):
                 jumped = True
 
-        loss_error = math.hypot(errors[0], errors[1])
-        if abs(trends[0] - trends[1]) > _LOSS_TREND * loss + _trend_noise(loss_error):
+        loss_error = math.hypot(errors["inlet_pressure"], errors["outlet_pressure"])
+        if abs(
+            trends["inlet_pressure"] - trends["outlet_pressure"]
+        ) > _LOSS_TREND * loss + _trend_noise(loss_error):
             changing = True
-        wave_speed, storage = _WAVE_SPEED, 0.0
-        if section.gas:
-            mean = (point.inlet_pressure + point.outlet_pressure) / 2 + section.atmospheric_pressure
-            wave_speed = math.sqrt(mean / point.density)
-            per_pascal = pipe.area * pipe.length / (mean * section.window)
-            storage = per_pascal * (trends[0] + trends[1]) / 2
+        storage = 0.0
+        if per_pascal := fluid.pack_per_pascal(point) / section.window:
+            storage = per_pascal * (trends["inlet_pressure"] + trends["outlet_pressure"]) / 2
             if abs(storage) > _STORAGE * flow + per_pascal * _trend_noise(loss_error / 2):
                 changing = True
 
@@ -97,19 +98,20 @@ class Steadiness(Struct):
         verdict: Verdict = "steady"
         if changing or jumped:
             verdict = "unsteady" if changing else "settling"
-            wait = settling_time(section, flow / pipe.area, wave_speed)
+            wait = settling_time(section, flow / pipe.area, fluid.wave_speed(point))
             self.settled_at = (end if changing else end - width) + round(wait * 1000)
         elif self.settled_at > end - 0.95 * width:
             verdict = "settling"
-        meters = (signals[2] is not None) + (signals[3] is not None)
-        flow_error = math.hypot(errors[2], errors[3]) / max(meters, 1)
+        meters = sum(role in signals for role in _FLOWS)
+        flow_error = math.hypot(errors["inlet_flow"], errors["outlet_flow"]) / max(meters, 1)
         return Judgement(verdict, flow_error, loss_error, storage)
 
-    def _learn(self, role: int, seen: float, tolerance: float) -> None:
+    def _learn(self, role: str, seen: float, tolerance: float) -> None:
         """Follow the noise, clipped so that a pump change does not pass for it."""
-        self.learned[role] = count = min(self.learned[role] + 1, _NOISE_MEMORY)
-        most = 2 * self.noise[role] + tolerance / 10 if count > 1 else _MOST_NOISE * tolerance / 2
-        self.noise[role] += (min(seen, most) - self.noise[role]) / count
+        self.learned[role] = count = min(self.learned.get(role, 0) + 1, _NOISE_MEMORY)
+        noise = self.noise.get(role, 0.0)
+        most = 2 * noise + tolerance / 10 if count > 1 else _MOST_NOISE * tolerance / 2
+        self.noise[role] = noise + (min(seen, most) - noise) / count
 
 
 def settling_time(section: Section, velocity: float, wave_speed: float) -> float:

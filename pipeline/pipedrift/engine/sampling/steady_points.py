@@ -6,15 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from pipedrift.config.section import Section
-from pipedrift.config.sensors import ROLES
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.channels import valid_range
 from pipedrift.engine.sampling.conditions import (
     OperatingPoint,
     constants,
     flow_regime,
-    operating_point,
 )
+from pipedrift.engine.sampling.fluids import fluid_of
 from pipedrift.hydraulics.types import Floats
 
 
@@ -26,19 +25,19 @@ def usable_points(
     `columns` holds every tag of the section, in its configured unit.
     """
     rows = len(columns[section.sensors.tags[0]])
-    table = np.tile(constants(section), (rows, 1))
+    table = {role: np.full(rows, value) for role, value in constants(section).items()}
     impossible = np.zeros(rows, bool)
     for role, sensor in section.sensors.given():
         if sensor.tag:
             column, (low, high) = columns[sensor.tag], valid_range(section, sensor)
             impossible |= (column < low) | (column > high)
-            table[:, ROLES.index(role)] = column * sensor.scale.scale + sensor.scale.offset
-    points = []
+            table[role] = column * sensor.scale.scale + sensor.scale.offset
+    points, fluid = [], fluid_of(section)
     set_aside: Counter[Verdict] = Counter()
     if impossible.any():
         set_aside["sensor_fault"] = int(impossible.sum())
-    for values in table[~impossible].tolist():
-        point = operating_point(section, values)
+    for values in np.column_stack(list(table.values()))[~impossible].tolist():
+        point = fluid.point(dict(zip(table, values, strict=True)))
         if verdict := flow_regime(section, point) if point.is_known else "no_data":
             set_aside[verdict] += 1
         else:

@@ -7,8 +7,7 @@ from itertools import starmap
 import numpy as np
 from msgspec import Struct
 
-from pipedrift.config.sensors import ROLES
-from pipedrift.engine.sampling.buffer import TIME_BITS, TIME_MASK, Series
+from pipedrift.engine.sampling.buffer import TIME_BITS, TIME_MASK, Buffered
 from pipedrift.engine.sampling.channels import Channels, Integers, ranges
 from pipedrift.engine.sampling.spikes import remove_spikes
 from pipedrift.hydraulics.types import Floats
@@ -27,11 +26,11 @@ class Signal(Struct, gc=False):
     out_of_range: float  # one such reading, in the sensor's own unit
 
 
-Signals = list[Signal | None]  # in the order of ROLES; None where a role has no tag
+Signals = dict[str, Signal]  # by role, for each that has a tag
 
 
 def closed_windows(
-    series: Series, channels: Channels, since: Integers, until: Integers, dropped: Counter[str]
+    series: Buffered, channels: Channels, since: Integers, until: Integers, dropped: Counter[str]
 ) -> Iterator[tuple[int, list[tuple[int, Signals]]]]:
     """Each section with the end and the signals of its windows between `since` and `until`.
 
@@ -52,9 +51,7 @@ def closed_windows(
     signals = starmap(Signal, table.tolist())
     ends = iter(((index + 1) * width).tolist())
     for each, count in zip(sections.tolist(), per_section.tolist(), strict=True):
-        windows: list[tuple[int, Signals]] = [
-            (next(ends), [None] * len(ROLES)) for _ in range(count)
-        ]
+        windows: list[tuple[int, Signals]] = [(next(ends), {}) for _ in range(count)]
         for channel in channels.of_section(each):
             role = channels.role[channel]
             for _, window in windows:
@@ -81,7 +78,7 @@ def _windows_in_reach(
 
 
 def _statistics(
-    series: Series,
+    series: Buffered,
     channels: Channels,
     channel: Integers,
     start: Integers,

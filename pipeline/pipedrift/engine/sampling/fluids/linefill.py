@@ -1,16 +1,30 @@
 """Batches: the liquid measured at the inlet travels down the line with the pumped volume."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
 
 from pipedrift.config.section import Section
-from pipedrift.engine.sampling.fluid import Liquid
 from pipedrift.hydraulics.types import Floats
 
 _CELLS = 64
 _SAME_DENSITY, _SAME_VISCOSITY = 0.003, 0.03
+
+
+class Contents(NamedTuple):
+    """What a liquid line holds. Densities differ along it only where batches do."""
+
+    density: float
+    viscosity: float
+    inlet_density: float
+    outlet_density: float
+    extra_column: float = 0.0  # kg/m² of static head that the mean density does not account for
+
+    @classmethod
+    def uniform(cls, density: float, viscosity: float) -> "Contents":
+        return cls(density, viscosity, density, density)
 
 
 class LineFill(Struct):
@@ -25,8 +39,8 @@ class LineFill(Struct):
     time: int = 0
 
     def pump(
-        self, section: Section, end: int, inlet_flow: float, outlet_flow: float, entering: Liquid
-    ) -> Liquid:
+        self, section: Section, end: int, inlet_flow: float, outlet_flow: float, entering: Contents
+    ) -> Contents:
         """Pump one window's volume, and return what the line held half-way through."""
         pipe = section.pipe
         capacity = pipe.area * pipe.length
@@ -74,8 +88,8 @@ class LineFill(Struct):
             del volumes[0], densities[0], roots[0]
 
     def _mean(
-        self, section: Section, inlet_flow: float, outlet_flow: float, entering: Liquid
-    ) -> Liquid:
+        self, section: Section, inlet_flow: float, outlet_flow: float, entering: Contents
+    ) -> Contents:
         pipe = section.pipe
         edges = np.linspace(0, pipe.length, _CELLS + 1)
         speed = np.ones(_CELLS)
@@ -95,7 +109,7 @@ class LineFill(Struct):
         load = density * speed**2
         mean_density = float(load.sum() / (speed**2).sum())
         climb = np.diff(np.interp(edges, *section.elevations))
-        return Liquid(
+        return Contents(
             mean_density,
             float((load * root).sum() / load.sum()) ** 4,
             entering.density,

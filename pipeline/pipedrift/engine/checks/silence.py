@@ -1,0 +1,41 @@
+"""A section that has been heard goes on being heard. This check runs between windows too."""
+
+from pipedrift.config.alerts import AlertSettings
+from pipedrift.config.section import Section
+from pipedrift.engine.alerting import operation
+from pipedrift.engine.sampling.channels import window_ms
+from pipedrift.engine.state import SectionState
+from pipedrift.notation.times import to_milliseconds
+
+FOREVER = 2**62
+
+
+class Silence:
+    def __init__(self, section: Section, rules: AlertSettings) -> None:
+        self._width = window_ms(section)
+        self.maintenance = sorted(
+            (to_milliseconds(each.start), to_milliseconds(each.end)) for each in rules.maintenance
+        )
+        patience = rules.no_data
+        if patience and "no_data" not in rules.model_fields_set:
+            patience = max(patience, min(s.max_age for _, s in section.sensors.given() if s.tag))
+        self._patience = self.window_end(round(patience * 1000) - 1) if patience else 0
+
+    def window_end(self, time: int) -> int:
+        """The end of the window that holds this time."""
+        return (time // self._width + 1) * self._width
+
+    def deadline(self, state: SectionState, heard_until: int) -> int:
+        """When `no_data` fires, unless a reading comes. Always the end of a window."""
+        if not (self._patience and state.sampling.was_covered) or "no_data" in state.alerts.open:
+            return FOREVER
+        deadline = heard_until + self._patience
+        for start, end in self.maintenance:
+            if start < deadline and end > heard_until:
+                deadline = max(deadline, self.window_end(end - 1) + self._patience)
+        return deadline
+
+    def notice(self, state: SectionState, heard_until: int, now: int) -> None:
+        """Fire `no_data` if it is due by `now`."""
+        if (deadline := self.deadline(state, heard_until)) <= now:
+            operation.no_data(state.alerts, deadline, heard_until)
