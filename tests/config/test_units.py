@@ -51,7 +51,7 @@ def test_a_pressure_is_gauge_unless_it_says_otherwise():
         ("1,196 bar", "decimal point"),
         ("3 m3/h", "unit of volume flow, not pressure"),
         ("3 mPa", "not a known unit"),
-        ("3 baar", "did you mean 'bar"),
+        ("3 baar", "not a known unit of pressure; use bar, Pa"),
         ("1e999 bar", "expected a number"),
     ],
 )

@@ -37,6 +37,8 @@ class History(Table):
     tag_key: str | None = None  # without it, each tag is a field
     field: str = "value"
     quality_field: str | None = None
+    where: dict[str, str] = Field(default={})  # InfluxDB tags that pick one series
+    merge: tuple[str, ...] = ()  # InfluxDB tags whose values all belong to one sensor
     page_rows: int = Field(default=50_000, ge=10)
 
 

@@ -1,8 +1,9 @@
 """Read a configuration: the file, then the environment, secret files and the section table."""
 
-import re
-import tomllib
-from collections.abc import Mapping
+import gc
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,80 +11,136 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsError
 
-from pipedrift.config.fleet import read_sections
-from pipedrift.config.problems import describe
+from pipedrift.config.compact import Compactor
+from pipedrift.config.problems import MOST_PROBLEMS, describe, summarise
+from pipedrift.config.section import Section
+from pipedrift.config.section_table import read_sections
 from pipedrift.config.settings import Settings
+from pipedrift.config.toml_file import PiecesDisagree, read_toml
 from pipedrift.errors import ConfigError
-from pipedrift.notation.text import decode
+from pipedrift.notation.text import decode, listing
 
 Config: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Settings
-_SECRET_FILES = ("token_file", "password_file", "url_file")
+_SECRET_FILES = ("token_file", "write_token_file", "password_file", "url_file")
 _PATHS = ("ca_file", "cert_file", "key_file")
+_FREE_TABLES = ("options",)  # a plugin's own keys
+
+log = logging.getLogger(__name__)
 
 
 def load_settings(config: Config) -> Settings:
     """Settings from a TOML file, or from a mapping of the same shape. Raises ConfigError."""
     if isinstance(config, Settings):
         return config
-    if isinstance(config, Mapping):
-        source, folder, tables = "configuration", Path(), dict(config)
-    else:
-        source, folder, tables = str(config), Path(config).parent, _read_toml(Path(config))
+    # Sections hold no cycles, and the collector would walk all of them again and again.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        if isinstance(config, Mapping):
+            return _load(dict(config), "configuration", Path())
+        path = Path(config)
+        try:
+            return _load(read_toml(path, in_pieces=True), str(config), path.parent)
+        except PiecesDisagree:
+            return _load(read_toml(path, in_pieces=False), str(config), path.parent)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _load(tables: dict[str, Any], source: str, folder: Path) -> Settings:
+    if private := [key for key in tables if str(key).startswith("_")]:
+        raise ConfigError(f"{source}: {private[0]}: unknown key")
     try:
         environment = EnvSettingsSource(Settings)()
     except SettingsError as error:
         raise ConfigError(f"environment: {error}; write PIPEDRIFT_TABLE__KEY") from None
     if environment:
         source += " (with PIPEDRIFT_ variables)"
+    if "section" in environment and isinstance(tables.get("section"), Iterator):
+        tables["section"] = list(tables["section"])
     tables = _merge(tables, environment)
     for name in ("kafka", "influxdb", "http", "receiver"):
         if name in tables:
             tables[name] = _with_files(tables[name], folder, f"{source}: {name}")
-    places = _gather_sections(tables, folder, source)
+    sections: list[Section] = []
+    problems: list[str] = []
+    if isinstance(tables.get("section", []), list | tuple | Iterator):
+        sections, problems = _validate_sections(_section_tables(tables, folder, source))
+        # One stands for all, which pydantic would otherwise validate again.
+        tables["section"] = sections[:1]
     try:
         settings = Settings.model_validate(tables)
     except ValidationError as error:
-        raise ConfigError(describe(error, source, places)) from None
+        problems += describe(error, source, without="section" if problems else None)
+    if problems:
+        raise ConfigError(summarise(problems))
     if len({each.label for each in settings.receiver}) < len(settings.receiver):
         raise ConfigError(f"{source}: two receivers are alike; give each its own name")
-    return settings
+    _warn_of_future_events(sections, source)
+    try:
+        return settings.with_sections(sections)
+    except ValueError as error:
+        raise ConfigError(f"{source}: {error}") from None
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        text = decode(path.read_bytes())
-    except OSError as error:
-        raise ConfigError(f"{path}: {error.strerror}") from None
-    try:
-        tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = 'write quantities and text in quotes, as in length = "98 km"'
-        number = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1] if number else ""
-        if re.search("[“”„‘’]", line):
-            hint = "replace the typographic quotes with straight ones"
-        elif "\\" in line:
-            hint = "put text that holds a backslash in single quotes"
-        elif "\xa0" in line:
-            hint = "replace the non-breaking space with a plain one"
-        elif re.search("twice|overwrite", str(error)):
-            hint = "give each key and table once"
-        raise ConfigError(f"{path}: not valid TOML: {error}; {hint}") from None
-    if private := [key for key in tables if key.startswith("_")]:
-        raise ConfigError(f"{path}: {private[0]}: unknown key")
-    return tables
+def _section_tables(tables: dict[str, Any], folder: Path, source: str) -> Iterator[tuple[str, Any]]:
+    """Where each section was written, and its keys over the defaults."""
+
+    def written() -> Iterator[tuple[str, Any]]:
+        for number, each in enumerate(tables.get("section", ()), 1):
+            name = each.get("id", number) if isinstance(each, dict | Mapping) else number
+            yield f"{source}, section {name!r}", each
+        if "section_table" in tables:
+            yield from read_sections(folder / str(tables["section_table"]))
+
+    defaults = tables.get("defaults", {})
+    if not isinstance(defaults, Mapping):
+        raise ConfigError(f"{source}: defaults: must be a table")
+    for place, table in written():
+        yield place, _over_defaults(defaults, table) if defaults else table
+
+
+def _validate_sections(tables: Iterable[tuple[str, Any]]) -> tuple[list[Section], list[str]]:
+    sections, problems, compactor = [], [], Compactor()
+    validate = Section.__pydantic_validator__.validate_python
+    for place, table in tables:
+        try:
+            sections.append(compactor.compact(validate(table)))
+        except ValidationError as error:
+            problems += describe(error, place, Section)
+            if len(problems) > MOST_PROBLEMS:
+                break
+    return sections, problems
+
+
+def _warn_of_future_events(sections: list[Section], source: str) -> None:
+    """A planned cleaning may be configured ahead, so this is no error."""
+    now = datetime.now(UTC)
+    if ahead := [
+        f"section {section.id!r}: {event.kind} at {event.time.isoformat()}"
+        for section in sections
+        for event in section.events
+        if event.time > now
+    ]:
+        log.warning(
+            "%s: events dated in the future, each of which will begin a new baseline whether or "
+            "not it takes place: %s",
+            source,
+            listing(ahead, 5),
+        )
 
 
 def _merge(base: Any, over: Any) -> Any:
     """`over` wins, key by key. Its keys 0, 1, ... reach into a list."""
-    if not isinstance(over, Mapping):
+    if isinstance(over, str) or not isinstance(over, dict | Mapping):
         return over
     if over and all(str(key).isdecimal() for key in over) and not isinstance(base, Mapping):
         entries = dict(enumerate(base if isinstance(base, list | tuple) else ()))
         entries |= {int(key): _merge(entries.get(int(key)), over[key]) for key in over}
         return [entries[index] for index in sorted(entries)]
     merged = dict(base) if isinstance(base, Mapping) else {}
-    for key in over:
+    for key in over if merged else ():
         # A secret replaces its file, and a constant its tag, and the other way round.
         rivals = {"value": ("tag", "unit"), "tag": ("value",)}.get(key, ())
         for rival in (*rivals, f"{key}_file", str(key).removesuffix("_file")):
@@ -98,37 +155,19 @@ def _with_files(table: Any, folder: Path, place: str) -> Any:
         return [_with_files(each, folder, place) for each in table]
     if not isinstance(table, Mapping):
         return table
-    table = {k: folder / str(v) if k in _PATHS else v for k, v in table.items()}
-    for key in _SECRET_FILES:
-        if key in table:
+    table = dict(table)
+    for key, value in list(table.items()):
+        if key in _PATHS:
+            table[key] = folder / str(value)
+        elif key in _SECRET_FILES:
             path = folder / str(table.pop(key))
             try:
                 table[key.removesuffix("_file")] = decode(path.read_bytes()).strip("\n")
             except OSError as error:
                 raise ConfigError(f"{place}.{key}: {path}: {error.strerror}") from None
+        elif key not in _FREE_TABLES and isinstance(value, Mapping | list):
+            table[key] = _with_files(value, folder, f"{place}.{key}")
     return table
-
-
-def _gather_sections(tables: dict[str, Any], folder: Path, source: str) -> list[str]:
-    """Put all sections, over their defaults, in `section`. Returns where each was written."""
-    listed, defaults = tables.get("section", []), tables.get("defaults", {})
-    if not isinstance(listed, list | tuple) or not isinstance(defaults, Mapping):
-        return []
-    sections = [
-        (
-            f"{source}, section {each.get('id', number)!r}"
-            if isinstance(each, Mapping)
-            else source,
-            each,
-        )
-        for number, each in enumerate(listed, 1)
-    ]
-    if "section_table" in tables:
-        sections += read_sections(folder / str(tables["section_table"]))
-    tables["section"] = [
-        _over_defaults(defaults, each) if defaults else each for _, each in sections
-    ]
-    return [place for place, _ in sections]
 
 
 def _over_defaults(defaults: Mapping[str, Any], section: Any) -> Any:

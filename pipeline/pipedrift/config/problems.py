@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from pipedrift.config.settings import Settings
 
-_MOST = 10
+MOST_PROBLEMS = 10
 _PLAIN = {
     "missing": "is missing",
     "model_type": "must be a table",
@@ -20,9 +20,14 @@ _PLAIN = {
 }
 
 
-def describe(error: ValidationError, source: str, places: Sequence[str]) -> str:
-    """`places` says where each section stands."""
-    lines: dict[str, None] = {}
+def describe(
+    error: ValidationError,
+    place: str,
+    model: type[BaseModel] = Settings,
+    without: str | None = None,
+) -> list[str]:
+    """A line for each problem of a `model` that stands at `place`, but those under one key."""
+    lines = []
     found = error.errors(include_url=False, include_input=False)
     unknown = {each["loc"][:-1] for each in found if each["type"] == "extra_forbidden"}
     for each in found:
@@ -30,29 +35,29 @@ def describe(error: ValidationError, source: str, places: Sequence[str]) -> str:
         # A misspelt key is also a missing one, and a list whose entries all fail is also short.
         if (kind == "missing" and path[:-1] in unknown) or (kind == "too_short" and len(found) > 1):
             continue
-        place, keys = source, path
-        if path[:1] == ("section",) and len(path) > 1 and isinstance(path[1], int):
-            place, keys = places[path[1]], path[2:]
-        name = "".join(f"[{k + 1}]" if isinstance(k, int) else f".{k}" for k in keys).lstrip(".")
-        lines[": ".join(filter(None, (place, name, _message(each))))] = None
-    shown = list(lines)[:_MOST]
-    if len(lines) > _MOST:
-        shown.append(f"and {len(lines) - _MOST} more")
-    return "\n".join(shown)
+        if path[:1] != (without,):
+            name = "".join(f"[{k + 1}]" if isinstance(k, int) else f".{k}" for k in path)
+            lines.append(": ".join(filter(None, (place, name.lstrip("."), _message(each, model)))))
+    return lines
 
 
-def _message(problem: Mapping[str, Any]) -> str:
+def summarise(problems: Sequence[str]) -> str:
+    """The first few, as one message."""
+    lines = list(dict.fromkeys(problems))
+    return "\n".join(lines[:MOST_PROBLEMS] + ["and more"] * (len(lines) > MOST_PROBLEMS))
+
+
+def _message(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
     path, kind = problem["loc"], problem["type"]
     if path == ("section",) and kind in ("missing", "too_short"):
         return "there is none; add a [[section]], or run `pipedrift init FILE`"
     if kind == "extra_forbidden":
-        return f"unknown key; {_suggestion(path)}"
+        return f"unknown key; {_suggestion(path, model)}"
     text = _PLAIN.get(kind) or problem["msg"].removeprefix("Value error, ")
     return text.replace("Input should", "should")
 
 
-def _suggestion(path: tuple[Any, ...]) -> str:
-    model: type[BaseModel] = Settings
+def _suggestion(path: tuple[Any, ...], model: type[BaseModel]) -> str:
     for key in path[:-1]:
         if key in model.model_fields:
             model = next(_models(model.model_fields[key].annotation), model)

@@ -1,6 +1,7 @@
 """The whole configuration."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -16,7 +17,7 @@ from pipedrift.config.kafka import KafkaSettings
 from pipedrift.config.limits import Limits
 from pipedrift.config.log import LogSettings
 from pipedrift.config.receivers import Receiver
-from pipedrift.config.section import Section
+from pipedrift.config.section import Event, Section
 from pipedrift.config.sensors import Sensor
 from pipedrift.config.units import Unit
 
@@ -71,20 +72,42 @@ class Settings(BaseSettings):
         own["maintenance"] = self.alerts.maintenance + section.alerts.maintenance
         return self.alerts.model_copy(update=own)
 
-    @model_validator(mode="after")
-    def _tags_have_one_unit(self) -> Self:
-        seen: dict[str, Unit] = {}
-        for sensor in (sensor for each in self.section for _, sensor in each.sensors.given()):
-            if sensor.tag and (first := seen.setdefault(sensor.tag, sensor.scale)) != sensor.scale:
-                raise ValueError(
-                    f"the tag {sensor.tag!r} is given in {first.symbol} and in "
-                    f"{sensor.scale.symbol}; its readings have one unit"
-                )
-        return self
+    def with_sections(self, sections: Iterable[Section]) -> Self:
+        """A copy for these sections. Raises ValueError where they contradict each other."""
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        fields["section"] = tuple(sections)
+        _check_together(fields["section"])
+        return self.model_construct(self.model_fields_set, **fields)
+
+    def with_events(self, events: Mapping[str, Iterable[Event]]) -> Self:
+        """A copy whose sections have these events too, given by section id."""
+
+        def extended(section: Section) -> Section:
+            known = {(e.kind, e.time): e for e in (*events[section.id], *section.events)}
+            in_order = tuple(sorted(known.values(), key=lambda event: event.time))
+            return section.model_copy(update={"events": in_order})
+
+        return self.with_sections(extended(s) if s.id in events else s for s in self.section)
 
     @model_validator(mode="after")
-    def _ids_differ(self) -> Self:
-        name, count = Counter(each.id for each in self.section).most_common(1)[0]
-        if count > 1:
-            raise ValueError(f"{count} sections have the id {name!r}; give each its own")
+    def _sections_agree(self) -> Self:
+        _check_together(self.section)
         return self
+
+
+def _check_together(sections: Sequence[Section]) -> None:
+    """Ids differ, and a tag has one unit."""
+    if len({each.id for each in sections}) < len(sections):
+        name, count = Counter(each.id for each in sections).most_common(1)[0]
+        raise ValueError(f"{count} sections have the id {name!r}; give each its own")
+    units: dict[str, Unit] = {}
+    for section in sections:
+        for sensor in vars(section.sensors).values():
+            if sensor is None or sensor.tag is None:
+                continue
+            first = units.setdefault(sensor.tag, sensor.unit)
+            if first is not sensor.unit and first != sensor.unit:
+                raise ValueError(
+                    f"the tag {sensor.tag!r} is given in {first.symbol} and in "
+                    f"{sensor.unit.symbol}; its readings have one unit"
+                )

@@ -4,11 +4,11 @@ A general unit library does not know gauge from absolute, head from length, or s
 actual volume, and those are the mistakes that matter here.
 """
 
-import difflib
 import math
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 from pipedrift.notation.text import three_digits
@@ -244,13 +244,14 @@ _STANDARD: dict[Kind, dict[str, tuple[float, float]]] = {
 }
 # Where letter case alone tells milli from mega, a factor of 1e9 must not be guessed.
 _MILLI_FOR_MEGA = re.compile(r"\s*(mPa(?![\s.·*]*s)|mL\s*/\s*d|m[Ll]\s*$)")
-_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.S)
+_NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.S)
 
 
 def _key(spelling: str) -> str:
     text = unicodedata.normalize("NFKC", spelling.replace("º", "°")).lower().replace("μ", "u")
     text = re.sub(r"[\s.·*^()\[\]_]", "", text)
-    return re.sub(r"/(hr|hour|day|sec)$", lambda match: "/" + match[1][0], text)
+    text = re.sub(r"(?<=[3l])(h|s|d|min)[-−]1$", r"/\1", text)  # m3 h-1
+    return re.sub(r"/(hr|hour|day|sec|second)$", lambda match: "/" + match[1][0], text)
 
 
 def _index() -> dict[Kind, dict[str, Unit]]:
@@ -282,6 +283,7 @@ def _index() -> dict[Kind, dict[str, Unit]]:
 _UNITS = _index()
 
 
+@lru_cache(maxsize=4096)
 def find_unit(spelling: str, *kinds: Kind) -> Unit | None:
     """The unit of that spelling among `kinds` (all kinds if none is given), or None."""
     if _MILLI_FOR_MEGA.match(spelling):
@@ -294,19 +296,25 @@ def parse_unit(spelling: str, *kinds: Kind) -> Unit:
     """The unit of that spelling. Raises ValueError with the mend."""
     if unit := find_unit(spelling, *kinds):
         return unit
-    choices = {key: unit.symbol for kind in kinds for key, unit in _UNITS[kind].items()}
-    listing = ", ".join(dict.fromkeys(name for name in choices.values() if "(a)" not in name))
+    symbols = (unit.symbol for kind in kinds for unit in _UNITS[kind].values() if not unit.absolute)
+    known = ", ".join(dict.fromkeys(symbols))
     if other := find_unit(spelling):
-        raise ValueError(f"{spelling!r} is a unit of {other.kind}, not {kinds[0]}; use {listing}")
-    nearest = difflib.get_close_matches(_key(spelling), choices, n=1)
-    hint = f"did you mean {choices[nearest[0]]!r}? Known: " if nearest else "use "
-    raise ValueError(f"{spelling!r} is not a known unit of {kinds[0]}; {hint}{listing}")
+        raise ValueError(f"{spelling!r} is a unit of {other.kind}, not {kinds[0]}; use {known}")
+    # No nearest spelling is offered: one letter is often a factor of a thousand.
+    raise ValueError(f"{spelling!r} is not a known unit of {kinds[0]}; use {known}")
 
 
 def parse_quantity(text: object, *kinds: Kind) -> Quantity:
     """Read `"98 km"`. Raises ValueError with the mend."""
+    return _parse_quantity(text if type(text) is str else str(text), kinds)
+
+
+@lru_cache(maxsize=4096)
+def _parse_quantity(text: str, kinds: tuple[Kind, ...]) -> Quantity:
+    match = _NUMBER_AND_UNIT.fullmatch(text.replace("−", "-").strip())
+    if match and (unit := find_unit(match[2], *kinds)) and math.isfinite(float(match[1])):
+        return Quantity(float(match[1]), unit)
     symbol = next(iter(_UNITS[kinds[0]].values())).symbol
-    match = _NUMBER_AND_UNIT.fullmatch(str(text).replace("−", "-"))
     if not match or not math.isfinite(float(match[1])):
         raise ValueError(f'expected a number and a unit, as in "12 {symbol}", not {text!r}')
     if not match[2]:

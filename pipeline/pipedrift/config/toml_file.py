@@ -1,0 +1,92 @@
+"""Read a TOML file. A large one gives its sections piece by piece, to keep memory low."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pipedrift.errors import ConfigError
+from pipedrift.notation.text import decode
+
+# About 600 sections. Up to here the standard library's parser takes under 0.1 s.
+PIECE_BYTES = 2**18
+_SECTION = b"\n[[section]]"
+_OTHER_TABLE = re.compile(rb"\n[ \t]*\[(?!\[?section[.\]])")
+
+
+class PiecesDisagree(Exception):
+    """The file has to be parsed whole, which also finds the line of a mistake."""
+
+
+def read_toml(path: Path, in_pieces: bool) -> dict[str, Any]:
+    """The file's tables. With `in_pieces`, `section` may be an iterator that parses as it goes."""
+    try:
+        if in_pieces and path.stat().st_size > PIECE_BYTES:
+            return _all_but_sections(path) | {"section": _sections(path)}
+        return _parse_whole(path, decode(path.read_bytes()))
+    except OSError as error:
+        raise ConfigError(f"{path}: {error.strerror}") from None
+
+
+def _parse_whole(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = 'write quantities and text in quotes, as in length = "98 km"'
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else ""
+        if re.search("[“”„‘’]", line):
+            hint = "replace the typographic quotes with straight ones"
+        elif "\\" in line:
+            hint = "put text that holds a backslash in single quotes"
+        elif "\xa0" in line:
+            hint = "replace the non-breaking space with a plain one"
+        elif re.search("twice|overwrite", str(error)):
+            hint = "give each key and table once"
+        elif re.search(r"=\s*\d+,\d", line):
+            hint = "write numbers with a decimal point"
+        raise ConfigError(f"{path}: not valid TOML: {error}; {hint}") from None
+
+
+def _pieces(path: Path) -> Iterator[bytes]:
+    """Cut before a `[[section]]`. A cut inside a string or an array leaves invalid TOML."""
+    with path.open("rb") as file:
+        rest = b""
+        while chunk := file.read(PIECE_BYTES):
+            rest += chunk
+            if (cut := rest.rfind(_SECTION)) > 0:
+                yield rest[: cut + 1]
+                rest = rest[cut + 1 :]
+            elif len(rest) > 4 * PIECE_BYTES:
+                raise PiecesDisagree
+        yield rest
+
+
+def _parse_piece(piece: bytes) -> dict[str, Any]:
+    import rtoml
+
+    try:
+        return rtoml.loads(piece.decode("utf-8-sig"))
+    except ValueError:
+        raise PiecesDisagree from None
+
+
+def _all_but_sections(path: Path) -> dict[str, Any]:
+    """`[defaults]` may stand last, so these are gathered before any section."""
+    tables: dict[str, Any] = {}
+    for number, piece in enumerate(_pieces(path)):
+        if number == 0 or _OTHER_TABLE.search(piece):
+            found = _parse_piece(piece)
+            sections = found.pop("section", None)
+            if found.keys() & tables.keys() or (
+                sections is not None and _SECTION not in b"\n" + piece
+            ):
+                raise PiecesDisagree
+            tables |= found
+    return tables
+
+
+def _sections(path: Path) -> Iterator[Any]:
+    for piece in _pieces(path):
+        yield from _parse_piece(piece).get("section", ())
