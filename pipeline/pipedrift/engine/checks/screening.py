@@ -1,6 +1,7 @@
 """Run one section's checks on each of its closed windows."""
 
 import math
+from collections.abc import Iterable
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
@@ -60,3 +61,13 @@ class Screening:
         """Forget what was learned of the instruments' errors."""
         state.sampling.balance = Balance()
         state.alerts.resolve("flow_imbalance", time, "A recalibration was declared.")
+
+    def forget(self, state: SectionState, roles: Iterable[str]) -> None:
+        """Forget what was learned of these roles' sensors, after their tag or unit was edited."""
+        memory = state.sampling
+        for role in roles:
+            memory.instruments.pop(role, None)
+            memory.steadiness.noise.pop(role, None)
+            memory.steadiness.learned.pop(role, None)
+            if role.endswith("_flow"):
+                memory.balance = Balance()

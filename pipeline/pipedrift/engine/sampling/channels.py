@@ -7,43 +7,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipedrift.config.section import Section
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.sensors import FlowSensor, PressureSensor, Sensor
 from pipedrift.hydraulics.types import Floats
 
 Integers = NDArray[np.int64]
 
-# Beyond these, in SI, no instrument on a pipeline is telling the truth.
-_POSSIBLE = {
-    "pressure": (-1.5e5, 1e8),
-    "head": (-25.0, 1e4),
-    "temperature": (80.0, 800.0),
-    "density": (20.0, 2e4),
-    "kinematic viscosity": (1e-9, 1.0),
-    "dynamic viscosity": (1e-6, 1e3),
-}
-_POSSIBLE_PER_AREA = {"volume flow": 60.0, "mass flow": 1e5, "standard flow": 1e5}
-LIQUID_WATER = (271.15, 425.15)
+LIQUID_WATER = (271.15, 425.15)  # K: from brine's freezing point to that of district heating
+_LOWEST_LEVEL = -500.0  # m above datum: the shore of the Dead Sea
 
 
 def valid_range(section: Section, sensor: Sensor) -> tuple[float, float]:
-    """The lowest and highest believable reading, in the sensor's own unit."""
+    """The lowest and highest believable value, in the unit `sensor.scale`."""
     unit, sensors = sensor.scale, section.sensors
-    if unit.kind in _POSSIBLE_PER_AREA:
-        high = _POSSIBLE_PER_AREA[unit.kind] * section.pipe.area
-        low = -high
-    elif unit.kind == "temperature" and section.fluid == "water":
+    low, high = sensor.possible[unit.kind]
+    if isinstance(sensor, FlowSensor):
+        low, high = low * section.pipe.area, high * section.pipe.area
+    elif sensor is sensors.temperature and section.fluid == "water":
         low, high = LIQUID_WATER
-    else:
-        low, high = _POSSIBLE[unit.kind]
-    # Against a constant at the other end, the tag may be a differential pressure.
-    if unit.kind in ("pressure", "head") and (
-        sensors.inlet_pressure.value or sensors.outlet_pressure.value
-    ):
-        low = -high
-    return (
-        unit.from_si(sensor.min.si if sensor.min else low),
-        unit.from_si(sensor.max.si if sensor.max else high),
-    )
+    elif isinstance(sensor, PressureSensor):
+        # Against a constant at the other end, the tag may be a differential pressure.
+        if sensors.inlet_pressure.value or sensors.outlet_pressure.value:
+            low = -high
+        elif unit.above_datum:
+            low = _LOWEST_LEVEL
+    low = unit.from_si(sensor.min.si if sensor.min else low)
+    high = unit.from_si(sensor.max.si if sensor.max else high)
+    return (high, low) if unit.reciprocal else (low, high)
 
 
 def ranges(starts: Integers, counts: Integers) -> Integers:

@@ -30,6 +30,10 @@ class Judgement(Struct, gc=False):
     flow_error: float  # standard error of the mean flow, in m³/s
     loss_error: float  # and of the loss, in Pa
     storage: float  # m³/s going into line pack
+    # Standard deviations of what persists from window to window, and so does not average out.
+    lasting_flow_error: float = 0.0  # m³/s
+    lasting_loss_error: float = 0.0  # Pa
+    gain_error: float = 0.0  # relative, of the flow, against the time when the meters last agreed
 
 
 class Steadiness(Struct):
