@@ -1,5 +1,6 @@
 """`[[section]]`: one stretch of pipe between two sets of instruments."""
 
+import difflib
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import pairwise
@@ -27,13 +28,42 @@ from pipedrift.config.fields import (
 )
 from pipedrift.config.sensors import FLOW_KINDS, Sensors
 from pipedrift.config.units import Quantity, Unit, parse_quantity, parse_unit
+from pipedrift.hydraulics import real_gas
 from pipedrift.hydraulics.friction import law_name, roughness_law
 from pipedrift.hydraulics.pipe import Pipe
+
+_FRACTIONS_TOLERANCE = 0.005  # an analysis, rounded, sums to 1 within this
+_LENGTHS_TOLERANCE = 0.002  # of the length: reaches rounded to 0.1 km on a line of 50 km
+_ENDS_TOLERANCE = 1.0  # m between the profile and the elevation of a gauge on the pipe
+_MOST_PIPES = 100
+_MOST_BORE_RATIO = 20.0  # beyond it, inches or millimetres were taken for another unit
+_SHORTEST_WINDOW = 1.0  # s
+# Other usual names of the components of GERG-2008.
+_COMPONENT_NAMES = {
+    "butane": "n_butane",
+    "i_butane": "isobutane",
+    "iso_butane": "isobutane",
+    "pentane": "n_pentane",
+    "i_pentane": "isopentane",
+    "iso_pentane": "isopentane",
+    **{f"n_{name}": name for name in ("hexane", "heptane", "octane", "nonane", "decane")},
+    "hydrogen_sulphide": "hydrogen_sulfide",
+    "co2": "carbon_dioxide",
+    "h2s": "hydrogen_sulfide",
+}
 
 
 class Branch(Table):
     at: Distance
     share: float = Field(gt=0)
+
+
+class Reach(Table):
+    """A stretch of one bore, with `pipes` alike side by side."""
+
+    length: Length
+    diameter: Length
+    pipes: int = Field(default=1, ge=1, le=_MOST_PIPES)
 
 
 class ProfilePoint(Table):
@@ -47,10 +77,55 @@ class ViscosityPoint(Table):
 
 
 class Gas(Table):
-    molar_mass: MolarMass
+    """Either a `composition`, or a `molar_mass` with a fixed `compressibility`."""
+
+    composition: dict[str, float] | None = None
+    molar_mass: MolarMass = 0.0  # follows from the composition, where there is one
     viscosity: DynamicViscosity
     compressibility: float = Field(default=1.0, gt=0.1, lt=2)
     acceleration: bool = True
+
+    @cached_property
+    def components(self) -> real_gas.Composition:
+        """The composition in a fixed order. Empty without one."""
+        return tuple(sorted((self.composition or {}).items()))
+
+    def __hash__(self) -> int:
+        return hash((self.molar_mass, self.viscosity, self.compressibility))
+
+    @field_validator("composition")
+    @classmethod
+    def _read_composition(cls, given: dict[str, float]) -> dict[str, float]:
+        shares: dict[str, float] = {}
+        for spelling, share in given.items():
+            name = spelling.lower().replace("-", "_").replace(" ", "_")
+            name = _COMPONENT_NAMES.get(name, name)
+            if name not in real_gas.MOLAR_MASSES:
+                nearest = difflib.get_close_matches(name, real_gas.MOLAR_MASSES, n=1)
+                known = f"known here: {', '.join(real_gas.MOLAR_MASSES)}"
+                hint = f"did you mean {nearest[0]!r}?" if nearest else known
+                raise ValueError(f"unknown component {spelling!r}; {hint}")
+            if share < 0:
+                raise ValueError(f"the fraction of {spelling} must not be negative")
+            shares[name] = shares.get(name, 0.0) + share
+        total = sum(shares.values())
+        if abs(total - 1) > _FRACTIONS_TOLERANCE:
+            raise ValueError(
+                f"the mole fractions sum to {total:g} and must sum to 1; write 92 % as 0.92"
+            )
+        return {name: share / total for name, share in shares.items() if share}
+
+    @model_validator(mode="after")
+    def _is_described_once(self) -> Self:
+        if self.composition is None:
+            if not self.molar_mass:
+                raise ValueError("give composition = { methane = 0.92, ... }, or molar_mass")
+            return self
+        for key in ("molar_mass", "compressibility"):
+            if key in self.model_fields_set:
+                raise ValueError(f"{key} follows from composition; give one of the two")
+        object.__setattr__(self, "molar_mass", real_gas.molar_mass(tuple(self.composition.items())))
+        return self
 
 
 class Event(Table):
@@ -70,6 +145,7 @@ class Section(Table):
     inlet_elevation: Height = 0.0
     outlet_elevation: Height = 0.0
     profile: tuple[ProfilePoint, ...] = ()
+    reaches: tuple[Reach, ...] = ()
     branches: tuple[Branch, ...] = ()
     beta: float | None = Field(default=None, ge=0, le=1)
     gas: Gas | None = None
@@ -122,6 +198,7 @@ class Section(Table):
 
     @cached_property
     def pipe(self) -> Pipe:
+        profile = zip(*self.elevations, strict=True) if self.profile else ()
         return Pipe(
             length=self.length,
             diameter=self.diameter,
@@ -129,6 +206,8 @@ class Section(Table):
             gravity=self.gravity,
             branches=tuple(sorted((branch.at, branch.share) for branch in self.branches)),
             given_beta=self.beta,
+            bores=tuple((each.length, each.diameter, each.pipes) for each in self.reaches),
+            profile=tuple((at, elevation - self.inlet_elevation) for at, elevation in profile),
         )
 
     @cached_property
@@ -154,60 +233,134 @@ class Section(Table):
         return law_name(name)
 
     @model_validator(mode="after")
-    def _geometry_fits(self) -> Self:
+    def _parts_agree(self) -> Self:
         if self.diameter >= self.length:
             raise ValueError("the diameter exceeds the length; check their units")
-        if self.window < 1:
-            raise ValueError("window must be at least 1 s")
-        if self.branches and self.beta is not None:
-            raise ValueError("give branches or beta, not both")
-        for place in (*(b.at for b in self.branches), *(p.at for p in self.profile)):
-            if place > self.length:
-                raise ValueError(
-                    f"at = {place:g} m lies beyond the length of {self.length:g} m; "
-                    "measure positions from the section's inlet"
-                )
-        ends = {0.0: self.inlet_elevation, self.length: self.outlet_elevation}
-        if any(abs(ends.get(p.at, p.elevation) - p.elevation) > 1 for p in self.profile):
-            raise ValueError("the profile's ends differ from inlet_elevation and outlet_elevation")
-        if self.pipe.has_branches and not (self.sensors.inlet_flow and self.sensors.outlet_flow):
-            raise ValueError("a section with branches needs both inlet_flow and outlet_flow")
+        if self.window < _SHORTEST_WINDOW:
+            raise ValueError(f"window must be at least {_SHORTEST_WINDOW:g} s")
+        if self.branches or self.beta is not None:
+            self._check_branches()
+        if self.profile:
+            self._check_profile()
+        if self.reaches:
+            self._check_reaches()
+        self._check_fluid()
+        self._check_units()
         return self
 
-    @model_validator(mode="after")
-    def _fluid_is_described(self) -> Self:
-        sensors = self.sensors
-        if self.fluid != "liquid" and (
-            sensors.density or sensors.viscosity or self.viscosity_curve
-        ):
-            raise ValueError('density, viscosity and viscosity_curve belong to fluid = "liquid"')
-        if (self.fluid == "gas") != (self.gas is not None):
+    def _check_position(self, key: str, place: float) -> None:
+        if place > self.length:
             raise ValueError(
-                'fluid = "gas" goes with gas = { molar_mass = "17 g/mol", viscosity = "0.011 cP" }'
+                f"{key}: at = {place:g} m lies beyond the length of {self.length:g} m; "
+                "measure positions from the section's inlet"
             )
-        if sensors.temperature is None and (self.fluid != "liquid" or self.viscosity_curve):
+
+    def _check_branches(self) -> None:
+        if self.branches and self.beta is not None:
+            raise ValueError("give branches or beta, not both")
+        for branch in self.branches:
+            self._check_position("branches", branch.at)
+        if not (self.sensors.inlet_flow and self.sensors.outlet_flow):
+            raise ValueError("a section with branches needs both inlet_flow and outlet_flow")
+
+    def _check_profile(self) -> None:
+        ends = {0.0: self.inlet_elevation, self.length: self.outlet_elevation}
+        for point in self.profile:
+            self._check_position("profile", point.at)
+            if abs(ends.get(point.at, point.elevation) - point.elevation) > _ENDS_TOLERANCE:
+                raise ValueError(
+                    "the profile's ends differ from inlet_elevation and outlet_elevation"
+                )
+
+    def _check_reaches(self) -> None:
+        total = sum(reach.length for reach in self.reaches)
+        if abs(total / self.length - 1) > _LENGTHS_TOLERANCE:
+            raise ValueError(
+                f"the reaches sum to {total:g} m and the length is {self.length:g} m; "
+                "list every reach from the inlet to the outlet"
+            )
+        if self.beta is not None:
+            raise ValueError("beta does not say in which of the reaches flow leaves; give branches")
+        for reach in self.reaches:
+            if not 1 / _MOST_BORE_RATIO < reach.diameter / self.diameter < _MOST_BORE_RATIO:
+                raise ValueError(
+                    f"reaches: a diameter of {reach.diameter:g} m is far from the section's "
+                    f"{self.diameter:g} m; check their units"
+                )
+
+    def _check_fluid(self) -> None:
+        sensors, fluid = self.sensors, self.fluid
+        if fluid != "liquid" and (sensors.density or sensors.viscosity or self.viscosity_curve):
+            raise ValueError('density, viscosity and viscosity_curve belong to fluid = "liquid"')
+        if (fluid == "gas") != (self.gas is not None):
+            if self.gas:
+                key = "gas.composition" if self.gas.composition else "gas"
+                raise ValueError(f'{key} goes with fluid = "gas", and this section carries {fluid}')
+            raise ValueError(
+                'fluid = "gas" goes with gas = { composition = { methane = 0.95, ethane = 0.05 }, '
+                'viscosity = "0.011 cP" }, or with molar_mass = "17 g/mol" for the composition'
+            )
+        if sensors.temperature is None and (fluid != "liquid" or self.viscosity_curve):
             raise ValueError(
                 'add a temperature sensor, or a constant: temperature = { value = "10 degC" }'
             )
-        if self.fluid == "liquid" and not sensors.density:
+        if fluid == "liquid":
+            self._check_liquid()
+        if sensors.hydrogen and not (self.gas and self.gas.composition):
+            raise ValueError('sensors.hydrogen needs fluid = "gas" with gas.composition')
+        if sensors.drag_reducer and fluid == "gas":
+            raise ValueError('sensors.drag_reducer is for liquids, not for fluid = "gas"')
+        if sensors.ground_temperature and not sensors.outlet_temperature:
+            raise ValueError(
+                "sensors.ground_temperature needs outlet_temperature, which shows how fast the "
+                "line cools"
+            )
+
+    def _check_liquid(self) -> None:
+        sensors = self.sensors
+        if not sensors.density:
             raise ValueError('fluid = "liquid" needs a density sensor or constant')
-        if self.fluid == "liquid" and bool(sensors.viscosity) == bool(self.viscosity_curve):
+        if bool(sensors.viscosity) == bool(self.viscosity_curve):
             raise ValueError('fluid = "liquid" needs either sensors.viscosity or viscosity_curve')
+        if not self.viscosity_curve:
+            if sensors.outlet_temperature or sensors.ground_temperature:
+                raise ValueError(
+                    "sensors.outlet_temperature and ground_temperature need viscosity_curve in "
+                    "place of sensors.viscosity, to give the viscosity along the line"
+                )
+            return
         curve = sorted((point.temperature, point.viscosity) for point in self.viscosity_curve)
         if len(curve) == 1 or any(a[0] == b[0] or a[1] <= b[1] for a, b in pairwise(curve)):
             raise ValueError("viscosity_curve needs two or more points that fall with temperature")
-        return self
 
-    @model_validator(mode="after")
-    def _units_suit_the_fluid(self) -> Self:
-        units = [sensor.scale for _, sensor in self.sensors.given()]
-        units += [self.reference_flow.unit] if self.reference_flow else []
-        for unit in units:
-            if self.fluid == "gas" and unit.kind in ("volume flow", "head"):
+    def _check_units(self) -> None:
+        sensors, is_gas = self.sensors, self.fluid == "gas"
+        inlet, outlet = sensors.inlet_pressure.scale, sensors.outlet_pressure.scale
+        for key, unit in (
+            ("sensors.inlet_pressure", inlet),
+            ("sensors.outlet_pressure", outlet),
+            ("sensors.inlet_flow", sensors.inlet_flow.scale if sensors.inlet_flow else None),
+            ("sensors.outlet_flow", sensors.outlet_flow.scale if sensors.outlet_flow else None),
+            ("reference_flow", self.reference_flow.unit if self.reference_flow else None),
+        ):
+            if unit is None:
+                continue
+            if is_gas and unit.kind in ("volume flow", "head"):
                 raise ValueError(
-                    f"{unit.symbol} does not suit a gas; give flow as mass (kg/s) or standard "
-                    "volume (Sm3/h), and pressure as such (bara, barg)"
+                    f"{key}: {unit.symbol} does not suit a gas; give flow as mass (kg/s) or "
+                    "standard volume (Sm3/h), and pressure as such (bara, barg)"
                 )
-            if self.fluid != "gas" and unit.kind == "standard flow":
-                raise ValueError(f"{unit.symbol} is for gas; give a liquid's flow as m3/h or t/h")
-        return self
+            if not is_gas and unit.kind == "standard flow":
+                raise ValueError(
+                    f"{key}: {unit.symbol} is for gas; give a liquid's flow as m3/h or t/h"
+                )
+        # Between two levels above a datum the elevations cancel, unless true pressures matter.
+        if inlet.above_datum != outlet.above_datum or (
+            inlet.above_datum and (self.profile or self.mean_pressure_correction)
+        ):
+            symbol = (inlet if inlet.above_datum else outlet).symbol
+            if not {"inlet_elevation", "outlet_elevation"} <= self.model_fields_set:
+                raise ValueError(
+                    f"{symbol} is a level above a datum; give inlet_elevation and "
+                    "outlet_elevation above the same datum"
+                )

@@ -1,7 +1,11 @@
 """Deposit thickness from the loss multiplier. Source: Bekibayev et al. 2025, eqs. 23 and 24."""
 
-_BORE_POWER = 4.731552
-_ROUGHNESS_POWER = 0.1614095
+from collections.abc import Sequence
+
+_BORE_POWER = 4.731552  # eq. 24: at equal flow the loss goes with the bore to minus this power
+_ROUGHNESS_POWER = 0.1614095  # eq. 23
+_MOST_STEPS = 20  # of Newton's method, which needs about four
+_TOLERANCE = 1e-9  # m
 
 
 def thickness(k: float, diameter: float, fittings: float = 1.0) -> float:
@@ -11,6 +15,27 @@ def thickness(k: float, diameter: float, fittings: float = 1.0) -> float:
     22.6
     """
     return diameter / 2 * (1 - (fittings / max(k, fittings)) ** (1 / _BORE_POWER))
+
+
+def even_layer(k: float, walls: Sequence[tuple[float, float]], fittings: float = 1.0) -> float:
+    """`thickness` over bores in series, each given as its share of the clean loss and its diameter.
+
+    >>> round(1000 * even_layer(1.2, [(0.5, 1.196), (0.5, 1.196)]), 1)
+    22.6
+    """
+    wanted = max(k / fittings, 1.0)
+    # Newton's method starts from a bound: no bore alone loses more than all do.
+    layer = min(thickness(wanted / share, bore) for share, bore in walls)
+    for _ in range(_MOST_STEPS):
+        parts = [(share * multiplier(layer, bore), bore - 2 * layer) for share, bore in walls]
+        total = sum(part for part, _ in parts)
+        # On K to the power of -1 / _BORE_POWER, which is straight in the layer for one bore.
+        slope = 2 * sum(part / clear for part, clear in parts) / total
+        step = ((total / wanted) ** (1 / _BORE_POWER) - 1) / slope
+        layer -= step
+        if abs(step) < _TOLERANCE:
+            break
+    return layer if wanted > 1 else 0.0
 
 
 def multiplier(deposit: float, diameter: float, fittings: float = 1.0) -> float:

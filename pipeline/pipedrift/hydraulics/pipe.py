@@ -1,15 +1,23 @@
-"""A pipe with unmetered branches, in steady flow. Source: Bekibayev et al. 2025, corrected."""
+"""A pipe of one or more bores with unmetered branches, in steady flow.
+
+Source of the numbered equations: Bekibayev et al. 2025, corrected.
+"""
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 
+from pipedrift.hydraulics import deposit
 from pipedrift.hydraulics.types import Floats, RoughnessLaw, Values
 
-TURBULENT_REYNOLDS = 4000.0
+# The customary bounds of the transition, as on Moody's chart.
+LAMINAR_REYNOLDS, TURBULENT_REYNOLDS = 2300.0, 4000.0
+_LEAST_FLOW = 1e-12  # m³/s; keeps the logarithm of a still reach finite
 
 
 def outlet_weight(alpha: Values, beta: Values) -> Floats:
@@ -30,9 +38,38 @@ class Loading(NamedTuple):
     skew: float  # the third central moment
 
 
+class Reach(NamedTuple):
+    """A stretch of one bore and one flow, which its `pipes` share equally."""
+
+    start: float
+    length: float
+    diameter: float
+    pipes: int
+    passed: float  # F of eq. 1: the share of the branch flow that has left before it
+
+    @property
+    def area(self) -> float:
+        return self.pipes * math.pi * self.diameter**2 / 4
+
+
+class Shape(NamedTuple):
+    """How a wall's friction law appears on the section's diameter.
+
+    λ(Re) = K × factor × law(Re × reynolds_ratio, roughness / bore). The last two are geometric
+    means over the reaches, weighted by their share of the loss.
+    """
+
+    factor: float
+    reynolds_ratio: float
+    bore: float
+
+
 @dataclass(frozen=True)
 class Pipe:
-    """Geometry in metres. Flows are in m³/s and viscosity is kinematic; arguments broadcast."""
+    """Geometry in metres. Flows are in m³/s and viscosity is kinematic; arguments broadcast.
+
+    Re and λ are defined on `diameter`, whatever the `bores`.
+    """
 
     length: float
     diameter: float
@@ -40,6 +77,8 @@ class Pipe:
     gravity: float = 9.80665
     branches: tuple[tuple[float, float], ...] = ()  # (position, share), from the inlet on
     given_beta: float | None = None
+    bores: tuple[tuple[float, float, int], ...] = ()  # (length, diameter, pipes), from the inlet on
+    profile: tuple[tuple[float, float], ...] = ()  # (position, height above the inlet), likewise
 
     @cached_property
     def area(self) -> float:
@@ -50,32 +89,103 @@ class Pipe:
         return bool(self.branches) or self.given_beta is not None
 
     @cached_property
+    def layout(self) -> tuple[Reach, ...]:
+        """The line cut at every branch and change of bore, from the inlet on.
+
+        Without branches, two meters measure one flow: their mean, which is F = 0.5.
+        """
+        bores = self.bores or ((self.length, self.diameter, 1),)
+        stretch = self.length / sum(length for length, _, _ in bores)
+        joints = [stretch * end for end in accumulate(length for length, _, _ in bores[:-1])]
+        taps = [at for at, _ in self.branches]
+        passed = [0.5 if self.given_beta is None else self.given_beta]
+        if taps:
+            shares = [0.0, *accumulate(share for _, share in self.branches)]
+            passed = [share / shares[-1] for share in shares]
+        # A branch at an end, or two at one place, leave a reach of no length between them.
+        cuts = sorted([(at, True) for at in taps] + [(at, False) for at in joints])
+        reaches, tapped = [], 0
+        for (start, is_tap), (end, _) in pairwise([(0.0, False), *cuts, (self.length, False)]):
+            tapped += is_tap
+            _, diameter, pipes = bores[bisect_right(joints, start)]
+            reaches.append(Reach(start, end - start, diameter, pipes, passed[tapped]))
+        return tuple(reaches)
+
+    @cached_property
+    def volume(self) -> float:
+        """What the line holds, in m³."""
+        return sum(each.length * each.area for each in self.layout)
+
+    @cached_property
+    def inertance(self) -> float:
+        """Σ length / area: times density and the flow's rate of change, it is a pressure."""
+        return sum(each.length / each.area for each in self.layout)
+
+    @cached_property
+    def shape(self) -> Shape:
+        if not self.bores:
+            return Shape(1.0, 1.0, self.diameter)
+        pairs = list(zip(self.loss_shares.tolist(), self.layout, strict=True))
+        bore = math.exp(sum(share * math.log(each.diameter) for share, each in pairs))
+        pipes = math.exp(sum(share * math.log(each.pipes) for share, each in pairs))
+        return Shape(float(self._resistances.sum()), self.diameter / (pipes * bore), bore)
+
+    @cached_property
     def reach_lengths(self) -> Floats:
         """Each reach's share of the length."""
-        return np.diff([0.0, *(at for at, _ in self.branches), self.length]) / self.length
+        return np.array([each.length / self.length for each in self.layout])
+
+    @cached_property
+    def _resistances(self) -> Floats:
+        """Each reach's loss over that of a plain pipe of `diameter`, at equal flow and λ."""
+        narrowing = [(self.diameter / each.diameter) ** 5 / each.pipes**2 for each in self.layout]
+        return self.reach_lengths * narrowing
+
+    @cached_property
+    def loss_shares(self) -> Floats:
+        """Each reach's share of the loss while all carry the same flow."""
+        return self._resistances / self._resistances.sum() if self.bores else self.reach_lengths
 
     @cached_property
     def passed_shares(self) -> Floats:
-        """F of eq. 1 on each reach. Without branches, two meters measure one flow: their mean."""
-        if not self.branches:
-            return np.array([0.5 if self.given_beta is None else self.given_beta])
-        passed = np.cumsum([0.0, *(share for _, share in self.branches)])
-        return passed / passed[-1]
+        """F of eq. 1 on each reach."""
+        return np.array([each.passed for each in self.layout])
 
     @cached_property
     def _reach_table(self) -> list[tuple[float, float]]:
-        return list(zip(self.reach_lengths.tolist(), self.passed_shares.tolist(), strict=True))
+        return list(zip(self.loss_shares.tolist(), self.passed_shares.tolist(), strict=True))
 
     @cached_property
     def beta(self) -> float:
-        """β of eq. 6: the mean, along the length, of the share of branch flow already passed."""
-        return float((self.reach_lengths * self.passed_shares).sum())
+        """β of eq. 6: the mean share of branch flow already passed, weighted by resistance."""
+        if not self.branches:
+            return 0.5 if self.given_beta is None else self.given_beta
+        return float((self.loss_shares * self.passed_shares).sum())
+
+    @cached_property
+    def joints(self) -> Floats:
+        """The positions of the reaches' ends, with the inlet and the outlet."""
+        return np.array([*(each.start for each in self.layout), self.length])
+
+    def loss_share(
+        self, position: Values, inlet_flow: float = 1.0, outlet_flow: float = 1.0
+    ) -> Floats:
+        """The share of the friction loss that lies between the inlet and these positions."""
+        weights = self.loss_shares
+        if self.branches and inlet_flow * outlet_flow >= 0 and inlet_flow + outlet_flow:
+            weights = weights * (inlet_flow - self.passed_shares * (inlet_flow - outlet_flow)) ** 2
+        spent = np.append(0, np.cumsum(weights if weights.any() else self.loss_shares))
+        return np.interp(position, self.joints, spent / spent[-1])
+
+    def position_of(self, loss_share: float) -> float:
+        """The inverse of `loss_share` where no branch flows, in m from the inlet."""
+        return float(np.interp(loss_share, self.loss_share(self.joints), self.joints))
 
     def passed_share(self, position: Floats) -> Floats:
         """F at these positions. A given β is taken as one branch that has this β."""
         if self.given_beta is not None:
             return (position > (1 - self.given_beta) * self.length).astype(float)
-        return self.passed_shares[np.searchsorted([at for at, _ in self.branches], position)]
+        return self.passed_shares[np.searchsorted(self.joints[1:-1], position)]
 
     @overload
     def reynolds(self, flow: float, viscosity: float) -> float: ...
@@ -95,14 +205,14 @@ class Pipe:
     def reaches(self, inlet_flow: Values, outlet_flow: Values) -> tuple[Floats, Floats]:
         """Flows and weights along a last axis, such that loss = resistance × Σ weight × λ(flow).
 
-        Listed branches give one entry per reach. Where only β is known there is one entry,
-        the equivalent point of eqs. 14 and 15.
+        λ is the section's `friction`. There is one entry for each reach of `layout`. Where only
+        β is known there is one entry, the equivalent point of eqs. 14 and 15.
         """
         inlet = np.asarray(inlet_flow, float)[..., None]
         outlet = np.asarray(outlet_flow, float)[..., None]
         flows = inlet - self.passed_shares * (inlet - outlet)
         if self.given_beta is None:
-            return flows, self.reach_lengths * flows * np.abs(flows)
+            return flows, self.loss_shares * flows * np.abs(flows)
         # Injections are withdrawals seen from the other end.
         larger, smaller = np.maximum(inlet, outlet), np.minimum(inlet, outlet)
         beta = np.where(inlet >= outlet, self.given_beta, 1 - self.given_beta)
@@ -110,7 +220,10 @@ class Pipe:
         return flows, 1 / ((1 - gamma) / larger**2 + gamma / smaller**2)
 
     def loading(self, inlet_flow: float, outlet_flow: float) -> Loading:
-        """`reaches` of one forward-flowing point, summed up without numpy's cost per call."""
+        """`reaches` of one point, summed up without numpy's cost per call.
+
+        For a line that flows backwards, give both flows with their signs changed.
+        """
         taken = inlet_flow - outlet_flow
         if not self.branches:
             flow = inlet_flow - self.beta * taken
@@ -120,10 +233,10 @@ class Pipe:
                 self.reaches(inlet_flow, outlet_flow)[1].item(), math.log(flow), 0.0, 0.0
             )
         total = first = second = third = 0.0
-        for length, passed in self._reach_table:
+        for share, passed in self._reach_table:
             flow = inlet_flow - passed * taken
             if flow > 0:
-                weight, x = length * flow * flow, math.log(flow)
+                weight, x = share * flow * flow, math.log(flow)
                 total += weight
                 first += weight * x
                 second += weight * x * x
@@ -143,8 +256,13 @@ class Pipe:
         """The point (Re, λ) on the pipe's friction curve that gives this loss in Pa."""
         flows, weights = self.reaches(inlet_flow, outlet_flow)
         total = weights.sum(axis=-1)
-        flow = np.exp((weights * np.log(np.maximum(flows, 1e-12))).sum(axis=-1) / total)
+        flow = np.exp((weights * np.log(np.maximum(flows, _LEAST_FLOW))).sum(axis=-1) / total)
         return self.reynolds(flow, viscosity), loss / (self.resistance(density) * total)
+
+    def friction(self, reynolds: Values, roughness: Values, law: RoughnessLaw) -> Floats:
+        """The section's λ at K = 1, where every wall has this roughness in m and follows `law`."""
+        factor, ratio, bore = self.shape
+        return factor * law(np.asarray(reynolds) * ratio, np.asarray(roughness) / bore)
 
     def friction_loss(
         self,
@@ -156,9 +274,24 @@ class Pipe:
         roughness: Values,
         law: RoughnessLaw,
     ) -> Floats:
-        """The loss in Pa, without the static head, where λ = k × law(Re, roughness / D)."""
+        """The loss in Pa, without the static head, where λ = k × `friction`."""
         flows, weights = self.reaches(inlet_flow, outlet_flow)
         reynolds = self.reynolds(np.abs(flows), np.asarray(viscosity)[..., None])
-        relative = np.asarray(roughness)[..., None] / self.diameter
-        friction = law(np.maximum(reynolds, TURBULENT_REYNOLDS), relative)
+        reynolds = np.maximum(reynolds, TURBULENT_REYNOLDS / self.shape.reynolds_ratio)
+        friction = self.friction(reynolds, np.asarray(roughness)[..., None], law)
         return k * self.resistance(density) * (weights * friction).sum(axis=-1)
+
+    def deposit(self, k: float, fittings: float = 1.0) -> float:
+        """The layer in m, equally thick on every reach, that explains K beside the fittings."""
+        if not self.bores:
+            return deposit.thickness(k, self.diameter, fittings)
+        return deposit.even_layer(k, self._walls, fittings)
+
+    def deposit_multiplier(self, layer: float, fittings: float = 1.0) -> float:
+        """The inverse of `deposit`."""
+        return sum(share * deposit.multiplier(layer, bore, fittings) for share, bore in self._walls)
+
+    @cached_property
+    def _walls(self) -> list[tuple[float, float]]:
+        shares = zip(self.loss_shares.tolist(), self.layout, strict=True)
+        return [(share, each.diameter) for share, each in shares if share]

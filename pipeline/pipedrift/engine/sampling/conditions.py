@@ -2,28 +2,81 @@
 
 import math
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from pipedrift.config.section import Section
 from pipedrift.engine.results import Verdict
-from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS
+from pipedrift.hydraulics.pipe import LAMINAR_REYNOLDS, TURBULENT_REYNOLDS, Loading, Pipe
+from pipedrift.hydraulics.types import Floats
+
+# Measured friction factors lie on the turbulent curve from about here on, so the thickest part
+# of a line may come this low while the line as a whole is turbulent.
+_LEAST_LOCAL_REYNOLDS = 3000.0
 
 
 class OperatingPoint(Struct, gc=False):
-    """A gas line appears as the liquid line of its mean density that has the same λ and Re."""
+    """A line as the uniform, steady liquid line that has the same λ and Re.
+
+    Flows and the loss count from the inlet to the outlet, so all are negative in reversed flow.
+
+    Attributes:
+        loss: By friction alone, in Pa.
+        viscosity: Kinematic. Where it varies along the line, the one that gives the same loss.
+        inlet_pressure: Gauge, like `outlet_pressure`.
+        direction: -1 where the fluid runs from the section's outlet to its inlet, else 1.
+        storage: The m³/s that go into line pack. NaN where that is not known yet.
+        dose: The drag reducer as a fraction: its mean over the line, weighted by the loss.
+        dose_profile: Shares of the loss, which sum to 1, and the dose in each. None without a
+            drag reducer. An effect f(dose) on λ has the mean `shares @ f(doses)`.
+        thinnest: The least viscosity along the line over `viscosity`; `thickest` is the greatest.
+    """
 
     inlet_flow: float
     outlet_flow: float
-    loss: float  # by friction alone
+    loss: float
     density: float
-    viscosity: float  # kinematic
+    viscosity: float
     temperature: float | None
-    inlet_pressure: float  # gauge
+    inlet_pressure: float
     outlet_pressure: float
+    direction: int = 1
+    storage: float = 0.0
+    dose: float = 0.0
+    dose_profile: tuple[Floats, Floats] | None = None
+    thinnest: float = 1.0
+    thickest: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.inlet_flow + self.outlet_flow < 0:
+            self.direction = -1
 
     @property
     def is_known(self) -> bool:
-        return math.isfinite(self.inlet_flow + self.outlet_flow + self.loss + self.viscosity)
+        flows = self.inlet_flow + self.outlet_flow
+        return math.isfinite(flows + self.loss + self.viscosity + self.dose)
+
+    def forward(self) -> "OperatingPoint":
+        """The point seen along its flow: in reversed flow, ends swapped and signs changed.
+
+        It keeps its `direction`, with which an offset of the pressures counts in its loss.
+        """
+        if not self.inlet_flow + self.outlet_flow < 0:
+            return self
+        return structs.replace(
+            self,
+            inlet_flow=-self.outlet_flow,
+            outlet_flow=-self.inlet_flow,
+            loss=-self.loss,
+            inlet_pressure=self.outlet_pressure,
+            outlet_pressure=self.inlet_pressure,
+        )
+
+    def loading(self, pipe: Pipe) -> Loading:
+        """How a flowing point, or its `forward` one, loads the reaches. The weight is positive."""
+        if self.direction > 0:
+            return pipe.loading(self.inlet_flow, self.outlet_flow)
+        ahead = self.forward()
+        return pipe.loading(ahead.outlet_flow, ahead.inlet_flow)
 
 
 def constants(section: Section) -> dict[str, float]:
@@ -33,14 +86,29 @@ def constants(section: Section) -> dict[str, float]:
 
 
 def flow_regime(section: Section, point: OperatingPoint) -> Verdict | None:
-    """Why this point says nothing about turbulent friction, if it does not."""
-    pipe = section.pipe
+    """Why this point, as measured, is not one of turbulent flow one way, if it is not."""
+    verdict = _regime(section, point)
+    if point.direction < 0 and verdict != "standstill":
+        return "reverse_flow"
+    return {"transitional": "laminar", "dead_end": "reverse_flow"}.get(verdict, verdict)  # type: ignore
+
+
+def _regime(section: Section, point: OperatingPoint) -> str | None:
+    pipe, sign = section.pipe, point.direction
     still = section.standstill_velocity * pipe.area
-    smaller, larger = sorted((point.inlet_flow, point.outlet_flow))
+    inlet, outlet = sign * point.inlet_flow, sign * point.outlet_flow
+    smaller, larger = (inlet, outlet) if inlet < outlet else (outlet, inlet)
     if smaller < -still:
         return "reverse_flow"
-    # The equivalent point of a given β divides by both flows.
-    if larger <= still or (pipe.given_beta is not None and smaller <= still):
+    if larger <= still:
         return "standstill"
-    mean = point.inlet_flow - pipe.beta * (point.inlet_flow - point.outlet_flow)
-    return "laminar" if pipe.reynolds(mean, point.viscosity) < TURBULENT_REYNOLDS else None
+    mean = inlet - pipe.beta * (inlet - outlet)
+    # The equivalent point of a given β divides by both flows.
+    if smaller <= still and (pipe.given_beta is not None or mean <= 0):
+        return "dead_end"
+    reynolds = pipe.reynolds(mean, point.viscosity) * pipe.shape.reynolds_ratio
+    if reynolds < LAMINAR_REYNOLDS * point.thinnest:
+        return "laminar"
+    if reynolds < TURBULENT_REYNOLDS or reynolds < _LEAST_LOCAL_REYNOLDS * point.thickest:
+        return "transitional"
+    return None
