@@ -2,7 +2,7 @@ PYTHON ?= python3
 # The service tests mostly wait for servers, so more workers than cores still pay.
 JOBS ?= 3
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench soak
 
 demo: .venv/ready
 	.venv/bin/pipedrift demo
@@ -20,6 +20,9 @@ bench: .venv-bench/ready
 	for name in papers stochastic accuracy library streaming resilience; do \
 		.venv-bench/bin/python -m benchmarks.$$name || exit; \
 	done
+
+soak: .venv-test/ready
+	.venv-test/bin/python -m benchmarks.resilience soak
 
 .venv-test/ready: EXTRAS = [test,lint]
 .venv-bench/ready: EXTRAS = [test,bench]

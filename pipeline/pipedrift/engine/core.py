@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pipedrift.config.section import Event
 from pipedrift.config.settings import Settings
 from pipedrift.engine.checks.silence import FOREVER
+from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.estimating import FittedWindow, conclude
 from pipedrift.engine.identification.posterior import posteriors
 from pipedrift.engine.monitor import Monitor
@@ -37,6 +38,7 @@ class Engine:
 
     Attributes:
         tags: What `Readings.tag` indexes: the tags of these sections.
+        lateness: Of each section, in milliseconds.
     """
 
     def __init__(self, settings: Settings, sections: Iterable[str] | None = None) -> None:
@@ -49,6 +51,8 @@ class Engine:
         self._monitors = [Monitor(each, settings.alerts_for(each)) for each in own]
         self._closing = Closing(settings, own, self.tags)
         self._buffer = self._closing.buffer
+        waits = [settings.input.lateness if s.lateness is None else s.lateness for s in own]
+        self.lateness: Integers = np.rint(np.multiply(waits, 1000)).astype(np.int64)
         self._stopped: set[int] = set()
         self._deadlines = np.full(len(own), FOREVER)
 
@@ -78,9 +82,23 @@ class Engine:
             results.alerts += self._look_for_silence(section, int(now[section]))
         return results
 
-    def finish(self) -> Results:
-        """Close the windows that the readings so far fill. Later readings can still follow."""
-        return self._close(self._closing.at_end())
+    def finish(self, complete_until: ArrayLike | None = None) -> Results:
+        """Close the windows that the readings so far fill. Later readings can still follow.
+
+        No window that ends after `complete_until` closes.
+        """
+        until = self._closing.at_end()
+        if complete_until is not None:
+            until = np.minimum(until, np.asarray(complete_until, np.int64))
+        return self._close(until)
+
+    def relieve(self, most: int) -> Results:
+        """Close the older half of each section that buffers more readings than this."""
+        until = self._buffer.closed_until.copy()
+        for index in np.flatnonzero(self._buffer.size > most).tolist():
+            if times := self._closing.open_times(index):
+                until[index] = times[len(times) // 2]
+        return self._close(until)
 
     def declare(self, section: str, events: Iterable[Event]) -> Results:
         """Give all that operators have declared for a section, beside its configured `events`.
@@ -89,6 +107,16 @@ class Engine:
         """
         self._monitors[self._index[section]].declare(events)
         return Results()
+
+    @property
+    def closed_until(self) -> Integers:
+        """The end of each section's last closed window. A reading before it is late."""
+        return self._buffer.closed_until
+
+    @property
+    def buffered_readings(self) -> Integers:
+        """How many readings each section holds for its open windows."""
+        return self._buffer.size
 
     @property
     def newest_times(self) -> Integers:
@@ -102,6 +130,10 @@ class Engine:
 
     def latest_estimate(self, section: str) -> Estimate | None:
         return self._monitors[self._index[section]].state.estimate
+
+    def cycles(self, section: str) -> list[Cycle]:
+        """Its spans between cleanings, oldest first."""
+        return []
 
     def open_alerts(self, section: str) -> list[Alert]:
         return list(self._monitors[self._index[section]].state.alerts.open.values())

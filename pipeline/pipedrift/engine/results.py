@@ -9,6 +9,7 @@ from typing import Literal, Self
 from msgspec import Struct, field
 
 from pipedrift.config.alerts import Severity as Severity
+from pipedrift.engine.costs.cycle import Cycle, Outlook
 
 Verdict = Literal[
     "steady",
@@ -21,6 +22,7 @@ Verdict = Literal[
     "settling",
     "unknown_liquid",
     "laminar",
+    "transitional",
     "slack_flow",
     "flow_imbalance",
     "outlier",
@@ -50,7 +52,8 @@ VERDICT_MEANINGS: dict[Verdict, str] = {
     "unsteady": "flow or pressure was changing",
     "settling": "too soon after a change",
     "unknown_liquid": "the liquid in the line entered during a gap in the readings",
-    "laminar": "Reynolds number below 4000",
+    "laminar": "Reynolds number below 2300",
+    "transitional": "Reynolds number from 2300 to 4000, where no friction law holds",
     "slack_flow": "the line may have run part full",
     "flow_imbalance": "the flow meters disagreed more than usual",
     "outlier": "far from the fitted curve, and no lasting change confirmed",
@@ -140,6 +143,31 @@ class Estimate(Struct, kw_only=True, gc=False):
     # s² + 2·x·s·slope_sd·slope_correlation + (x·slope_sd)², where s is its deviation at x = 0.
     slope_sd: float | None = None
     slope_correlation: float | None = None
+    cycle_start_time: int | None = None
+    throughput_loss: float | None = None  # a share, at the same end pressures
+    throughput_loss_low: float | None = None
+    throughput_loss_high: float | None = None
+    power_loss_low_w: float | None = None
+    power_loss_high_w: float | None = None
+    energy_loss_j_per_day: float | None = None  # at the flows that the line really runs
+    energy_loss_low_j_per_day: float | None = None
+    energy_loss_high_j_per_day: float | None = None
+    cost_per_day: float | None = None
+    cost_low_per_day: float | None = None
+    cost_high_per_day: float | None = None
+    deposit_growth_m: float | None = None  # since the cycle began
+    deposit_growth_low_m: float | None = None
+    deposit_growth_high_m: float | None = None
+    deposit_growth_m3: float | None = None
+    deposit_growth_low_m3: float | None = None
+    deposit_growth_high_m3: float | None = None
+    efficiency_factor: float | None = None  # of a gas line
+    efficiency_factor_low: float | None = None
+    efficiency_factor_high: float | None = None
+    best_cleaning_time: int | None = None
+    best_cleaning_low_time: int | None = None
+    best_cleaning_high_time: int | None = None
+    cleaning_outlook: Outlook | None = None
 
 
 class Alert(Struct, gc=False):
@@ -173,6 +201,8 @@ class Results(Struct):
     dropped: Counter[str] = field(default_factory=Counter)
     # Sections that an error stopped, each with its reason. They stay inert until restored.
     failures: dict[str, str] = field(default_factory=dict)
+    # Each replaces the earlier row of its section and start.
+    cycles: list[Cycle] = field(default_factory=list)
 
     def extend(self, later: Self) -> None:
         self.windows += later.windows
@@ -181,4 +211,5 @@ class Results(Struct):
         self.alerts += later.alerts
         self.verdicts.update(later.verdicts)
         self.dropped.update(later.dropped)
+        self.cycles += later.cycles
         self.failures |= later.failures

@@ -38,13 +38,13 @@ class PointTable:
     section: Section
     points: OperatingPoints
     set_aside: Counter[Verdict]
+    notes: tuple[str, ...] = ()  # what the reader settled by itself
 
     def account(self) -> str:
         reasons = "; ".join(f"{n:,} ({VERDICT_MEANINGS[v]})" for v, n in self.set_aside.items())
         total = len(self.points) + self.set_aside.total()
-        return f"Used {len(self.points):,} of {total:,} points." + (
-            f" Set aside: {reasons}." if reasons else ""
-        )
+        used = f"Used {len(self.points):,} of {total:,} points."
+        return " ".join((used, *([f"Set aside: {reasons}."] if reasons else []), *self.notes))
 
 
 def read_table(settings: Settings, source: Any, section: str | None) -> PointTable:
@@ -68,7 +68,7 @@ def read_table(settings: Settings, source: Any, section: str | None) -> PointTab
             f"{name} suits {listing(s.id for s in covered)}; choose one with --section"
         )
     points, set_aside = usable_points(covered[0], columns)
-    table = PointTable(covered[0], OperatingPoints.of(points), set_aside)
+    table = PointTable(covered[0], OperatingPoints.of(points), set_aside, tuple(tally.notes))
     if not points:
         raise InputError(f"{name}: no usable point. {table.account()} Check the units.")
     return table
