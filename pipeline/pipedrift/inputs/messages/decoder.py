@@ -1,35 +1,30 @@
 """One source's messages as readings. What cannot be read is set aside with its reason."""
 
-import math
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
-from operator import attrgetter
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from pipedrift.config.settings import Settings
 from pipedrift.config.source import Source
 from pipedrift.engine.readings import Readings
-from pipedrift.errors import InputError
-from pipedrift.inputs import quality
-from pipedrift.inputs.epochs import PER_MILLISECOND, epoch_unit
-from pipedrift.inputs.messages import line_protocol
-from pipedrift.inputs.messages.payload import json_of, text_of
-from pipedrift.inputs.messages.plain_native import decode_plain
-from pipedrift.inputs.messages.raw import Context, Raw, Unreadable
-from pipedrift.inputs.messages.shapes import JSON_PARSERS
+from pipedrift.inputs.messages.formats import format_of
+from pipedrift.inputs.messages.heartbeats import Heartbeats
+from pipedrift.inputs.messages.interpreter import Interpreter
+from pipedrift.inputs.messages.native_poll import NativePoll
+from pipedrift.inputs.messages.origins import Origins
+from pipedrift.inputs.messages.raw import Unreadable, envelope_of
 from pipedrift.inputs.messages.source_log import SourceLog
-from pipedrift.inputs.stated_units import check_unit
-from pipedrift.notation.times import HOUR_MS, rfc3339, to_milliseconds
 
-_CHUNK = 1000  # one odd message sends no more than these through the general path
-_CONVENTIONS: dict[str, quality.Convention] = {"opcua-json": "zero", "kepware": "opc"}
+_LONGEST_DETAIL = 300
 
 
 class Refusal(NamedTuple):
+    """A message that was not read whole. `reason` is a word to count by; `detail` has the mend."""
+
     message: Any
     reason: str
     detail: str
@@ -44,20 +39,39 @@ class Decoded:
     unknown_tags: list[str] = field(default_factory=list)  # one entry for each reading
 
 
-class Decoder:
-    """`Readings.tag` indexes `settings.tags`."""
+class _Row(NamedTuple):
+    tag: str
+    time: int
+    value: float
+    as_of: int | None
 
-    def __init__(self, settings: Settings, source: Source, log: SourceLog | None = None) -> None:
-        self._settings, self._source, self._limits = settings, source, settings.limits
-        self._tags = {tag: number for number, tag in enumerate(settings.tags)}
-        zone = source.timezone or settings.input.timezone
-        self._zone = ZoneInfo(zone) if zone else None
-        self._plain = source.format == "native" and not (source.time_unit or source.good_quality)
-        self._marks: dict[Any, bool] = {}
-        self._units: set[tuple[str, str]] = set()
+
+class Decoder:
+    """Decodes one source. `Readings.tag` indexes `tags`, which default to `settings.tags`.
+
+    Without a `log`, Sparkplug knows only the births that this decoder has been given.
+    Raises ConfigError if a plugin or a certificate cannot be loaded.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        source: Source,
+        log: SourceLog | None = None,
+        tags: Sequence[str] | None = None,
+    ) -> None:
+        self._source, self._limits = source, settings.limits
+        self._tags = {tag: number for number, tag in enumerate(tags or settings.tags)}
+        self._format = format_of(source, self._tags, self._limits, log)
+        self._interpreter = Interpreter(settings, source, self._format.convention)
+        self._origins, self._heartbeats = Origins(source.ignore_fields), Heartbeats()
+        self._poll = None
+        if source.format == "native":
+            self._poll = NativePoll(self._format, self._tags, self._interpreter)
 
     def check(self) -> None:
         """Raises ServerError unless the servers that this format needs will serve it."""
+        self._format.check()
 
     def decode(
         self,
@@ -66,119 +80,89 @@ class Decoder:
         partition: int = 0,
         values: Sequence[bytes | None] | None = None,
     ) -> Decoded:
-        """Messages have a `value`, a `key` and a `timestamp`. `now` bounds the readings' times."""
-        horizon = now + round(self._limits.clock_skew * 1000)
-        decoded, batches = Decoded(Readings.concatenate([])), []
-        for start in range(0, len(messages), _CHUNK):
-            chunk = [messages[n] for n in range(start, min(start + _CHUNK, len(messages)))]
-            payloads = list(map(attrgetter("value"), chunk))
-            if self._plain and (plain := decode_plain(payloads, self._tags, self._limits, horizon)):
-                batches.append(plain[0])
-                decoded.unknown_tags += plain[1]
-                continue
-            rows: list[tuple[int, int, float]] = []
-            for message in chunk:
-                if message.value and (problem := self._decode(message, horizon, rows, decoded)):
-                    decoded.refusals.append(Refusal(message, problem.reason, str(problem)[:300]))
-            if rows:
-                tag, time, value = map(np.array, zip(*rows, strict=True))
-                batches.append(Readings(tag, time, value, np.isfinite(value)))
-        decoded.readings = Readings.concatenate(batches)
-        return decoded
+        """The readings of one partition's messages. `now`, in ms, bounds their times.
 
-    def _decode(
-        self, message: Any, horizon: int, rows: list[Any], decoded: Decoded
-    ) -> Unreadable | None:
-        key = message.key.decode(errors="replace") if message.key else None
-        context, problem = Context(self._source, self._tags, key), None
+        A message has a `value`, `key`, `timestamp` and `offset`. Given the `values` of all, the
+        usual native message is not looked at. Raises ServerError if the messages must wait for a
+        server; none of them has then been taken.
+        """
+        if not self._poll or not len(messages):
+            return self.decode_each(messages, now, partition)
+        payloads = [each.value for each in messages] if values is None else values
+        usual = self._poll.decode(payloads, self._horizon(now))
+        if not usual.odd:
+            return Decoded(usual.readings, [], usual.unknown_tags)
+        rest, counts = self._each([messages[number] for number in usual.odd], now, partition)
+        order = np.argsort(np.append(usual.messages, np.repeat(usual.odd, counts)), kind="stable")
+        both = Readings.concatenate([usual.readings, rest.readings])[order]
+        return Decoded(both, rest.refusals, usual.unknown_tags + rest.unknown_tags)
+
+    def decode_each(self, messages: Sequence[Any], now: int, partition: int = 0) -> Decoded:
+        """As `decode`, but one message at a time: the plain path that the fast one is held to."""
+        return self._each(messages, now, partition)[0]
+
+    def _each(self, messages: Sequence[Any], now: int, partition: int) -> tuple[Decoded, list[int]]:
+        """Also how many readings each message gave."""
+        decoded, horizon = Decoded(Readings.concatenate([])), self._horizon(now)
+        found: list[tuple[int, int, float]] = []
+        counts = []
+        self._format.prepare(messages, partition)
+        for message in map(messages.__getitem__, range(len(messages))):
+            rows, faults = self._rows(message, partition, horizon, decoded.unknown_tags)
+            # Only now, so that neither of two namesakes in one message is taken.
+            conflicts = [self._origins.conflict(row.tag, row.time) for row in rows]
+            if any(conflicts):
+                faults += filter(None, conflicts)
+                rows = [row for row, conflict in zip(rows, conflicts, strict=True) if not conflict]
+            found += (renewed := self._with_renewals(rows))
+            counts.append(len(renewed))
+            if faults:
+                detail = str(faults[0])[:_LONGEST_DETAIL].encode(errors="replace").decode()
+                decoded.refusals.append(Refusal(message, faults[0].reason, detail))
+        if found:
+            tag, time, value = map(np.array, zip(*found, strict=True))
+            decoded.readings = Readings(tag, time, value, np.isfinite(value))
+        return decoded, counts
+
+    def _horizon(self, now: int) -> int:
+        return now + round(self._limits.clock_skew * 1000)
+
+    def _rows(
+        self, message: Any, partition: int, horizon: int, unknown_tags: list[str]
+    ) -> tuple[list[_Row], list[Unreadable]]:
+        payload, interpreter = message.value or b"", self._interpreter
+        if not (payload or self._format.reads_empty_messages):
+            return [], []
+        if len(payload) > self._limits.message_bytes:
+            detail = f"{len(payload):,} bytes exceed limits.message_bytes"
+            return [], [Unreadable(detail, "too_large")]
+        envelope = envelope_of(message, partition)
+        rows: list[_Row] = []
+        faults: list[Unreadable] = []
         try:
-            text = text_of(message.value, key, self._limits)
-            if self._source.format == "line-protocol":
-                raws = line_protocol.parse(text, context)
-            else:
-                raws = iter(JSON_PARSERS[self._source.format](json_of(text, self._limits), context))
-            for raw in raws:
+            for raw in self._format.read(payload, envelope):
                 try:
-                    if (tag := self._tags.get(name := self._name(raw))) is None:
-                        decoded.unknown_tags.append(name)
-                    else:
-                        time = self._time(raw.time, message.timestamp, horizon)
-                        rows.append((tag, time, self._value(name, raw)))
-                except Unreadable as error:
-                    problem = problem or error
-        except Unreadable as error:
-            return problem or error
-        return problem
+                    if (tag := interpreter.name(raw.tag)) not in self._tags:
+                        unknown_tags.append(tag)
+                        continue
+                    time, as_of = interpreter.time(raw.time, raw.zone, envelope.sent, horizon), None
+                    if raw.origin:
+                        self._origins.note(tag, raw.origin, time)
+                    if raw.as_of is not None and self._source.heartbeats:
+                        with suppress(Unreadable):  # the reading stands without it
+                            as_of = interpreter.time(raw.as_of, raw.zone, envelope.sent, horizon)
+                    rows.append(_Row(tag, time, interpreter.value(tag, raw), as_of))
+                except Unreadable as fault:
+                    faults = faults or [fault]
+        except Unreadable as fault:
+            faults.append(fault)
+        return rows, faults
 
-    def _name(self, raw: Raw) -> str:
-        if type(raw.tag) not in (str, int):
-            raise Unreadable(f"no tag with a value, as format = {self._source.format!r} has them")
-        return str(raw.tag).strip()
-
-    def _value(self, name: str, raw: Raw) -> float:
-        if raw.unit and (name, unit := str(raw.unit)[:40]) not in self._units:
-            try:
-                check_unit(f"topic {self._source.topic}", self._settings.sensor_of[name], unit)
-            except InputError as error:
-                raise Unreadable(str(error), "wrong_unit") from None
-            if len(self._units) < 10 * len(self._tags):
-                self._units.add((name, unit))
-        if not self._is_good(raw.quality) or type(raw.value) not in (float, int, str):
-            return math.nan
-        try:
-            return float(raw.value)
-        except (ValueError, OverflowError):
-            if str(raw.value)[:80].replace(",", "").replace(".", "").strip(" -").isdigit():
-                raise Unreadable(f"write {raw.value!r:.40} with a decimal point only") from None
-            return math.nan  # a state, such as "Comm Fail"
-
-    def _is_good(self, mark: Any) -> bool:
-        if mark is None:
-            return True
-        text = str(mark)[:200]
-        if (good := self._marks.get(text)) is None:
-            source = self._source
-            try:
-                good = quality.is_good(text, _CONVENTIONS.get(source.format), source.good_quality)
-            except ValueError as error:
-                raise Unreadable(f"{error}; set the source's good_quality", "quality") from None
-            if len(self._marks) < 1000:
-                self._marks[text] = good
-        return good
-
-    def _time(self, given: Any, sent: int, horizon: int) -> int:
-        try:
-            if given is None and self._source.format == "line-protocol" and sent > 0:
-                time = sent
-            elif isinstance(given, str) and not given.replace(".", "", 1).isdigit():
-                time = self._written(datetime.fromisoformat(given.strip().upper()), sent)
-            elif unit := self._source.time_unit or epoch_unit(float(given)):
-                time = round(float(given) / PER_MILLISECOND[unit])
-            else:
-                raise ValueError
-        except Unreadable:
-            raise
-        except (TypeError, ValueError, OverflowError):
-            time = -1
-        if time < 0:
-            raise Unreadable(f"{given!r:.60} is no time; send RFC 3339 or an epoch number", "time")
-        if time > horizon:
-            when = rfc3339(min(time, 253_402_300_799_000))
-            raise Unreadable(
-                f"{when} is ahead of the clock by more than limits.clock_skew", "future"
-            )
-        return time
-
-    def _written(self, moment: datetime, sent: int) -> int:
-        if moment.tzinfo:
-            return to_milliseconds(moment)
-        if self._zone is None:
-            raise Unreadable(f"{moment} has no offset; set the source's timezone", "time")
-        first, second = (to_milliseconds(moment.replace(tzinfo=self._zone, fold=f)) for f in (0, 1))
-        if first == second:
-            return first
-        # In the hour that comes twice, the time at which the message was sent tells which it is.
-        for time in (first, second):
-            if first < second and abs(time - sent) < HOUR_MS / 2:
-                return time
-        raise Unreadable(f"{moment} falls in a clock change; send times with an offset", "time")
+    def _with_renewals(self, rows: list[_Row]) -> list[tuple[int, int, float]]:
+        if all(row.as_of is None for row in rows):
+            return [(self._tags[row.tag], row.time, row.value) for row in rows]
+        counts, renewed = Counter(row.tag for row in rows), []
+        for tag, time, value, as_of in rows:
+            times = self._heartbeats.times(tag, time, as_of or time, counts[tag] == 1)
+            renewed += [(self._tags[tag], each, value) for each in times]
+        return renewed

@@ -1,39 +1,79 @@
 """From a message's bytes to text or JSON, within the limits."""
 
 import json
+import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from pipedrift.config.limits import Limits
-from pipedrift.inputs.messages.raw import Unreadable
+from pipedrift.inputs.messages.raw import Envelope, Format, RawReading, Unreadable
 
+REGISTRY_HEADER_BYTES = 5  # a zero, then the schema's id
+_GZIP = b"\x1f\x8b\x08"
+_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
+_MOST_GZIP_MEMBERS = 1000  # each one copies the rest of the message
 _BRACKET_STEPS = np.zeros(256, np.int8)
 _BRACKET_STEPS[list(b"[{")], _BRACKET_STEPS[list(b"]}")] = 1, -1
-_REGISTRY_BYTES = 5
 
 
-def text_of(payload: bytes, key: str | None, limits: Limits) -> str:
-    if len(payload) > limits.message_bytes:
-        raise Unreadable(f"{len(payload):,} bytes exceed limits.message_bytes", "too_large")
-    registered = payload[0] == 0 and len(payload) >= _REGISTRY_BYTES
-    body = payload[_REGISTRY_BYTES:] if registered else payload
+class JsonFormat(Format):
+    """A format whose messages are JSON, perhaps gzipped or behind a schema registry's header."""
+
+    def read(self, payload: bytes, envelope: Envelope) -> Iterable[RawReading]:
+        return self.readings(json_of(text_of(payload, self.limits), self.limits), envelope)
+
+    def readings(self, message: Any, envelope: Envelope) -> Iterable[RawReading]:
+        raise NotImplementedError
+
+
+def unpacked(payload: bytes, limits: Limits) -> bytes:
+    """The payload, out of its gzip if it has one."""
+    return inflated(payload, limits) if payload.startswith(_GZIP) else payload
+
+
+def inflated(packed: bytes, limits: Limits) -> bytes:
+    """The content of gzip or zlib streams. It stops at the limit, however much more there is."""
+    parts, room = [], limits.unpacked_message_bytes
+    for _ in range(_MOST_GZIP_MEMBERS):
+        stream = zlib.decompressobj(_GZIP_OR_ZLIB)
+        try:
+            parts.append(stream.decompress(packed, room + 1))
+        except zlib.error:
+            raise Unreadable("its compression is damaged") from None
+        if (room := room - len(parts[-1])) < 0:
+            raise Unreadable("it unpacks to more than limits.unpacked_message_bytes", "too_large")
+        if not stream.eof:
+            raise Unreadable("its compression is cut short")
+        if not (packed := stream.unused_data.lstrip(b"\0")):
+            return b"".join(parts)
+    raise Unreadable(f"it has more than {_MOST_GZIP_MEMBERS:,} gzip members", "too_large")
+
+
+def is_registered(payload: bytes) -> bool:
+    return len(payload) >= REGISTRY_HEADER_BYTES and payload[0] == 0
+
+
+def text_of(payload: bytes, limits: Limits) -> str:
+    """Raises Unreadable for a binary message, with the format that it seems to have."""
+    registered = is_registered(payload := unpacked(payload, limits))
     try:
-        text = body.decode("utf-8-sig")
+        text = payload[REGISTRY_HEADER_BYTES if registered else 0 :].decode().removeprefix("\ufeff")
     except UnicodeDecodeError:
         text = None
     if registered and not (text and text.lstrip()[:1] in ("{", "[")):
-        kind = "Avro or Protobuf behind a schema registry"
+        advice = 'binary data behind a schema registry; for Avro, set format = "avro"'
     elif payload.startswith((b"Obj\x01", b"\xc3\x01")):
-        kind = "Avro"
-    elif payload[0] == 8 or (key or "").startswith("spBv1.0"):
-        kind = "Sparkplug or another Protobuf"
+        advice = 'Avro without a schema registry\'s header, which format = "avro" needs'
+    elif payload.startswith(b"\x08"):
+        advice = 'Protobuf, it seems; for Sparkplug B, set format = "sparkplug"'
     elif text is None:
-        raise Unreadable("not UTF-8 text; binary formats such as Avro and Protobuf are unsupported")
+        raise Unreadable("not UTF-8 text; check the source's format")
     else:
         return text
-    raise Unreadable(f"{kind} is unsupported; have the gateway send JSON", "unsupported")
+    raise Unreadable(advice, "unsupported")
 
 
 def json_of(text: str, limits: Limits) -> Any:

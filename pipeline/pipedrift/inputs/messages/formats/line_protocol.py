@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from pipedrift.inputs.messages.metrics import metric_readings
-from pipedrift.inputs.messages.raw import Context, Raw, Unreadable
+from pipedrift.inputs.messages.formats.telegraf import point_readings
+from pipedrift.inputs.messages.payload import text_of
+from pipedrift.inputs.messages.raw import Envelope, Format, RawReading, Unreadable, instant
 
 # Possessive, so that no line can make them backtrack.
 _NAME = r"(?:[^\\,= \n]|\\.)++"
@@ -22,19 +23,21 @@ _ESCAPE = re.compile(r"\\([, =])")
 _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 
-def parse(text: str, context: Context) -> Iterator[Raw]:
-    position, broken = 0, None
-    while (position := _skip(text, position)) < len(text):
-        if not (line := _LINE.match(text, position)):
-            broken = broken or text[position : position + 60]
-            position = text.find("\n", position) + 1 or len(text)
-            continue
-        position = line.end()
-        tags = {_plain(key): _plain(value) for key, value in _TAG.findall(line[2])}
-        fields = {_plain(key): _typed(value) for key, value in _FIELD.findall(line[3])}
-        yield from metric_readings(_plain(line[1]), tags, fields, line[4] and int(line[4]), context)
-    if broken:
-        raise Unreadable(f"not line protocol, from {broken!r}")
+class LineProtocol(Format):
+    def read(self, payload: bytes, envelope: Envelope) -> Iterator[RawReading]:
+        text, position, broken = text_of(payload, self.limits), 0, None
+        while (position := _skip(text, position)) < len(text):
+            if not (line := _LINE.match(text, position)):
+                broken = broken or text[position : position + 60]
+                position = text.find("\n", position) + 1 or len(text)
+                continue
+            position = line.end()
+            tags = {_plain(key): _plain(value) for key, value in _TAG.findall(line[2])}
+            fields = {_plain(key): _typed(value) for key, value in _FIELD.findall(line[3])}
+            time = int(line[4]) if line[4] else instant(envelope.sent)
+            yield from point_readings(_plain(line[1]), tags, fields, time, self)
+        if broken:
+            raise Unreadable(f"not line protocol, from {broken!r}")
 
 
 def _skip(text: str, position: int) -> int:

@@ -1,0 +1,133 @@
+"""OPC UA PubSub in JSON, with or without its headers, and Azure's OPC Publisher's modes."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+from pipedrift.inputs.messages.payload import JsonFormat
+from pipedrift.inputs.messages.raw import Envelope, RawReading, Unreadable, objects, one_object
+from pipedrift.inputs.quality import is_good
+
+_DATA_MESSAGES = (None, "ua-data", "ua-keyframe", "ua-deltaframe")
+_HEADER_FIELDS = frozenset(
+    "MessageId MessageType PublisherId WriterGroupName DataSetWriterGroup DataSetClassId "  # noqa: SIM905
+    "DataSetWriterId DataSetWriterName SequenceNumber MetaDataVersion MinorVersion Timestamp "
+    "Status EndpointUrl ApplicationUri ExtensionFields".split()
+)
+_ORIGIN_FIELDS = ("PublisherId", "DataSetWriterId", "DataSetWriterName", "EndpointUrl", "NodeId")
+# Azure IoT Operations writes the header in camel case.
+_SPELLINGS = {name.lower(): name for name in (*_HEADER_FIELDS, "Messages", "Payload")}
+_STATUS_CODE_TYPE = (19, "19", "StatusCode")
+_SHORT_STATUS = 0x10000  # a data set's status is the upper half of a code in version 1.04
+
+
+class _DataValue(NamedTuple):
+    value: Any
+    status: Any = None
+    source_time: Any = None
+    server_time: Any = None
+
+
+class OpcUa(JsonFormat):
+    convention = "zero"
+
+    def readings(self, message: Any, envelope: Envelope) -> Iterator[RawReading]:
+        return self._walk(message, {})
+
+    def _walk(self, node: Any, outer: dict[str, Any]) -> Iterator[RawReading]:
+        for given in objects(node, "an OPC UA message, which is an object"):
+            each = {
+                key if self.is_tag(key) else _SPELLINGS.get(key.lower(), key): part
+                for key, part in given.items()
+            }
+            kind = each.get("MessageType")
+            if kind not in _DATA_MESSAGES:
+                if not str(kind).startswith("ua-"):
+                    raise Unreadable(f"{kind!r:.40} is no MessageType of OPC UA")
+                continue  # metadata, an event or a keep-alive
+            header = outer | {k: v for k, v in each.items() if k in _HEADER_FIELDS}
+            if "Messages" in each:
+                yield from self._walk(each["Messages"] or [], header)
+            elif "Payload" in each:
+                fields = one_object(each["Payload"] or {}, 'a "Payload" object')
+                yield from self._data_set(fields, header)
+            elif "NodeId" in each or "DisplayName" in each:
+                yield self._sample(each)
+            else:
+                fields = {k: v for k, v in each.items() if k not in header or self.is_tag(k)}
+                timed = any(_data_value(field).source_time for field in fields.values())
+                if fields and not (timed or header or any(map(self.is_tag, fields))):
+                    raise Unreadable('expected "Messages", "Payload", "NodeId" or a data set')
+                yield from self._data_set(fields, header)
+
+    def _data_set(self, fields: dict[str, Any], header: dict[str, Any]) -> Iterator[RawReading]:
+        values = {name: _data_value(field) for name, field in fields.items()}
+        shared = _status(header.get("Status"))
+        if isinstance(shared, int) and shared < _SHORT_STATUS:
+            shared <<= 16
+        # The set's status is its worst field's. It counts only if no field owns up to it.
+        if _is_good(shared) or not all(_is_good(each.status) for each in values.values()):
+            shared = None
+        for name, each in values.items():
+            status = shared if each.status is None else each.status
+            yield self._reading([name], each._replace(status=status), header)
+
+    def _sample(self, sample: dict[str, Any]) -> RawReading:
+        outer, inner = _data_value(sample), _data_value(sample.get("Value"))
+        merged = _DataValue(*(b if a is None else a for a, b in zip(inner, outer, strict=True)))
+        if not _is_good(outer.status):
+            merged = merged._replace(status=outer.status)
+        names = [sample.get("DisplayName"), sample.get("NodeId")]
+        return self._reading([name for name in names if name], merged, sample)
+
+    def _reading(self, names: list[Any], data: _DataValue, header: dict[str, Any]) -> RawReading:
+        name = names[0] if names else None
+        if self.source.tag_template:
+            tag = self.templated_tag((header | {"field": name}).get)
+        else:
+            tag = self.tag_among([*reversed(names), *map(_identifier, names)], name)
+        origin = tuple((key, str(header[key])) for key in _ORIGIN_FIELDS if key in header)
+        if "NodeId" not in header:
+            origin += (("field", str(name).strip()),)
+        sent = header.get("Timestamp") or data.server_time
+        time = data.source_time or data.server_time or sent
+        return RawReading(tag, time, data.value, data.status, origin=origin, as_of=sent)
+
+
+def _identifier(node: Any) -> Any:
+    """`PT-101` of `ns=2;s=PT-101`, `http://plant/#s=PT-101` or `{"Id": "PT-101"}`."""
+    if isinstance(node, dict):
+        return node.get("Id")
+    text = str(node)
+    if "#s=" in text:
+        return unquote(text.partition("#s=")[2])
+    return text[2:] if text.startswith("s=") else text.partition(";s=")[2]
+
+
+def _data_value(field: Any) -> _DataValue:
+    """Of a bare value, a Variant or a DataValue, in the names of version 1.04 or 1.05."""
+    if not isinstance(field, dict):
+        return _DataValue(field)
+    value = field.get("Value", field.get("Body"))
+    status = _status(field.get("StatusCode", field.get("Status")))
+    # A Variant has no room for a status, so a bad one takes the value's place.
+    if field.get("UaType", field.get("Type")) in _STATUS_CODE_TYPE:
+        inner = _DataValue(None, _status(value))
+    elif "Code" in field or "Symbol" in field:
+        inner = _DataValue(None, _status(field))
+    else:
+        inner = _data_value(value)
+    return _DataValue(
+        inner.value,
+        inner.status if _is_good(status) and inner.status is not None else status,
+        field.get("SourceTimestamp") or inner.source_time,
+        field.get("ServerTimestamp") or inner.server_time,
+    )
+
+
+def _status(status: Any) -> Any:
+    return status.get("Code", status.get("Symbol", 0)) if isinstance(status, dict) else status
+
+
+def _is_good(status: Any) -> bool:
+    return status is None or is_good(str(status)[:200], "zero", None)

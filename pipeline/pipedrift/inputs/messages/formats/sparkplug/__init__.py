@@ -1,0 +1,1 @@
+"""Sparkplug B: Protobuf payloads whose Kafka key is their MQTT topic."""

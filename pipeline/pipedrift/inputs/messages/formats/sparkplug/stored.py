@@ -1,0 +1,71 @@
+"""The records of the Sparkplug topic: `PDS`, a version byte, then MessagePack in zlib.
+
+A key is the source topic and, after a line feed, a device and a place for each birth and death.
+The source topic alone is the key of the record that says how far they have been collected.
+"""
+
+import zlib
+from typing import Any
+
+import msgspec
+
+from pipedrift.errors import CheckpointError
+from pipedrift.inputs.messages.formats.sparkplug.sessions import Declaration, Event, Place
+
+VERSION = 1
+_MAGIC = b"PDS"
+
+# For each partition, the offset and the timestamp of the last message looked at.
+Progress = dict[int, tuple[int, int]]
+
+
+class _Event(msgspec.Struct, tag="event"):
+    device: str
+    place: tuple[int, int, int, int]
+    session: int | None
+    declared: dict[str, tuple[int, str | None]] | None
+    aliases: dict[int, str | None]
+
+
+class _Progress(msgspec.Struct, tag="progress"):
+    last: Progress
+
+
+def key_of(topic: str, event: Event | None = None) -> bytes:
+    if event is None:
+        return topic.encode()
+    place = event.place
+    return f"{topic}\n{event.device}\n{place.partition}.{place.offset}.{place.sent}".encode()
+
+
+def record_of(content: Event | Progress) -> bytes:
+    if isinstance(content, Event):
+        declared: Any = content.declared
+        stored: Any = _Event(
+            content.device, content.place, content.session, declared, content.aliases
+        )
+    else:
+        stored = _Progress(content)
+    return _MAGIC + bytes([VERSION]) + zlib.compress(msgspec.msgpack.encode(stored))
+
+
+def content_of(record: bytes) -> Event | Progress | None:
+    """None if it is damaged. Raises CheckpointError if a newer release wrote it."""
+    if not record.startswith(_MAGIC) or len(record) == len(_MAGIC):
+        return None
+    if (version := record[len(_MAGIC)]) > VERSION:
+        raise CheckpointError(
+            f"a newer release saved the Sparkplug births (format {version}; this one reads up "
+            f"to {VERSION}); run that release"
+        )
+    try:
+        body = zlib.decompress(record[len(_MAGIC) + 1 :])
+        stored = msgspec.msgpack.decode(body, type=_Event | _Progress)
+    except (zlib.error, msgspec.DecodeError):
+        return None
+    if isinstance(stored, _Progress):
+        return stored.last
+    declared = None
+    if stored.declared is not None:
+        declared = {name: Declaration(*parts) for name, parts in stored.declared.items()}
+    return Event(stored.device, Place(*stored.place), stored.session, declared, stored.aliases)

@@ -1,0 +1,209 @@
+"""A poll of native messages, decoded as one buffer and judged a column at a time.
+
+Whatever this cannot vouch for is an odd message, which is left whole to the plain path.
+"""
+
+from array import array
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from itertools import chain, repeat
+from operator import sub
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from pipedrift.engine.readings import Readings
+from pipedrift.inputs.epochs import PER_MILLISECOND, epoch_unit
+from pipedrift.inputs.messages.interpreter import Interpreter
+from pipedrift.inputs.messages.qualifiers import meaning_of
+from pipedrift.inputs.messages.raw import Format, Unreadable
+
+Integers = NDArray[np.int64]
+
+# Nothing nests in these, so no message that they accept is deeper than an array of objects.
+_FIELDS: tuple[Any, ...] = (
+    ("tag", str),
+    ("time", str | float),
+    ("value", float | None),
+    ("quality", str | int | None, None),
+    ("unit", str | None, None),
+)
+_DEPTH = 2
+_MOST_IDLE_FIELDS = 16
+_SCALAR = str | float | bool | None
+_NOT_NATIVE = (msgspec.DecodeError, ValueError, RecursionError)
+_OPENS, _CLOSES = np.isin(range(256), list(b"{[")), np.isin(range(256), list(b"}]"))
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EXACT_SECONDS = 2.0**32  # up to which a float holds every microsecond
+_ODD = -1  # in a column of times, qualities or units
+_SAMPLE = 64  # rows that tell whether a column repeats itself
+
+
+class Usual(NamedTuple):
+    """What the usual messages of a poll held, and the places of the odd ones."""
+
+    readings: Readings
+    messages: Integers  # the place of each reading's message
+    unknown_tags: list[str]
+    odd: list[int]
+
+
+class NativePoll:
+    def __init__(self, form: Format, tags: Mapping[str, int], interpreter: Interpreter) -> None:
+        self._format, self._tags, self._interpreter = form, tags, interpreter
+        self._idle_fields: list[str] = []
+        self._json = self._json_decoder()
+
+    def decode(self, payloads: Sequence[Any], horizon: int) -> Usual:
+        none = Usual(Readings.concatenate([]), np.empty(0, np.int64), [], [])
+        # The plain path reads these names as tags or not at all.
+        usable = all(meaning_of(name, self._format) for name in ("quality", "unit"))
+        if not usable or self._format.limits.message_depth < _DEPTH:
+            return none._replace(odd=list(range(len(payloads))))
+        rows, message_of_row, odd = self._rows(payloads)
+        if not rows:
+            return none._replace(odd=np.flatnonzero(odd).tolist())
+        names = [row.tag for row in rows]
+        tag = np.fromiter(map(self._tags.get, names, repeat(-1)), np.int32, len(rows))
+        for row in np.flatnonzero(tag < 0).tolist():
+            names[row] = names[row].strip()
+            tag[row] = self._tags.get(names[row], -1)
+        time = self._times([row.time for row in rows], horizon)
+        good = _judged([row.quality for row in rows], self._interpreter.is_good)
+        faulty = (time < 0) | (time > horizon) | (good == _ODD)
+        if any(units := [row.unit for row in rows]):
+            faulty |= _judged(list(zip(names, units, strict=True)), self._check_unit) == _ODD
+        value = np.fromiter([row.value for row in rows], float, len(rows))  # null becomes NaN
+        value[good != 1] = np.nan
+        readings, known = Readings(tag, time, value, np.isfinite(value)), tag >= 0
+        odd[message_of_row[faulty & known]] = True
+        if not odd.any() and known.all():
+            return Usual(readings, message_of_row, [], [])
+        taken = ~odd[message_of_row]
+        unknown_tags = [names[row] for row in np.flatnonzero(taken & ~known).tolist()]
+        taken &= known
+        places = np.flatnonzero(odd).tolist()
+        return Usual(readings[taken], message_of_row[taken], unknown_tags, places)
+
+    def _rows(self, payloads: Sequence[Any]) -> tuple[list[Any], Integers, NDArray[np.bool_]]:
+        """The objects, the message of each, and which messages are odd."""
+        odd, numbers = np.zeros(len(payloads), bool), np.arange(len(payloads))
+        if (whole := self._as_one_buffer(payloads)) is None:
+            documents, has_arrays = list(map(self._alone, payloads)), True
+            odd[:] = [each is None for each in documents]
+        else:
+            documents, has_arrays = whole
+        if not has_arrays:
+            return documents, numbers, odd
+        arrays = [each if type(each) is list else [each] if each else [] for each in documents]
+        return list(chain.from_iterable(arrays)), numbers.repeat(list(map(len, arrays))), odd
+
+    def _as_one_buffer(self, payloads: Sequence[Any]) -> tuple[list[Any], bool] | None:
+        """One document for each message, and whether any is an array; or None.
+
+        No message can borrow from its neighbour: JSON allows no line feed in a string, nor a
+        closing bracket right before an opening one. So if every message begins and ends with a
+        bracket, each holds whole documents, and if there are as many as messages, it holds one.
+        """
+        try:
+            sizes = np.fromiter(map(len, payloads), np.int64, len(payloads))
+        except TypeError:  # a tombstone
+            return None
+        if sizes.min() == 0 or sizes.max() > self._format.limits.message_bytes:
+            return None
+        buffer = b"\n".join(payloads)
+        octets, ends = np.frombuffer(buffer, np.uint8), np.cumsum(sizes + 1) - 1
+        first, last = octets[ends - sizes], ends - 1
+        for trailing in b"\n\r":
+            last -= (octets[last] == trailing) & (last > ends - sizes)
+        if not (_OPENS[first].all() and _CLOSES[octets[last]].all()):
+            return None
+        try:
+            documents = self._json.decode_lines(buffer)
+        except _NOT_NATIVE:
+            return None
+        has_arrays = bool((first == ord("[")).any())
+        return (documents, has_arrays) if len(documents) == len(payloads) else None
+
+    def _alone(self, payload: bytes | None) -> Any:
+        if not payload or len(payload) > self._format.limits.message_bytes:
+            return None
+        try:
+            return self._json.decode(payload)
+        except _NOT_NATIVE as error:
+            if "unknown field" in str(error) and self._learn_idle_fields(payload):
+                return self._alone(payload)
+            return None
+
+    def _learn_idle_fields(self, payload: bytes) -> bool:
+        """Let further fields pass from now on, such as `host`, if they mean nothing."""
+        if len(self._idle_fields) == _MOST_IDLE_FIELDS:
+            return False
+        try:
+            found = msgspec.json.decode(payload, type=dict[str, _SCALAR] | list[dict[str, _SCALAR]])
+        except _NOT_NATIVE:
+            return False
+        known = {*self._idle_fields, *(field[0] for field in _FIELDS)}
+        for name in chain.from_iterable(found) if isinstance(found, list) else found:
+            plain = name.isascii() and name.isprintable() and not set(name) & set('\\"')
+            if plain and name not in known and not meaning_of(name, self._format):
+                self._idle_fields.append(name)
+                self._json = self._json_decoder()
+                return True
+        return False
+
+    def _json_decoder(self) -> msgspec.json.Decoder[Any]:
+        idle = {f"idle_{number}": name for number, name in enumerate(self._idle_fields)}
+        fields = [*_FIELDS, *((name, _SCALAR, None) for name in idle)]
+        row: Any = msgspec.defstruct(
+            "Row", fields, rename=idle, forbid_unknown_fields=True, gc=False
+        )
+        return msgspec.json.Decoder(row | list[row])
+
+    def _check_unit(self, stated: tuple[str, str | None]) -> bool:
+        if stated[0] in self._tags:
+            self._interpreter.check_unit(*stated)
+        return True
+
+    def _times(self, times: list[Any], horizon: int) -> Integers:
+        # A gateway stamps a whole scan alike, and then few of the texts differ.
+        repeats = len(set(times[:_SAMPLE])) <= _SAMPLE // 2
+        with suppress(TypeError, ValueError, OverflowError):
+            if not isinstance(times[0], str):
+                return self._epoch_times(np.frombuffer(array("d", times)))
+            if not repeats:
+                return _written_times(times)
+        # Without the time of sending, one in a clock change comes out as odd.
+        return _judged(times, lambda time: self._interpreter.time(time, None, -(2**62), horizon))
+
+    def _epoch_times(self, numbers: NDArray[np.float64]) -> Integers:
+        """Raises ValueError unless all plainly have one unit."""
+        found, stated = epoch_unit(numbers.min()), self._format.source.time_unit
+        if not found or found != epoch_unit(numbers.max()) or stated not in (None, found):
+            raise ValueError
+        return np.round(numbers / PER_MILLISECOND[found]).astype(np.int64)
+
+
+def _written_times(texts: list[str]) -> Integers:
+    """Raises TypeError or ValueError unless all are ISO 8601 with an offset."""
+    spans = map(sub, map(datetime.fromisoformat, texts), repeat(_EPOCH))
+    seconds = np.fromiter(map(timedelta.total_seconds, spans), float, len(texts))
+    return np.where(
+        seconds < _EXACT_SECONDS, np.round(seconds * 1e6).astype(np.int64) // 1000, _ODD
+    )
+
+
+def _judged(column: Sequence[Hashable], judge: Callable[[Any], int]) -> Integers:
+    """The plain path's verdict on each entry, asked once for each that differs."""
+    verdicts = {}
+    for entry in set(column):
+        try:
+            verdicts[entry] = int(judge(entry))
+        except Unreadable:
+            verdicts[entry] = _ODD
+    if len(set(verdicts.values())) == 1:
+        return np.full(len(column), verdicts.popitem()[1])
+    return np.fromiter(map(verdicts.__getitem__, column), np.int64, len(column))
