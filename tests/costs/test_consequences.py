@@ -55,13 +55,13 @@ def test_throughput_and_deposit_agree_with_a_narrowed_pipe(deposit, roughness):
     lost = 1 - FLOW / brentq(lambda flow: loss(flow, 0, roughness) - fouled, FLOW, 2 * FLOW)
     assert e.throughput_loss == pytest.approx(lost, rel=0.01)
     assert e.throughput_loss_low < lost < e.throughput_loss_high
-    assert e.deposit_growth_m == pytest.approx(deposit, rel=0.06)
+    assert e.deposit_growth_m == pytest.approx(deposit, rel=0.01)
     assert (
         0.8 * deposit < e.deposit_growth_low_m < deposit < e.deposit_growth_high_m < 1.2 * deposit
     )
     volume = math.pi / 4 * (LINE.diameter**2 - (LINE.diameter - 2 * deposit) ** 2) * LINE.length
     assert e.deposit_growth_low_m3 < volume < e.deposit_growth_high_m3
-    assert e.deposit_growth_m3 == pytest.approx(volume, rel=0.06)
+    assert e.deposit_growth_m3 == pytest.approx(volume, rel=0.01)
 
 
 def test_a_wall_that_may_only_have_roughened_proves_no_deposit():
@@ -119,3 +119,20 @@ def test_the_fleet_goes_by_cost_and_then_by_throughput():
     }
     ranked = sorted(fleet, key=lambda name: rank_key(name, fleet[name]))
     assert ranked == ["dear", "cheap", "choked", "narrowed", "learning", "silent"]
+
+
+def test_the_deposit_lies_on_every_wall_of_a_line_of_several_bores():
+    reaches, layer = [(10e3, 0.6, 1), (20e3, 0.45, 2)], 0.004
+
+    def whole_loss(deposit):
+        return sum(
+            loss(FLOW / pipes, (LINE.diameter - bore) / 2 + deposit, 2e-4) * length / LINE.length
+            for length, bore, pipes in reaches
+        )
+
+    tables = [{"length": f"{a} m", "diameter": f"{b} m", "pipes": n} for a, b, n in reaches]
+    e = appraised(
+        whole_loss(layer) / whole_loss(0), 2e-4, keys={"reaches": tables}, deposit_m=layer
+    )
+    volume = sum(math.pi * layer * (bore - layer) * length * n for length, bore, n in reaches)
+    assert (e.deposit_growth_m, e.deposit_growth_m3) == pytest.approx((layer, volume), rel=0.02)

@@ -29,7 +29,9 @@ def opened(url, width=1366):
         page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
         page.goto(url)
         yield page
-        assert page.locator("script, img").count() == 0
+        assert page.locator("img, script[src], link[href]:not([href^='data:'])").count() == 0
+        # uPlot and the page's own; a third could only have come from a user's text.
+        assert page.locator("script:not([type='application/json'])").count() <= 2
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         browser.close()
     assert problems == []

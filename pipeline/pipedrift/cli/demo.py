@@ -15,7 +15,7 @@ def demo(out: OutFolder = Path("demo-results")) -> None:
     from pipedrift.offline.simulation import demo as simulated
     from pipedrift.offline.summary import Tally
     from pipedrift.outputs.files import CsvSink
-    from pipedrift.report.page import ReportSink
+    from pipedrift.report.sink import ReportSink
 
     if theirs := simulated.files_in_the_way(out):
         raise InputError(

@@ -1,5 +1,6 @@
 """`pipedrift replay`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,10 @@ from pipedrift.cli.options import ConfigFile, OptionalExports, OutFolder
 from pipedrift.cli.progress import progress
 from pipedrift.errors import InputError
 
-Moment = Annotated[
+# Less input than this is through the engine before another process has started.
+_BYTES_A_PROCESS = 2**22
+
+TimeOption = Annotated[
     str | None, typer.Option(metavar="TIME", help="With --from-influxdb, in RFC 3339.")
 ]
 
@@ -22,10 +26,18 @@ def replay(
     from_influxdb: Annotated[
         bool, typer.Option("--from-influxdb", help="Read [input.history] instead of files.")
     ] = False,
-    since: Moment = None,
-    until: Moment = None,
+    since: TimeOption = None,
+    until: TimeOption = None,
     save_state: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the state, for `run --start-from`.")
+    ] = None,
+    cleanings: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A cleaning log: a table of sections and times."),
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Processes; by default all cores, for large input."),
     ] = None,
 ) -> None:
     """Run the engine on historian exports."""
@@ -34,13 +46,17 @@ def replay(
     from pipedrift.offline.summary import Tally
     from pipedrift.outputs.files import CsvSink
     from pipedrift.outputs.state_file import StateFile
-    from pipedrift.report.page import ReportSink
+    from pipedrift.report.sink import ReportSink
 
     if bool(files) == from_influxdb or (files and (since or until)):
         raise InputError(
             "give either export files, or --from-influxdb with its --since and --until"
         )
     settings, tally = load_settings(config), Tally()
+    if cleanings:
+        from pipedrift.inputs.files.event_log import read_event_log
+
+        settings = settings.with_events(read_event_log(cleanings, settings))
     sinks: list[Sink] = [CsvSink(out), ReportSink(settings, out / "report.html")]
     state = StateFile(save_state)
     if influxdb:
@@ -56,8 +72,20 @@ def replay(
             from pipedrift.inputs.history import read_history
 
             batches = read_history(settings, _time("--since", since), _time("--until", until))
-        run_replay(settings, batches, sinks, tally, state.save)
-    print(tally.text(settings), f"Open {out / 'report.html'}", sep="\n\n")
+        run_replay(settings, batches, sinks, tally, state.save, jobs or _processes_for(files))
+    print(tally.text(settings), tally.ranking(settings), f"Open {out / 'report.html'}", sep="\n\n")
+    tally.raise_failures()
+
+
+def _processes_for(files: list[Path] | None) -> int:
+    """All cores, as far as there is work for them. A query's size is not known beforehand."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    if not files:
+        return 1
+    inside = (each for path in files for each in (path.rglob("*") if path.is_dir() else [path]))
+    size = sum(each.stat().st_size for each in inside if each.is_file())
+    return min(cores, 1 + size // _BYTES_A_PROCESS)
 
 
 def _time(option: str, text: str | None) -> int | None:

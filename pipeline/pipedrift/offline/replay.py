@@ -2,28 +2,25 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from pipedrift.config.loader import Config, load_settings
 from pipedrift.config.settings import Settings
-from pipedrift.engine.core import Engine
 from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Results, is_time_column
+from pipedrift.offline.sinks import Collector as Collector
+from pipedrift.offline.sinks import Sink as Sink
 from pipedrift.offline.summary import Tally
-from pipedrift.outputs.files import ROW_TYPES, alert_order
+from pipedrift.outputs.files import ROW_TYPES
+from pipedrift.outputs.state_file import Snapshots
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Sink(Protocol):
-    def write(self, results: Results) -> None: ...
-
-    def close(self) -> None: ...
 
 
 def run_replay(
@@ -31,28 +28,56 @@ def run_replay(
     batches: Iterable[Readings],
     sinks: Sequence[Sink],
     tally: Tally,
-    before_finish: Callable[[Engine], None] = lambda engine: None,
+    before_finish: Callable[[Snapshots], None] = lambda engine: None,
+    processes: int = 1,
 ) -> None:
     """Feed batches that follow each other in time, and close the sinks once all went well.
 
     `before_finish` sees the engine with its last windows still open, as a live one would be.
+    The sections are shared among `processes`, which changes no result.
     """
-    engine = Engine(settings)
-    lateness = round(settings.input.lateness * 1000)
-    for batch in batches:
-        readings = _not_ahead_of_clock(batch, settings, tally)
-        tally.count(readings)
-        results = engine.process(readings)
-        if len(readings) and engine.newest_time is not None:
-            results.extend(engine.advance(engine.newest_time - lateness))
-        for sink in (tally, *sinks):
-            sink.write(results)
-    before_finish(engine)
-    results = engine.finish()
-    for sink in (tally, *sinks):
-        sink.write(results)
+    lateness, processes = (
+        round(settings.input.lateness * 1000),
+        min(processes, len(settings.section)),
+    )
+    if processes > 1:
+        from pipedrift.offline.parallel import parallel_engine
+
+        running: Any = parallel_engine(settings, [tally, *sinks], processes)
+    else:
+        running = nullcontext(_LocalEngine(settings, [tally, *sinks]))
+    with running as engine:
+        for batch in batches:
+            readings = _not_ahead_of_clock(batch, settings, tally)
+            tally.count(readings)
+            engine.feed(readings, lateness)
+        before_finish(engine)
+        engine.finish()
     for sink in sinks:
         sink.close()
+
+
+class _LocalEngine:
+    """As `ParallelEngine`, in this process."""
+
+    def __init__(self, settings: Settings, sinks: Sequence[Sink]) -> None:
+        from pipedrift.engine.core import Engine
+
+        self._engine, self._sinks = Engine(settings), sinks
+        self.section_ids, self.snapshot = self._engine.section_ids, self._engine.snapshot
+
+    def feed(self, readings: Readings, lateness: int) -> None:
+        results = self._engine.process(readings)
+        if len(readings) and (newest := self._engine.newest_time) is not None:
+            results.extend(self._engine.advance(newest - lateness))
+        self._write(results)
+
+    def finish(self) -> None:
+        self._write(self._engine.finish())
+
+    def _write(self, results: Results) -> None:
+        for sink in self._sinks:
+            sink.write(results)
 
 
 def _not_ahead_of_clock(readings: Readings, settings: Settings, tally: Tally) -> Readings:
@@ -73,22 +98,10 @@ class Replay:
     alerts: "pd.DataFrame"
     windows: "pd.DataFrame"
     summary: str
+    cycles: "pd.DataFrame"
 
     def __repr__(self) -> str:
         return self.summary
-
-
-class Collector:
-    def __init__(self) -> None:
-        self.results = Results()
-
-    def write(self, results: Results) -> None:
-        self.results.extend(results)
-
-    def close(self) -> None:
-        self.results.alerts.sort(key=alert_order)
-        for rows in (self.results.samples, self.results.estimates, self.results.windows):
-            rows.sort(key=lambda row: row.section)
 
 
 def replay(config: Config, readings: Any) -> Replay:
@@ -106,6 +119,7 @@ def replay(config: Config, readings: Any) -> Replay:
     single = isinstance(readings, str | PathLike) or hasattr(readings, "columns")
     batches = read_exports([readings] if single else list(readings), settings, tally)
     run_replay(settings, batches, [collector], tally)
+    tally.raise_failures()
     frames = {
         name: as_frame(getattr(collector.results, name), ROW_TYPES[name]) for name in ROW_TYPES
     }
@@ -113,6 +127,7 @@ def replay(config: Config, readings: Any) -> Replay:
 
 
 def as_frame(rows: Sequence[msgspec.Struct], row_type: type[msgspec.Struct]) -> "pd.DataFrame":
+    """Rows as a frame, with times in UTC and NaN for what is unknown."""
     import pandas as pd
 
     frame = pd.DataFrame(map(msgspec.structs.astuple, rows), columns=row_type.__struct_fields__)

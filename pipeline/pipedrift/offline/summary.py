@@ -1,18 +1,33 @@
 """The account that closes every run: what was read, used and set aside, and why."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from pipedrift.config.section import Section
 from pipedrift.config.settings import Settings
-from pipedrift.engine.results import VERDICT_MEANINGS, Alert, Estimate, Results, Verdict
+from pipedrift.engine.costs.ranking import rank_key
+from pipedrift.engine.results import VERDICT_MEANINGS, Estimate, Results, Verdict
+from pipedrift.errors import PipedriftError
 from pipedrift.inputs.intake import Intake
 from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import rfc3339
+from pipedrift.report import wording
+from pipedrift.report.excerpt import AlertLog
 
 _SECTIONS_SHOWN = 20
 _ALERTS_SHOWN = 10
+
+
+def _counted_only(results: Results, last: bool) -> Results:
+    latest = {estimate.section: estimate for estimate in results.estimates}
+    return Results(
+        estimates=list(latest.values()),
+        alerts=results.alerts,
+        verdicts=results.verdicts,
+        dropped=results.dropped,
+        failures=results.failures,
+    )
 
 
 @dataclass
@@ -23,23 +38,25 @@ class Tally(Intake):
         default_factory=lambda: defaultdict(Counter)
     )
     estimates: dict[str, Estimate] = field(default_factory=dict)
-    _alerts: dict[str, dict[str, tuple[Alert, int | None]]] = field(default_factory=dict)
-    _fired: Counter[str] = field(default_factory=Counter)
+    failures: dict[str, str] = field(default_factory=dict)
+    _alerts: defaultdict[str, AlertLog] = field(
+        default_factory=lambda: defaultdict(lambda: AlertLog(_ALERTS_SHOWN))
+    )
 
     def write(self, results: Results) -> None:
         self.set_aside.update(results.dropped)
         for (section, verdict), number in results.verdicts.items():
             self.verdicts[section][verdict] += number
-        self.estimates.update((estimate.section, estimate) for estimate in results.estimates)
+        self.estimates |= {estimate.section: estimate for estimate in results.estimates}
+        self.failures |= results.failures
         for alert in results.alerts:
-            recent = self._alerts.setdefault(alert.section, {})
-            if alert.state == "firing":
-                self._fired[alert.section] += 1
-                recent[alert.id] = (alert, None)
-            elif alert.id in recent:
-                recent[alert.id] = (recent[alert.id][0], alert.time)
-                if len(recent) > _ALERTS_SHOWN:
-                    del recent[next(key for key, (_, end) in recent.items() if end is not None)]
+            self._alerts[alert.section].add(alert)
+
+    take = write
+
+    def condenser(self, sections: Sequence[str]) -> Callable[[Results, bool], Results]:
+        """See `offline.sinks.SplitSink`."""
+        return _counted_only
 
     def close(self) -> None:
         """Nothing is held open."""
@@ -63,8 +80,32 @@ class Tally(Intake):
             ]
         return "\n".join(lines)
 
+    def ranking(self, settings: Settings) -> str:
+        """The fleet as a table, the dearest section first."""
+        ids = sorted(settings.sections_by_id, key=lambda id: rank_key(id, self.estimates.get(id)))
+        rows = [["", "Section", *(each.label for each in wording.ranking_figures(None))]]
+        for place, name in enumerate(ids[:_SECTIONS_SHOWN], 1):
+            *figures, cleaning = wording.ranking_figures(self.estimates.get(name))
+            date = f"{cleaning.value} ({cleaning.remark})" if cleaning.remark else cleaning.value
+            rows.append([f"{place}.", name, *(each.value for each in figures), date])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        if rest := ids[_SECTIONS_SHOWN:]:
+            lines.append(f"The report ranks {counted(len(rest), 'more section')}.")
+        # Plain signs, for consoles and scripts.
+        return "\n".join(["Ranking, dearest first:", *lines]).replace("−", "-").replace("–", "-")
+
+    def raise_failures(self) -> None:
+        """Raise if an error stopped any section."""
+        if self.failures:
+            reasons = [f"{name}: {reason}" for name, reason in sorted(self.failures.items())]
+            raise PipedriftError(
+                f"an error stopped {counted(len(reasons), 'section')}:\n"
+                + "\n".join(reasons[:_SECTIONS_SHOWN])
+            )
+
     def _has_open_alert(self, section: str) -> bool:
-        return any(end is None for _, end in self._alerts.get(section, {}).values())
+        return bool(self._alerts[section].open)
 
     def _urgency(self, section: str) -> tuple[bool, bool, float]:
         estimate = self.estimates.get(section)
@@ -81,16 +122,19 @@ class Tally(Intake):
         else:
             lacking = [tag for tag in section.sensors.tags if tag in silent]
             yield f"No estimate: {_obstacle(section, verdicts, lacking)}"
-        alerts = list(self._alerts.get(section.id, {}).values())
-        fired = self._fired[section.id]
-        latest = f", the latest {len(alerts)}" if len(alerts) < fired else ""
+        if section.id in self.failures:
+            yield f"Stopped: {self.failures[section.id]}"
+        spans, fired = self._alerts[section.id].spans.values(), self._alerts[section.id].fired
+        latest = f", the latest {len(spans)}" if len(spans) < fired else ""
         yield f"{counted(fired, 'alert')}{latest}:" if fired else "No alerts."
-        for alert, end in alerts:
-            state = "open" if end is None else f"resolved {rfc3339(end)}"
+        for span in spans:
+            alert = span.fired
+            state = f"resolved {rfc3339(span.resolved.time)}" if span.resolved else "open"
             yield f"  {rfc3339(alert.time)} {alert.kind} ({state}): {alert.message}"
 
 
 def estimate_lines(section: Section, estimate: Estimate) -> Iterator[str]:
+    """An estimate for a console, in the units of the section's configuration."""
     thin = section.thickness_unit
     when = "" if estimate.time is None else f" at {rfc3339(estimate.time)}"
     samples = counted(estimate.samples, "sample")

@@ -1,10 +1,10 @@
 """The state at the end of a replay, as a file: MessagePack of each section's snapshot."""
 
 from pathlib import Path
+from typing import Protocol
 
 import msgspec
 
-from pipedrift.engine.core import Engine
 from pipedrift.errors import InputError
 
 VERSION = 1
@@ -13,6 +13,14 @@ VERSION = 1
 class _Contents(msgspec.Struct):
     pipedrift_state: int
     sections: dict[str, bytes] = {}
+
+
+class Snapshots(Protocol):
+    """An engine, or several that share a fleet."""
+
+    section_ids: tuple[str, ...]
+
+    def snapshot(self, section: str) -> bytes: ...
 
 
 class StateFile:
@@ -24,7 +32,8 @@ class StateFile:
             # Found out now, and not after hours of replay.
             path.parent.mkdir(parents=True, exist_ok=True)
 
-    def save(self, engine: Engine) -> None:
+    def save(self, engine: Snapshots) -> None:
+        """Replace the file in one step."""
         if self._path:
             sections = {name: engine.snapshot(name) for name in engine.section_ids}
             draft = self._path.with_name(f".{self._path.name}.part")
@@ -33,6 +42,7 @@ class StateFile:
 
 
 def read_state(path: Path) -> dict[str, bytes]:
+    """Each section's snapshot, by its id."""
     try:
         contents = msgspec.msgpack.decode(path.read_bytes(), type=_Contents)
     except OSError as error:

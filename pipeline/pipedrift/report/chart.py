@@ -1,18 +1,14 @@
-"""Small SVG charts. They need no script, so a page that holds them opens at once, and offline."""
+"""Small SVG charts, for what is not drawn against time."""
 
 import math
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from html import escape
 from typing import Any, Literal
 
 import numpy as np
 from markupsafe import Markup
 
-from pipedrift.notation.times import DAY_MS
-
-Scale = Literal["linear", "log", "time"]
-_TIME_STEPS_MINUTES = (1, 2, 5, 10, 15, 30, 60, 180, 360, 720, 1440, 2880, 7 * 1440, 14 * 1440)
+Scale = Literal["linear", "log"]
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -24,15 +20,13 @@ class Axis:
         known = known[np.isfinite(known)]
         low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)
         lack = max(least_span, 1e-9 * abs(high), 1e-12) - (high - low)
-        margin = max(lack, 0) / 2 + (0 if scale == "time" else 0.06 * (high - low))
+        margin = max(lack, 0) / 2 + 0.06 * (high - low)
         self.low, self.high = low - margin, high + margin
 
     def share(self, values: Any) -> Any:
         return (self._plain(values) - self.low) / (self.high - self.low)
 
     def ticks(self) -> list[tuple[float, str]]:
-        if self.scale == "time":
-            return _time_ticks(self.low, self.high)
         if self.scale == "linear":
             return [(x, _label(x)) for x in _even_ticks(self.low, self.high)]
         span = self.high - self.low
@@ -54,12 +48,12 @@ class Chart:
         self,
         title: str,
         x: Axis,
-        y: Axis | None,
+        y: Axis,
         size: tuple[int, int] = (460, 220),
         x_label: str = "",
     ) -> None:
         self.title, self._x, self._y, self._size, self._x_label = title, x, y, size, x_label
-        self._left, self._top = 56 if y else 26, 8
+        self._left, self._top = 56, 8
         self._width = size[0] - self._left - 26
         self._height = size[1] - self._top - (38 if x_label else 24)
         self._marks: list[str] = []
@@ -70,31 +64,9 @@ class Chart:
         path = "".join(f"M{'L'.join(run)}" + "h.1" * (len(run) == 1) for run in self._runs(x, y))
         self._add(f'<path class="line {style}" d="{path}"/>', f"line {style}", label, path)
 
-    def band(self, x: Any, low: Any, high: Any, style: str, label: str = "") -> None:
-        known = np.where(np.isfinite(np.asarray(low, float) + np.asarray(high, float)), x, np.nan)
-        pairs = zip(self._runs(known, low), self._runs(known, high), strict=False)
-        path = "".join(f"M{'L'.join(below + above[::-1])}Z" for below, above in pairs)
-        self._add(f'<path class="band {style}" d="{path}"/>', f"band {style}", label, path)
-
     def points(self, x: Any, y: Any, style: str, label: str = "") -> None:
         path = "".join(f"M{point}h.1" for run in self._runs(x, y) for point in run)
         self._add(f'<path class="dots {style}" d="{path}"/>', f"dots {style}", label, path)
-
-    def shade(
-        self, start: float, end: float, style: str, tip: str, shares: tuple[float, float] = (0, 1)
-    ) -> None:
-        left, right = np.clip(self._x.share([start, end]), 0, 1) * self._width
-        top, height = (1 - shares[1]) * self._height, (shares[1] - shares[0]) * self._height
-        self._marks.append(
-            f'<rect class="shade {style}" x="{left:.1f}" y="{top:.1f}" width="{right - left:.2f}" '
-            f'height="{height:.1f}"><title>{escape(tip)}</title></rect>'
-        )
-
-    def flag(self, x: float, style: str, tip: str, label: str) -> None:
-        if 0 <= (share := float(self._x.share(x))) <= 1:
-            path = f"M{share * self._width:.1f} {self._height}V0m-4 0h8l-4 7z"
-            mark = f'<path class="flag {style}" d="{path}"><title>{escape(tip)}</title></path>'
-            self._add(mark, f"flag {style}", label, path)
 
     def svg(self) -> Markup:
         left, top, width, height = self._left, self._top, self._width, self._height
@@ -105,8 +77,8 @@ class Chart:
             labels += (
                 f'<text x="{at:.1f}" y="{top + height + 17}" text-anchor="middle">{text}</text>'
             )
-        for value, text in self._y.ticks() if self._y else ():
-            at = top + (1 - self._y.share(value)) * height if self._y else 0
+        for value, text in self._y.ticks():
+            at = top + (1 - self._y.share(value)) * height
             grid += f"M{left} {at:.1f}h{width}"
             labels += f'<text x="{left - 6}" y="{at + 4:.1f}" text-anchor="end">{text}</text>'
         if self._x_label:
@@ -126,7 +98,6 @@ class Chart:
                 self.legend[label] = style
 
     def _runs(self, x: Any, y: Any) -> list[list[str]]:
-        assert self._y
         across = self._x.share(x) * self._width
         down = np.clip(1 - self._y.share(y), -2, 3) * self._height
         runs: list[list[str]] = [[]]
@@ -150,17 +121,3 @@ def _label(value: float, log: bool = False) -> str:
         lead = f"{float(digits):g}×".removeprefix("1×")
         return f"{lead}10{str(int(power)).translate(_SUPERSCRIPT)}"
     return f"{value + 0:.6g}".replace("-", "−")
-
-
-def _time_ticks(low: float, high: float) -> list[tuple[float, str]]:
-    def text(time: float, form: str) -> str:
-        return datetime.fromtimestamp(time / 1000, UTC).strftime(form)
-
-    for minutes in _TIME_STEPS_MINUTES:
-        if (high - low) / (step := minutes * 60_000) <= 6:
-            times = [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
-            return [(t, text(t, "%H:%M" if t % DAY_MS else "%d %b")) for t in times]
-    first, last = np.array([low, high]).astype("datetime64[ms]").astype("datetime64[M]").astype(int)
-    every = next(m for m in (1, 2, 3, 6, 12, 24, 60, 120, 1200) if (last - first) / m <= 5)
-    months = np.array([m for m in range(first + 1, last + 1) if m % every == 0], "datetime64[M]")
-    return [(t, text(t, "%b %Y")) for t in months.astype("datetime64[ms]").astype(int).tolist()]

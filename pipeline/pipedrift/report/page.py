@@ -1,83 +1,103 @@
-"""The report: the fleet, worst section first, then sections one by one."""
+"""The report: the fleet's ranking, then its sections one by one."""
 
 from collections.abc import Callable, Sequence
-from os import PathLike
-from pathlib import Path
+from functools import cache
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
-from pipedrift.config.settings import Settings
-from pipedrift.engine.results import VERDICT_MEANINGS, Results
-from pipedrift.report import plots, wording
-from pipedrift.report.digest import Digest
+from pipedrift.engine.costs.ranking import rank_key
+from pipedrift.engine.results import VERDICT_MEANINGS
+from pipedrift.report import curves, policy, timeline, wording
+from pipedrift.report.excerpt import Excerpt
 
-_DETAILED = 40
-_POINTS_IN_ALL = 16_000
-_SEVERITY = {"critical": 0, "warning": 1, "info": 3}
-_templates = Environment(
-    loader=PackageLoader("pipedrift.report"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+RELOAD_SECONDS = 60
+_SEVERITIES = ("critical", "warning", "info")
 
 
-def urgency(digest: Digest) -> tuple[int, float, str]:
-    latest = digest.latest
-    rank = 2 if latest is None or latest.status == "implausible" else 3
-    rank = min([rank, *(_SEVERITY[alert.severity] for alert in digest.open_alerts)])
-    return rank, -((latest and latest.resistance_change) or 0.0), digest.section.id
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("pipedrift.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.globals.update(
+        curves=curves,
+        timeline=timeline,
+        wording=wording,
+        meanings=VERDICT_MEANINGS,
+        policy=Markup(policy.content_security_policy()),
+        scripts=[Markup(script) for script in policy.scripts()],
+        chart_style=Markup(policy.packaged("vendor/uplot/uPlot.min.css")),
+    )
+    return templates
+
+
+def ranked(fleet: Sequence[Excerpt]) -> list[Excerpt]:
+    """The dearest section first."""
+    return sorted(fleet, key=lambda each: rank_key(each.section.id, each.latest))
+
+
+def in_trouble(fleet: Sequence[Excerpt]) -> list[Excerpt]:
+    """The sections that ask for more than a cleaning, the most severe first."""
+
+    def severity(excerpt: Excerpt) -> int:
+        return min((_SEVERITIES.index(a.severity) for a in excerpt.alerts.open), default=1)
+
+    return sorted(
+        (
+            each
+            for each in fleet
+            if wording.first_step(each.alerts.open)
+            or (each.latest and each.latest.status == "implausible")
+        ),
+        key=severity,
+    )
+
+
+def foremost(fleet: Sequence[Excerpt], count: int) -> list[Excerpt]:
+    """Those of a ranked fleet that deserve all their charts. Up to half are there for trouble."""
+    chosen = list(dict.fromkeys([*in_trouble(fleet)[: (count + 1) // 2], *fleet]))[:count]
+    return ranked(chosen)
 
 
 def render(
-    fleet: Sequence[Digest],
-    detailed: Sequence[Digest],
+    fleet: Sequence[Excerpt],
+    detailed: Sequence[Excerpt],
+    brief: Sequence[Excerpt] = (),
     note: str = "",
     link: Callable[[str], str] | None = None,
 ) -> str:
-    """A page with `link`, which gives a section's own address, is live and reloads itself."""
-    anchors = {digest.section.id: f"section-{number}" for number, digest in enumerate(detailed, 1)}
-    return _templates.get_template("report.html").render(
-        fleet=sorted(fleet, key=urgency),
+    """A page for a ranked fleet. The `brief` sections get their sentence and one chart.
+
+    With `link`, which gives a section's own address, the page is live and reloads itself.
+    """
+    anchors = {each.section.id: f"section-{n}" for n, each in enumerate([*detailed, *brief], 1)}
+
+    def address(name: str) -> str | None:
+        return f"#{anchors[name]}" if name in anchors else link(name) if link else None
+
+    return _render(
+        "report.html",
+        fleet=fleet,
+        in_trouble=in_trouble(fleet),
         detailed=detailed,
+        brief=brief,
         anchors=anchors,
+        address=address,
         note=note,
-        link=link,
-        plots=plots,
-        wording=wording,
-        meanings=VERDICT_MEANINGS,
+        reload=RELOAD_SECONDS if link else None,
     )
 
 
 def render_figure(title: str, chart: object) -> str:
-    """A page with one chart."""
-    return _templates.get_template("figure.html").render(title=title, chart=chart)
+    """A page with one SVG chart."""
+    return _render("figure.html", title=title, chart=chart)
 
 
-class ReportSink:
-    """Writes one self-contained file on `close`."""
-
-    def __init__(self, settings: Settings, path: str | PathLike[str], note: str = "") -> None:
-        self._path, self._note = Path(path), note
-        points = min(max(_POINTS_IN_ALL // len(settings.section), 40), 400)
-        self._digests = {each.id: Digest(each, points) for each in settings.section}
-
-    def write(self, results: Results) -> None:
-        digests = self._digests
-        for window in results.windows:
-            digests[window.section].add_window(window)
-        for sample in results.samples:
-            digests[sample.section].samples.append(sample)
-        for estimate in results.estimates:
-            digests[estimate.section].add_estimate(estimate)
-        for alert in results.alerts:
-            digests[alert.section].add_alert(alert)
-        for (section, verdict), count in results.verdicts.items():
-            digests[section].verdicts[verdict] += count
-
-    def close(self) -> None:
-        fleet, note = sorted(self._digests.values(), key=urgency), self._note
-        if len(fleet) > _DETAILED:
-            note += f" Charts are shown for the {_DETAILED} sections at the top of the table."
-        self._path.write_text(render(fleet, fleet[:_DETAILED], note.strip()), encoding="utf-8")
+def _render(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(**values)

@@ -1,100 +1,221 @@
 """A section's condition in words and figures."""
 
-import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from pipedrift.config.section import Section
-from pipedrift.engine.results import Alert, Estimate
+from pipedrift.engine.costs.cycle import Cycle, Outlook
+from pipedrift.engine.costs.trend import JOULES_PER_KWH
+from pipedrift.engine.results import Alert, AlertKind, Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.notation.text import three_digits
-from pipedrift.notation.times import rfc3339
+from pipedrift.notation.times import rfc3339, to_milliseconds
 
 NOTHING = "–"
+# Where there is no date: for a table, and for the end of a sentence.
+_NO_DATE: dict[Outlook | None, tuple[str, str]] = {
+    "no_prices": ("needs prices", "set energy_price and cleaning_cost to get a date for cleaning"),
+    "too_early": ("too early to tell", "it is too early to tell when to clean"),
+    "no_clear_rise": ("no clear rise", "no steady rise shows, so there is no date for cleaning"),
+    "not_worthwhile": ("does not pay", "a cleaning would cost more than the energy that it saves"),
+    None: (NOTHING, "there is no date for cleaning yet"),
+}
+# Open alerts that come before any cleaning, the most pressing first.
+_FIRST_STEPS: dict[AlertKind, str] = {
+    "flow_imbalance": "look for a leak, as the flow meters disagree",
+    "slack_flow": "check the pressure, as the line may be running part full",
+    "no_data": "restore the readings, which have stopped",
+    "sensor_fault": "mend the faulty sensor",
+    "section_fault": "see the log, as an error has stopped its results",
+}
+_ORIGINS = {"record": "start of record", "declared": "declared", "detected": "detected"}
+
+
+class Figure(NamedTuple):
+    label: str
+    value: str
+    remark: str = ""  # its range, as a rule
 
 
 def words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def moment_text(time: int | None) -> str:
+def time_text(time: int | None) -> str:
     return NOTHING if time is None else rfc3339(time)[:16].replace("T", " ")
 
 
-def signed_percent(share: float | None) -> str:
-    return NOTHING if share is None else f"{share * 100:+z.1f} %".replace("-", "−")
+def date_text(time: int | None) -> str:
+    return time_text(time)[:10]
 
 
-def deposit_text(section: Section, estimate: Estimate | None) -> str:
-    if not estimate or estimate.deposit_low_m is None or estimate.deposit_high_m is None:
-        return NOTHING
-    unit = section.thickness_unit
-    digits = max(0, math.ceil(-math.log10(unit.from_si(section.diameter) / 300)))
-    low, high = (unit.from_si(each) for each in (estimate.deposit_low_m, estimate.deposit_high_m))
-    return f"{low:.{digits}f} to {high:.{digits}f} {unit.symbol}"
+def amount(value: float) -> str:
+    """Three digits at most, as 12,300 or −0.25."""
+    rounded = float(three_digits(value))
+    text = f"{rounded:z,.0f}" if abs(rounded) >= 100 else f"{rounded:z.{1 + (abs(rounded) < 10)}f}"
+    return text.replace("-", "−")
 
 
-def power_text(estimate: Estimate | None) -> str:
-    if not estimate or estimate.power_loss_w is None:
-        return NOTHING
-    if (estimate.resistance_change_low or 0) <= 0:
-        return "none shown"
-    return f"{three_digits(estimate.power_loss_w / 1000)} kW"
+def percent(share: float) -> str:
+    return f"{share * 100:z,.{int(abs(share) < 1)}f} %".replace("-", "−")
 
 
-def condition(section: Section, estimate: Estimate | None, alerts: list[Alert]) -> str:
-    """One plain sentence."""
-    kinds = ", ".join(dict.fromkeys(words(alert.kind) for alert in alerts))
-    ending = f"; open now: {kinds}." if kinds else "."
-    if estimate is None:
-        return f"There is no estimate yet, as no window has been steady{ending}"
-    if estimate.status == "implausible":
-        return f"No real pipe gives these readings. {estimate.reason}"
-    if estimate.resistance_change is None:
-        return f"{(estimate.reason or 'Still learning').rstrip('.')}{ending}"
-    if (estimate.resistance_change_low or 0) <= 0 <= (estimate.resistance_change_high or 0):
-        text = "The resistance is at its baseline, as far as the data can tell"
-    else:
-        side = "above" if estimate.resistance_change > 0 else "below"
-        text = (
-            f"The resistance is {abs(estimate.resistance_change) * 100:.1f} % {side} its baseline"
+def signed_percent(share: float) -> str:
+    text = percent(share)
+    return text if text.startswith("−") else f"+{text}"
+
+
+def energy_text(joules: float) -> str:
+    return f"{amount(joules / JOULES_PER_KWH)} kWh"
+
+
+def figure(row: Any, label: str, name: str, suffix: str, text: Callable[[Any], str]) -> Figure:
+    """A column of an estimate or a cycle, with the range that its `_low` and `_high` give."""
+    value, low, high = (getattr(row, name + end + suffix, None) for end in ("", "_low", "_high"))
+    if value is None:
+        return Figure(label, NOTHING)
+    bounded = low is not None and high is not None and low != high
+    return Figure(
+        label, text(value), f"{text(low).partition(' ')[0]} to {text(high)}" if bounded else ""
+    )
+
+
+def cleaning_range(e: Estimate) -> str:
+    low = date_text(e.best_cleaning_low_time)
+    high = e.best_cleaning_high_time
+    return f"{low} to {date_text(high)}" if high else f"{low} or later"
+
+
+def next_cleaning(e: Estimate | None) -> Figure:
+    label = "Best time to clean"
+    if not (e and e.best_cleaning_time):
+        return Figure(label, _NO_DATE[e.cleaning_outlook if e else None][0])
+    due = "due since " if e.cleaning_outlook == "due" else ""
+    return Figure(label, due + date_text(e.best_cleaning_time), cleaning_range(e))
+
+
+def ranking_figures(e: Estimate | None) -> list[Figure]:
+    """A section's row of the fleet's ranking."""
+    return [
+        figure(e, "Cost a day", "cost", "_per_day", amount),
+        figure(e, "Throughput lost", "throughput_loss", "", percent),
+        figure(e, "Resistance change", "resistance_change", "", signed_percent),
+        next_cleaning(e),
+    ]
+
+
+def first_step(alerts: Sequence[Alert]) -> str | None:
+    """What these open alerts ask for before any cleaning."""
+    kinds = {alert.kind for alert in alerts}
+    return next((step for kind, step in _FIRST_STEPS.items() if kind in kinds), None)
+
+
+def condition(e: Estimate | None, alerts: Sequence[Alert]) -> str:
+    """One plain sentence: a section's state, what it costs, and what to do."""
+    step = first_step(alerts)
+    if e is None:
+        return f"There is no estimate yet, as no window has been steady{f'; {step}' * bool(step)}."
+    if e.status == "implausible":
+        return f"No real pipe gives these readings. {e.reason}"
+    change, low, high = e.resistance_change, e.resistance_change_low, e.resistance_change_high
+    if change is None or low is None or high is None:
+        return (
+            f"{(e.reason or 'Still learning').rstrip('.')}; {step or 'there is nothing to do yet'}."
         )
-    if estimate.separable:
-        text += f", and the deposit is {deposit_text(section, estimate)} thick"
-    elif section.k is None:
-        text += ", but these flows cannot tell deposit from roughness"
-    return text + ending
+    if low > 0:
+        state = f"The resistance is {percent(change)} above its baseline, which {_toll(e)}"
+    elif high < 0:
+        state = f"The resistance is {percent(-change)} below its baseline, so no fouling shows"
+    else:
+        state = "The resistance is at its baseline, as far as the data can tell"
+    if e.best_cleaning_time:
+        advice = (
+            f"clean now, as the best time was {date_text(e.best_cleaning_time)}"
+            if e.cleaning_outlook == "due"
+            else f"clean around {date_text(e.best_cleaning_time)} ({cleaning_range(e)})"
+        )
+        return f"{state}; {f'first {step}, then ' * bool(step)}{advice}."
+    advice = _NO_DATE[e.cleaning_outlook][1] if low > 0 else "there is nothing to do"
+    return f"{state}; {step or advice}."
 
 
-def figures(section: Section, e: Estimate) -> list[tuple[str, str, str]]:
-    """Label, value and remark of each figure that is known."""
-    rows, thin = [], section.thickness_unit.text
+def _toll(e: Estimate) -> str:
+    if e.cost_per_day is not None:
+        return f"costs {amount(e.cost_per_day)} a day in energy"
+    lost = f"costs {percent(e.throughput_loss or 0.0)} of the throughput"
+    energy = e.energy_loss_j_per_day
+    return lost if energy is None else f"{lost}, or {energy_text(energy)} a day"
 
-    def add(label: str, name: str, suffix: str, text: Callable[[Any], str]) -> None:
-        value, low, high = (getattr(e, name + end + suffix) for end in ("", "_low", "_high"))
-        if value is not None:
-            bounded = low is not None and high is not None and low != high
-            span = f"{text(low).partition(' ')[0]} to {text(high)}" if bounded else ""
-            rows.append((label, text(value), span))
 
-    add("Friction factor λ", "friction_factor", "", "{:.4f}".format)
-    add("Against baseline", "resistance_change", "", signed_percent)
-    add("Change per year", "resistance_rate", "_per_year", signed_percent)
-    add("Limit reached", "limit", "_time", lambda time: moment_text(time)[:10])
-    add("Deposit", "deposit", "_m", thin)
-    add("Loss multiplier K", "k", "", "{:.2f}".format)
-    add("Roughness ε", "roughness", "_m", thin)
+def cost_figures(section: Section, e: Estimate) -> list[Figure]:
+    """What the fouling costs, as far as it is known."""
+    return _known(
+        *ranking_figures(e)[:3],
+        figure(e, "Change per year", "resistance_rate", "_per_year", signed_percent),
+        figure(e, "Extra energy a day", "energy_loss", "_j_per_day", energy_text),
+        figure(e, "Extra power", "power_loss", "_w", lambda w: f"{amount(w / 1000)} kW"),
+        figure(e, "Deposit this cycle", "deposit_growth", "_m", section.thickness_unit.text),
+        figure(e, "Its volume", "deposit_growth", "_m3", lambda volume: f"{amount(volume)} m³"),
+        figure(e, "Limit reached", "limit", "_time", date_text),
+    )
+
+
+def fit_figures(section: Section, e: Estimate) -> list[Figure]:
+    """The fitted curve, as far as it is known."""
+    thin = section.thickness_unit.text
+    rows = _known(
+        figure(e, "Friction factor λ", "friction_factor", "", "{:.4f}".format),
+        figure(e, "Whole deposit", "deposit", "_m", thin),
+        figure(e, "Loss multiplier K", "k", "", "{:.2f}".format),
+        figure(e, "Roughness ε", "roughness", "_m", thin),
+        figure(e, "Efficiency factor E", "efficiency_factor", "", "{:.3f}".format),
+    )
     if e.hazen_williams_c:
         bore = f"effective bore {thin(e.effective_bore_m)}" if e.effective_bore_m else ""
-        rows.append(("Hazen-Williams C", f"{e.hazen_williams_c:.0f}", bore))
+        rows.append(Figure("Hazen-Williams C", f"{e.hazen_williams_c:.0f}", bore))
     if e.rmse is not None:
         explained = "" if e.r_squared is None else f"R² {e.r_squared:.3f}, "
-        rows.append(("RMSE of λ", f"{e.rmse:.2g}", f"{explained}{e.samples:,} samples"))
+        rows.append(Figure("RMSE of λ", f"{e.rmse:.2g}", f"{explained}{e.samples:,} samples"))
     if e.reference_flow_m3s and e.reference_density_kgm3:
         sensor, kelvin = section.sensors.temperature, e.reference_temperature_k
         warmth = f"{sensor.scale.text(kelvin)}, " if sensor and kelvin else ""
         flow = flow_text(section, e.reference_flow_m3s, e.reference_density_kgm3)
-        rows.append(
-            ("Reference point", flow, f"{warmth}Re {float(three_digits(e.reynolds or 0)):,.0f}")
-        )
+        rows.append(Figure("Reference point", flow, f"{warmth}Re {amount(e.reynolds or 0)}"))
     return rows
+
+
+def _known(*figures: Figure) -> list[Figure]:
+    return [each for each in figures if each.value != NOTHING]
+
+
+def cycle_figures(section: Section, cycle: Cycle) -> list[Figure]:
+    """A cycle's row of the table of cycles."""
+    ends = (cycle.start_friction_factor, cycle.end_friction_factor)
+    return [
+        Figure(
+            "From",
+            date_text(cycle.start_time),
+            f"to {date_text(cycle.end_time) if cycle.end_time else 'now'}",
+        ),
+        Figure("Cleaning", _ORIGINS[cycle.origin], _note(section, cycle)),
+        figure(cycle, "Won back", "recovered_share", "", percent),
+        figure(cycle, "Stayed", "residual_change", "", signed_percent),
+        Figure("λ, start to end", " to ".join(f"{x:.4f}" if x else NOTHING for x in ends)),
+        figure(cycle, "Rise a year", "resistance_rate", "_per_year", signed_percent),
+        figure(cycle, "Energy lost", "energy_loss", "_j", energy_text),
+        figure(cycle, "Its cost", "energy_cost", "", amount),
+    ]
+
+
+def cleaning_text(section: Section, cycle: Cycle) -> str:
+    """The cleaning that began a cycle."""
+    text = f"{time_text(cycle.start_time)} cleaning, {cycle.origin}"
+    if cycle.recovered_share is not None:
+        text += f": won back {percent(cycle.recovered_share)} of the fouling"
+    return f"{text}. {_note(section, cycle)}".rstrip()
+
+
+def _note(section: Section, cycle: Cycle) -> str:
+    return " ".join(
+        event.note for event in section.events if to_milliseconds(event.time) == cycle.start_time
+    )

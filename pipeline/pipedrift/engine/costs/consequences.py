@@ -41,9 +41,10 @@ def add_consequences(section: Section, estimate: Estimate, appraisal: Appraisal)
         e.best_cleaning_low_time,
         e.best_cleaning_high_time,
     ) = appraisal.forecast
-    _add_throughput(section, e, 1 + change, 1 + low, 1 + high)
+    flow_power, bore_power = _powers(section, e, baseline)
+    _add_throughput(e, flow_power, 1 + change, 1 + low, 1 + high)
     if section.k is None:
-        _add_deposit(section, e, 1 + change, 1 + low, 1 + high)
+        _add_deposit(section, e, bore_power, 1 + change, 1 + low, 1 + high)
     power = friction_power(baseline, flow, density, section.pipe) / section.pump_efficiency
     e.power_loss_low_w, e.power_loss_high_w = low * power, high * power
     if appraisal.duty is None:
@@ -57,28 +58,39 @@ def add_consequences(section: Section, estimate: Estimate, appraisal: Appraisal)
         e.cost_low_per_day, e.cost_high_per_day = low * cost, high * cost
 
 
-def _add_throughput(section: Section, e: Estimate, ratio: float, low: float, high: float) -> None:
+def _powers(section: Section, e: Estimate, baseline: float) -> tuple[float, float]:
+    """How the clean pipe's loss goes with the flow and the bore: Colebrook-White's slopes."""
+    if not (e.reynolds and e.baseline_k and e.baseline_roughness_m):
+        return (_SMOOTH_POWER + _ROUGH_POWER) / 2, _BORE_POWER
+    factor, reynolds_ratio, bore = section.pipe.shape
+    root = math.sqrt(baseline / (e.baseline_k * factor))
+    rough, viscous = (
+        e.baseline_roughness_m / (3.7 * bore),
+        2.51 / (e.reynolds * reynolds_ratio * root),
+    )
+    scale = 2 / math.log(10) * root / (rough + viscous)
+    flow = 2 / (1 + scale * viscous)
+    bore = 3 + flow * (1 + scale * rough)
+    return max(flow, _SMOOTH_POWER), min(max(bore, _LEAST_BORE_POWER), _MOST_BORE_POWER)
+
+
+def _add_throughput(e: Estimate, power: float, ratio: float, low: float, high: float) -> None:
     """At the same end pressures the clean pipe would carry ratio^(1/power) times the flow."""
-    power = (_SMOOTH_POWER + _ROUGH_POWER) / 2
-    if e.reynolds and e.baseline_k and e.baseline_roughness_m and e.baseline_friction_factor:
-        # The slope of Colebrook-White, by implicit differentiation.
-        viscous = 2.51 / e.reynolds
-        argument = e.baseline_roughness_m / (3.7 * section.diameter)
-        argument += viscous * math.sqrt(e.baseline_k / e.baseline_friction_factor)
-        power = max(2 / (1 + 2 / math.log(10) * viscous / argument), _SMOOTH_POWER)
     e.throughput_loss = 1 - ratio ** (-1 / power)
     e.throughput_loss_low = 1 - low ** (-1 / (_ROUGH_POWER if low > 1 else _SMOOTH_POWER))
     e.throughput_loss_high = 1 - high ** (-1 / (_SMOOTH_POWER if high > 1 else _ROUGH_POWER))
 
 
-def _add_deposit(section: Section, e: Estimate, ratio: float, low: float, high: float) -> None:
+def _add_deposit(
+    section: Section, e: Estimate, power: float, ratio: float, low: float, high: float
+) -> None:
     """The even layer that narrows the bore by as much as the resistance has risen.
 
     The bore, the fittings and the meters' gains cancel from that ratio, which is why it is known
     better than the whole deposit. But a wall that only grew rougher would raise the resistance
     too, so the lower bound is no more than the least deposit that the curve's shape proves.
     """
-    diameter, now = section.diameter, e.deposit_m or 0.0
+    diameter, now = section.pipe.shape.bore, e.deposit_m or 0.0
 
     def layer(ratio: float, power: float, whole: float) -> tuple[float, float]:
         """The thickness, and the bore before it, where the whole deposit is now `whole`."""
@@ -86,17 +98,22 @@ def _add_deposit(section: Section, e: Estimate, ratio: float, low: float, high: 
         before = min((diameter - 2 * whole) * widening, diameter)
         return before * (1 - 1 / widening) / 2, before
 
-    value, bore = layer(ratio, _BORE_POWER, now)
+    value, bore = layer(ratio, power, now)
     least, narrow = layer(low, _MOST_BORE_POWER, e.deposit_high_m or now)
     most, wide = layer(high, _LEAST_BORE_POWER, e.deposit_low_m or 0.0)
     least = min(least, e.deposit_low_m or 0.0)
     if e.separable:
         value = max(min(value, now), least)
     e.deposit_growth_m, e.deposit_growth_low_m, e.deposit_growth_high_m = value, least, most
-    girth = math.pi * section.length
-    e.deposit_growth_m3 = girth * value * (bore - value)
-    e.deposit_growth_low_m3 = girth * least * (narrow - least)
-    e.deposit_growth_high_m3 = girth * most * (wide - most)
+    length, wider = section.length, 0.0
+    if section.pipe.bores:
+        # The narrowest reaches tell the thickness, but all walls carry it.
+        length = sum(each.length * each.pipes for each in section.pipe.layout)
+        wider = sum(each.length * each.pipes * each.diameter for each in section.pipe.layout)
+        wider = wider / length - diameter
+    e.deposit_growth_m3 = math.pi * length * value * (bore + wider - value)
+    e.deposit_growth_low_m3 = math.pi * length * least * (narrow + wider - least)
+    e.deposit_growth_high_m3 = math.pi * length * most * (wide + wider - most)
 
 
 def _add_efficiency(section: Section, e: Estimate, mass_flow: float) -> None:
@@ -106,6 +123,7 @@ def _add_efficiency(section: Section, e: Estimate, mass_flow: float) -> None:
     standard_flow = mass_flow * _GAS_CONSTANT * _STANDARD_KELVIN_PER_PASCAL / molar_mass
     # (p₁² - p₂²) / (L T Z) for each unit of λ, by the isothermal flow equation.
     drive = (mass_flow / section.pipe.area) ** 2 * _GAS_CONSTANT / (molar_mass * diameter)
+    drive /= section.pipe.shape.factor  # reaches count by their equivalent length
     ideal = _PANHANDLE_SCALE * _STANDARD_KELVIN_PER_PASCAL**1.0788 * diameter**2.6182
     ideal *= (drive / (molar_mass / _AIR_MOLAR_MASS) ** 0.8539) ** _PANHANDLE_POWER
     e.efficiency_factor, e.efficiency_factor_low, e.efficiency_factor_high = (

@@ -2,31 +2,35 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from itertools import islice
 from urllib.parse import urlencode
 
 from pipedrift.clients.influx import Influx
 from pipedrift.config.settings import Settings
 from pipedrift.engine.results import Alert, Estimate, Sample, Window
 from pipedrift.errors import ServerError
+from pipedrift.outputs.files import Row
 from pipedrift.outputs.points import read_rows
-from pipedrift.report.digest import Digest
+from pipedrift.report.excerpt import Excerpt
 from pipedrift.service.fleet import Fleet
 from pipedrift.service.shared import wall_ms
 
-_DETAILED = 3
+_DETAILED = 3  # each costs four queries of InfluxDB
 _FRESH_SECONDS, _KEPT_PAGES = 5.0, 20
+_ROWS_AT_ONCE = 5000  # of a history, which is thinned as it is read
 
 
 class LivePages:
-    def __init__(self, settings: Settings, fleet: Fleet) -> None:
-        self._settings, self._fleet = settings, fleet
+    def __init__(self, settings: Settings, latest: Fleet) -> None:
+        self._settings, self._latest = settings, latest
         self._influx = Influx(settings.influxdb)
         # One page at a time, and none twice in a row: a wall of screens must not slow the stream.
         self._lock = threading.Lock()
         self._recent: dict[str | None, tuple[float, str]] = {}
 
     def page(self, section: str | None) -> str:
-        """One section, or the fleet with the charts of its worst sections."""
+        """One section, or the fleet with the charts of its foremost sections."""
         with self._lock:
             made, text = self._recent.get(section, (0.0, ""))
             if not text or time.monotonic() - made > _FRESH_SECONDS:
@@ -37,41 +41,44 @@ class LivePages:
             return text
 
     def _render(self, section: str | None) -> str:
-        from pipedrift.report.page import render, urgency
+        from pipedrift.report.page import foremost, ranked, render
 
         names = [section] if section else self._settings.sections_by_id
-        fleet = sorted(map(self._present, names), key=urgency)
-        note = "Live; this page reloads every minute."
+        fleet = ranked([self._present(name) for name in names])
+        detailed = foremost(fleet, _DETAILED)
+        note = "Live; this page reloads every minute unless a chart is zoomed."
         try:
-            for digest in fleet[:_DETAILED]:
-                self._add_history(digest)
+            for excerpt in detailed:
+                self._add_history(excerpt)
         except ServerError as error:
             note += f" The charts lack their history: {error}"
-        return render(
-            fleet, fleet[:_DETAILED], note, lambda name: f"./?{urlencode({'section': name})}"
-        )
+        return render(fleet, detailed, (), note, lambda name: f"./?{urlencode({'section': name})}")
 
-    def _present(self, name: str) -> Digest:
-        digest = Digest(self._settings.sections_by_id[name], latest=self._fleet.estimate(name))
-        for alert in self._fleet.open_alerts(name):
-            digest.add_alert(alert)
-        return digest
+    def _present(self, name: str) -> Excerpt:
+        excerpt = Excerpt(self._settings.sections_by_id[name])
+        excerpt.latest = self._latest.estimate(name)
+        for alert in self._latest.open_alerts(name):
+            excerpt.alerts.add(alert)
+        return excerpt
 
-    def _add_history(self, digest: Digest) -> None:
-        name, latest, influx = digest.section.id, digest.latest, self._influx
+    def _add_history(self, excerpt: Excerpt) -> None:
+        name, latest, influx = excerpt.section.id, excerpt.latest, self._influx
         end = latest.time if latest and latest.time else wall_ms()
         since = max(end - round(self._settings.http.history * 1000), 0)
-        for estimate in read_rows(influx, Estimate, name, since):
-            digest.add_estimate(estimate)
-        digest.latest = latest
-        digest.samples.extend(read_rows(influx, Sample, name, since))
-        for window in read_rows(influx, Window, name, since):
-            digest.add_window(window)
-            digest.verdicts[window.verdict] += 1
+        for estimates in _in_lists(read_rows(influx, Estimate, name, since)):
+            excerpt.estimates.add(estimates)
+        excerpt.latest_samples.extend(read_rows(influx, Sample, name, since))
+        for windows in _in_lists(read_rows(influx, Window, name, since)):
+            excerpt.add_windows(windows)
+            excerpt.verdicts.update(window.verdict for window in windows)
         # What is open is for Kafka to say; InfluxDB adds the alerts that have ended.
         past = list(read_rows(influx, Alert, name, since))
         ended = {alert.id for alert in past if alert.state == "resolved"}
         for alert in past:
             if alert.id in ended:
-                digest.add_alert(alert)
-        digest.episodes = dict(sorted(digest.episodes.items(), key=lambda pair: pair[1].fired.time))
+                excerpt.alerts.add(alert)
+
+
+def _in_lists(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        yield some
