@@ -2,6 +2,7 @@
 
 import base64
 import re
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlencode
@@ -9,15 +10,31 @@ from urllib.parse import urlencode
 import msgspec
 import urllib3
 
-from pipedrift.clients.web import connection_problem, pool, retry_after
+from pipedrift.clients.web import BUSY, connection_problem, pool, retry_after
 from pipedrift.config.influxdb import InfluxSettings
 from pipedrift.errors import ServerError
 
-_BATCH_LINES = 2000
+_BATCH_LINES = 2000  # about 1 MB, far below the 25 MB that InfluxDB 1 takes by default
 _ABOUT_POINTS = re.compile(r"pars|partial write|conflict|retention|line|field|point", re.I)
+# Up to 1.11, from then on and in 2.7, and in Cloud.
+_TOO_OLD = re.compile(r"beyond retention|outside (of the )?retention", re.I)
+_DROPPED = re.compile(r"\bdropped=(\d+)")
+_NO_DATABASE = re.compile(r"(database|retention policy|bucket).*not found|dbrp", re.I)
+
+Rejected = list[tuple[str, str]]  # lines, each with the reason
+
+
+class QueryRefused(ServerError):
+    """The server is there, takes the login and has the database, but not this statement."""
+
+
+class AccessDenied(ServerError):
+    """No statement will do: the login may not query, or InfluxQL does not know the bucket."""
 
 
 class Influx:
+    """One server and bucket. Methods raise ServerError where a later attempt may succeed."""
+
     def __init__(self, settings: InfluxSettings) -> None:
         self._settings = settings
         self._name = f"InfluxDB at {settings.url}"
@@ -33,36 +50,37 @@ class Influx:
                 f"Basic {base64.b64encode(self._token.encode()).decode()}"
             )
 
-    def write(self, lines: Sequence[str]) -> list[tuple[str, str]]:
-        """Write line protocol in ms. Returns the lines that were rejected, each with the reason.
-
-        Raises ServerError where the same lines should be sent again later, which does no harm.
-        """
-        rejected = []
+    def write(self, lines: Sequence[str]) -> Rejected:
+        """Write line protocol in ms. Sending the same lines again does no harm."""
+        reasons: dict[str, str] = {}
         for start in range(0, len(lines), _BATCH_LINES):
-            rejected += self._write(lines[start : start + _BATCH_LINES])
-        return rejected
+            reasons.update(self._write(lines[start : start + _BATCH_LINES]))
+        return [(line, reasons[line]) for line in lines if line in reasons] if reasons else []
 
-    def query(
-        self, statement: str, bucket: str | None = None, epoch: str = "ms", **bound: Any
-    ) -> list[Any]:
-        """The series of an InfluxQL statement. Users' text goes in `bound`, or is `quoted`."""
+    def query(self, statement: str, bucket: str | None = None, epoch: str = "ms") -> list[Any]:
+        """The series of an InfluxQL statement, marked `partial` where the server cut them short.
+
+        Users' text must be `quoted`, or a `literal`.
+        """
         bucket = bucket or self._settings.bucket
-        parameters = {"db": bucket, "q": statement, "epoch": epoch}
-        if bound:
-            parameters["params"] = msgspec.json.encode(bound).decode()
+        parameters = _database(bucket) | {"q": statement, "epoch": epoch}
         status, body, _ = self._request("POST", "/query", parameters, form=True)
         if status != 200:
-            raise self._refusal(status, body, bucket)
+            raise self._query_refusal(status, body, bucket)
         try:
             (result,) = msgspec.json.decode(body)["results"]
         except (ValueError, KeyError, TypeError, msgspec.DecodeError):
-            raise ServerError(f"{self._name} does not answer InfluxQL at /query.") from None
+            raise QueryRefused(f"{self._name} does not answer InfluxQL at /query.") from None
         if "error" in result:
-            raise self._refusal(
-                404 if "not found" in result["error"] else 400, result["error"], bucket
-            )
-        return result.get("series", [])
+            raise self._query_refusal(400, str(result["error"]), bucket)
+        series = result.get("series") or []
+        if series and result.get("partial"):
+            series[-1]["partial"] = True
+        return series
+
+    def retention_policy(self, bucket: str | None = None) -> str | None:
+        """Of a bucket that is named `database/policy`."""
+        return _database(bucket or self._settings.bucket).get("rp")
 
     def check(self) -> str:
         """Try the address, the login and the bucket with a write that holds no point."""
@@ -76,24 +94,55 @@ class Influx:
         if self._client:
             self._client.close()
 
-    def _write(self, lines: Sequence[str]) -> list[tuple[str, str]]:
+    def _write(self, lines: Sequence[str]) -> Rejected:
+        """No version names all the lines that it rejects, so they are found by halving."""
+        if not lines or not (fault := self._fault(lines)):
+            return []
+        reason, counted = f"{fault[0]}: {self._detail(fault[1])}", _DROPPED.search(fault[1])
+        dropped = int(counted[1]) if counted else None
+        if len(lines) in (1, dropped):
+            return [(line, reason) for line in lines]
+        if _TOO_OLD.search(fault[1]):
+            by_age = sorted(lines, key=_time_of)
+            if old := self._count_too_old(by_age, dropped):
+                return [(line, reason) for line in by_age[:old]] + self._write(by_age[old:])
+        # A field of the wrong type spoils a whole measurement, whose lines then go together.
+        kinds = sorted(lines, key=lambda line: line.partition(",")[0])
+        half = len(lines) // 2
+        return self._write(kinds[:half]) + self._write(kinds[half:])
+
+    def _count_too_old(self, by_age: Sequence[str], dropped: int | None) -> int:
+        """How many lines lie before the retention period. Single lines are tried to find out."""
+
+        def is_kept(line: str) -> bool:
+            fault = self._fault([line])
+            return not (fault and _TOO_OLD.search(fault[1]))
+
+        if is_kept(by_age[0]):
+            return 0  # the server's limit is one on future times
+        likely = min(dropped or len(by_age), len(by_age))
+        if not is_kept(by_age[likely - 1]):
+            return likely
+        return bisect_left(by_age, True, 1, likely - 1, key=is_kept)
+
+    def _fault(self, lines: Sequence[str]) -> tuple[int, str] | None:
+        """Post lines. Returns the status and the body of an answer that blames them."""
         status, body, headers = self._post("\n".join(lines).encode())
         if 200 <= status < 300:
-            return []
-        faulty = status in (400, 422) and _ABOUT_POINTS.search(body)
-        if not (faulty or status == 413 or (status >= 500 and "beyond retention" in body)):
-            error = self._refusal(status, body, self._settings.bucket)
-            error.retry_after = retry_after(headers)
-            raise error
-        if len(lines) == 1:
-            return [(lines[0], f"{status}: {self._detail(body)}")]
-        half = len(lines) // 2
-        return self._write(lines[:half]) + self._write(lines[half:])
+            return None
+        about_points = _ABOUT_POINTS.search(body) and not _NO_DATABASE.match(self._detail(body))
+        # Some versions answer 403 or 500 for points that are too old.
+        if status == 413 or (status in (400, 422) and about_points) or _TOO_OLD.search(body):
+            return status, body
+        error = self._refusal(status, body, self._settings.bucket)
+        error.retry_after = retry_after(headers)
+        raise error
 
     def _post(self, data: bytes) -> tuple[int, str, Any]:
         settings = self._settings
         if settings.api == "v1":
-            return self._request("POST", "/write", {"db": settings.bucket, "precision": "ms"}, data)
+            parameters = _database(settings.bucket) | {"precision": "ms"}
+            return self._request("POST", "/write", parameters, data)
         from influxdb_client import InfluxDBClient
         from influxdb_client.client.write_api import SYNCHRONOUS
         from influxdb_client.rest import ApiException
@@ -134,9 +183,7 @@ class Influx:
         url, headers = self._settings.url.rstrip("/") + path, dict(self._headers)
         if form:
             # Long lists of tags do not fit an address.
-            data = urlencode(
-                {k: parameters.pop(k) for k in list(parameters) if k in ("q", "params")}
-            ).encode()
+            data = urlencode({"q": parameters.pop("q")}).encode()
             headers["Content-Type"] = "application/x-www-form-urlencoded"
         try:
             answer = self._http.request(
@@ -153,11 +200,26 @@ class Influx:
         mend = ""
         if status in (401, 403):
             mend = "Check influxdb.token, or influxdb.username and influxdb.password."
-        elif status == 404 and re.search("database|bucket|organization", body):
+        elif _NO_DATABASE.search(body) or (
+            status == 404 and re.search("database|bucket|organization", body)
+        ):
             mend = f"Create {bucket!r}, or check influxdb.bucket and influxdb.org."
         elif status == 404:
             mend = 'Check influxdb.url; before version 1.8, set influxdb.api = "v1".'
         return ServerError(f"{self._name} answers {status}: {self._detail(body)}. {mend}".rstrip())
+
+    def _query_refusal(self, status: int, body: str, bucket: str) -> ServerError:
+        said = f"{self._name} answers a query with {status}: {self._detail(body)}."
+        if status in (401, 403):
+            return AccessDenied(f"{said} The token or the user needs read access to {bucket!r}.")
+        if _NO_DATABASE.search(body):
+            named = _database(bucket)
+            return AccessDenied(
+                f"{said} Create {bucket!r}, or check its name. If the bucket exists, it lacks the "
+                "DBRP mapping that InfluxQL needs in InfluxDB 2 and Cloud: influx v1 dbrp create "
+                f"--bucket-id ID --db {named['db']} --rp {named.get('rp', 'autogen')} --default"
+            )
+        return ServerError(said) if status in BUSY else QueryRefused(said)
 
     def _detail(self, body: str) -> str:
         for secret in (self._settings.token, self._settings.password):
@@ -174,3 +236,14 @@ class Influx:
 def quoted(name: str) -> str:
     """An InfluxQL identifier."""
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
+
+
+def _database(bucket: str) -> dict[str, str]:
+    """The parameters of the 1.x routes for a bucket, which may be named `database/policy`."""
+    database, _, policy = bucket.partition("/")
+    return {"db": database, "rp": policy} if policy else {"db": database}
+
+
+def _time_of(line: str) -> float:
+    stamp = line.rpartition(" ")[2]
+    return int(stamp) if stamp.isdecimal() else float("inf")

@@ -11,6 +11,8 @@ import urllib3
 
 from pipedrift.errors import ConfigError
 
+# Statuses that speak of the server, whatever was asked of it.
+BUSY = frozenset({408, 425, 429, 502, 503, 504})
 _LONGEST_WAIT_SECONDS = 300.0  # a wrong Retry-After must not silence a receiver for a day
 # Their debug lines hold whole addresses, and a webhook's address is a secret.
 for _library in ("urllib3", "apprise"):

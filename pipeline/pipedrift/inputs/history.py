@@ -1,34 +1,47 @@
 """Readings straight from InfluxDB, page by page in time order."""
 
+import json
 import math
 from collections.abc import Iterator
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from pipedrift.clients.influx import Influx, quoted
+from pipedrift.clients.influxql import Page, literal, read_pages
 from pipedrift.config.input import History
 from pipedrift.config.settings import Settings
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import ConfigError, InputError
 from pipedrift.inputs import quality
 
-_LATEST_NS = 2**63 - 2
+# With more tags than this, the condition costs the server more than the rows that it saves.
 _FILTERED_TAGS = 200
+
+SeriesKey = dict[str, str]  # the InfluxDB tags that tell one series from another
 
 
 def read_history(settings: Settings, since: int | None, until: int | None) -> Iterator[Readings]:
+    """The configured tags from `since` to before `until`, as `[input.history]` finds them."""
     history = settings.input.history
     if history is None:
         raise ConfigError('--from-influxdb needs [input.history] with measurement = "..."')
-    influx, found = Influx(settings.influxdb), False
-    try:
-        for rows in _pages(influx, history, settings.tags, since, until):
-            if len(readings := _readings(rows, history, settings)):
+    layout, found = _Layout(settings, history), False
+    with closing(Influx(settings.influxdb)) as influx:
+        for page in read_pages(
+            influx,
+            layout.columns(),
+            history.measurement,
+            layout.conditions(),
+            since,
+            until,
+            bucket=history.bucket,
+            page_rows=history.page_rows,
+        ):
+            if len(readings := layout.readings(page)):
                 found = True
                 yield readings
-    finally:
-        influx.close()
     if not found:
         raise InputError(
             f"InfluxDB holds no reading of a configured tag in {history.measurement!r} for that "
@@ -36,57 +49,89 @@ def read_history(settings: Settings, since: int | None, until: int | None) -> It
         )
 
 
-def _pages(
-    influx: Influx, history: History, tags: tuple[str, ...], since: int | None, until: int | None
-) -> Iterator[list[list[Any]]]:
-    columns, condition, bound = [f"{quoted(tag)}::field" for tag in tags], "", {}
-    if history.tag_key:
-        columns = [f"{quoted(history.tag_key)}::tag", f"{quoted(history.field)}::field"]
-        if len(tags) <= _FILTERED_TAGS:
-            bound = {f"tag{n}": tag for n, tag in enumerate(tags)}
-            condition = f"AND ({' OR '.join(f'{columns[0]} = ${name}' for name in bound)})"
-    if history.quality_field:
-        columns.append(quoted(history.quality_field))
-    start, end = (since or 0) * 10**6, _LATEST_NS if until is None else until * 10**6
-    limit = history.page_rows
-    while series := influx.query(
-        f"SELECT {', '.join(columns)} FROM {quoted(history.measurement)} "
-        f"WHERE time >= {start} AND time < {end} {condition} ORDER BY time LIMIT {limit}",
-        history.bucket,
-        "ns",
-        **bound,
-    ):
-        rows = series[0]["values"]
-        last = rows[-1][0]
-        if len(rows) < limit and not series[0].get("partial"):
-            yield rows
-            return
-        # The page may end amid the rows of one moment, so the next begins with that moment.
-        whole = [row for row in rows if row[0] < last]
-        if not whole and len(rows) < limit:
-            raise InputError(
-                "one moment has more rows than InfluxDB returns; raise its max-row-limit"
+class _Layout:
+    """Which columns are asked for, and what their rows mean."""
+
+    def __init__(self, settings: Settings, history: History) -> None:
+        self._history, self._tags = history, settings.tags
+        self._good_quality = settings.input.good_quality
+        self._index = {tag: number for number, tag in enumerate(settings.tags)}
+        self._fields = [history.field] if history.tag_key else list(settings.tags)
+        self._series: dict[int, SeriesKey] = {}
+
+    def columns(self) -> str:
+        """The values, the quality if any, and then all of InfluxDB's own tags."""
+        names = [f"{quoted(name)}::field" for name in self._fields]
+        if self._history.quality_field:
+            names.append(quoted(self._history.quality_field))
+        return ", ".join([*names, "*::tag"])
+
+    def conditions(self) -> list[str]:
+        history = self._history
+        found = [f"{quoted(key)}::tag = {literal(value)}" for key, value in history.where.items()]
+        if history.tag_key and len(self._tags) <= _FILTERED_TAGS:
+            each = (f"{quoted(history.tag_key)}::tag = {literal(tag)}" for tag in self._tags)
+            found.append(f"({' OR '.join(each)})")
+        return found
+
+    def readings(self, page: Page) -> Readings:
+        history, (columns, rows), found = self._history, page, []
+        values_end = 1 + len(self._fields)
+        keys_start = values_end + bool(history.quality_field)
+        keys = columns[keys_start:]
+        if history.tag_key and history.tag_key not in keys:
+            return Readings.concatenate([])
+        name_column = keys_start + keys.index(history.tag_key) if history.tag_key else None
+        checked: dict[int, list[Any]] = {}
+        for row in rows:
+            good = self._is_good(row[values_end] if history.quality_field else None)
+            series = row[keys_start:]
+            pairs = (
+                [(self._index.get(row[name_column]), row[1])]
+                if name_column
+                else enumerate(row[1:values_end])
             )
-        yield whole
-        start, limit = last, history.page_rows if whole else 2 * limit
+            for tag, value in pairs:
+                if tag is None or (value is None and (good or not name_column)):
+                    continue
+                if checked.get(tag) != series:
+                    self._require_one_series(tag, dict(zip(keys, series, strict=True)))
+                    checked[tag] = series
+                found.append((tag, row[0] // 10**6, _number(value) if good else math.nan))
+        if not found:
+            return Readings.concatenate([])
+        tags, time, values = map(np.array, zip(*found, strict=True))
+        return Readings(tags, time, values, np.isfinite(values))
 
-
-def _readings(rows: list[list[Any]], history: History, settings: Settings) -> Readings:
-    index, found = {tag: n for n, tag in enumerate(settings.tags)}, []
-    for row in rows:
+    def _is_good(self, mark: Any) -> bool:
         try:
-            mark = row.pop() if history.quality_field else None
-            good = quality.is_good(mark, None, settings.input.good_quality)
+            return quality.is_good(mark, None, self._good_quality)
         except ValueError as error:
             raise InputError(f"InfluxDB: {error}; set input.good_quality") from None
-        pairs = [(index.get(row[1]), row[2])] if history.tag_key else enumerate(row[1:])
-        for tag, value in pairs:
-            if tag is not None and (value is not None or (history.tag_key and not good)):
-                found.append((tag, row[0] // 10**6, _number(value) if good else math.nan))
-    if not found:
-        return Readings.concatenate([])
-    tags, time, values = map(np.array, zip(*found, strict=True))
-    return Readings(tags, time, values, np.isfinite(values))
+
+    def _require_one_series(self, tag: int, keys: dict[str, str | None]) -> None:
+        history = self._history
+        # A column that is asked for twice comes back the second time with a number.
+        ignored = {*history.merge, history.quality_field, f"{history.quality_field}_1"}
+        series = {key: value for key, value in keys.items() if value and key not in ignored}
+        if (first := self._series.setdefault(tag, series)) == series:
+            return
+        differing = sorted(key for key in first | series if first.get(key) != series.get(key))
+        one, other = (_inline_table(each, differing) for each in (first, series))
+        raise InputError(
+            f"InfluxDB holds {self._tags[tag]!r} in two series of {history.measurement!r}: {one} "
+            f"and {other}. Say in [input.history] which is meant, as in where = {one}. If they "
+            f"are one sensor, set merge = {json.dumps(differing, ensure_ascii=False)}."
+        )
+
+
+def _inline_table(series: SeriesKey, keys: list[str]) -> str:
+    def text(value: str) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    names = {key: key if key.isascii() and key.isidentifier() else text(key) for key in keys}
+    pairs = (f"{name} = {text(series.get(key, ''))}" for key, name in names.items())
+    return f"{{ {', '.join(pairs)} }}"
 
 
 def _number(value: Any) -> float:

@@ -1,4 +1,4 @@
-"""Estimates and alerts as JSON, for topics, webhooks, the API and twins."""
+"""Estimates, cycles and alerts as JSON, for topics, webhooks, the API and twins."""
 
 import math
 from datetime import datetime
@@ -6,16 +6,19 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.results import Alert, Estimate, is_time_column
 from pipedrift.notation.times import rfc3339, to_milliseconds
 
-Row = TypeVar("Row", Estimate, Alert)
+Row = TypeVar("Row", Estimate, Alert, Cycle)
 # Keys may be added under one version. Any other change raises it.
 SCHEMA_VERSION = 1
-_TIMES = {t: [n for n in t.__struct_fields__ if is_time_column(n)] for t in (Estimate, Alert)}
+_TIMES = {
+    t: [n for n in t.__struct_fields__ if is_time_column(n)] for t in (Estimate, Alert, Cycle)
+}
 
 
-def fields_of(row: Estimate | Alert) -> dict[str, Any]:
+def fields_of(row: Estimate | Alert | Cycle) -> dict[str, Any]:
     """With times in RFC 3339, and None for what is unknown."""
     fields = msgspec.structs.asdict(row)
     for name, value in fields.items():
@@ -26,11 +29,13 @@ def fields_of(row: Estimate | Alert) -> dict[str, Any]:
     return fields
 
 
-def document(row: Estimate | Alert) -> dict[str, Any]:
+def document(row: Estimate | Alert | Cycle) -> dict[str, Any]:
+    """A row as it is published."""
     return {"schema_version": SCHEMA_VERSION, **fields_of(row)}
 
 
 def row_of(fields: dict[str, Any], row_type: type[Row]) -> Row:
+    """The reverse of `document`. Raises ValueError or TypeError for anything else."""
     times = {
         n: to_milliseconds(datetime.fromisoformat(fields[n]))
         for n in _TIMES[row_type]
@@ -45,8 +50,8 @@ def schema(row_type: type[Row]) -> dict[str, Any]:
     properties: dict[str, Any] = {"schema_version": {"const": SCHEMA_VERSION}}
     for name, shape in found["properties"].items():
         shape.pop("default", None)
-        moment = {"type": ["string", "null"], "format": "date-time"}
-        properties[name] = moment if is_time_column(name) else shape
+        time = {"type": ["string", "null"], "format": "date-time"}
+        properties[name] = time if is_time_column(name) else shape
     return {
         "title": f"pipedrift {row_type.__name__.lower()}, version {SCHEMA_VERSION}",
         "description": "Values are SI, in the unit that the key names. null is unknown.",
