@@ -27,8 +27,9 @@ class Recorder:
                 status, text, headers = reply if isinstance(reply, tuple) else (reply, "", {})
                 request.status = status
                 recorder.requests.append(request)
-                self.send_response(status)
-                for name, value in {"Content-Length": len(text), **headers}.items():
+                self.send_response_only(status)
+                usual = {"Content-Length": len(text), "Date": self.date_time_string()}
+                for name, value in (usual | headers).items():
                     self.send_header(name, value)
                 self.end_headers()
                 self.wfile.write(text.encode())

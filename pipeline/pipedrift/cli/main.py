@@ -11,8 +11,12 @@ import typer
 
 from pipedrift.errors import PipedriftError
 
-# Each is a module here with a function of the same name.
-_COMMANDS = ("demo", "init", "check", "replay", "fit", "run", "publish", "export", "compare")
+# Each module here, with its functions that are commands.
+_COMMANDS = {
+    **{name: [name] for name in ("demo", "init", "check", "replay", "fit", "run", "publish")},
+    "declarations": ["declare", "acknowledge", "withdraw", "declarations"],
+    **{name: [name] for name in ("dead_letters", "export", "compare")},
+}
 
 app = typer.Typer(
     add_completion=False,
@@ -20,8 +24,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _name in _COMMANDS:
-    app.command(_name)(getattr(import_module(f"pipedrift.cli.{_name}"), _name))
+for _module, _functions in _COMMANDS.items():
+    for _name in _functions:
+        app.command()(getattr(import_module(f"pipedrift.cli.{_module}"), _name))
 
 
 def _print_version(asked: bool) -> None:
@@ -43,6 +48,7 @@ def _options(
 
 
 def main() -> None:
+    """Run a command, and turn an error that a user can mend into a line and a status."""
     # A console that lacks λ or ε gets an escape, not a crash.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

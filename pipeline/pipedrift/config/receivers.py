@@ -2,33 +2,54 @@
 
 import hashlib
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self, get_args
 
-from pydantic import SecretStr, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from pipedrift.config.alerts import Severity
 from pipedrift.config.fields import Table, Token, web_address
+from pipedrift.config.plugins import known_name
+
+BuiltIn = Literal["webhook", "alertmanager", "apprise"]
 
 
 class Receiver(Table):
-    kind: Literal["webhook", "alertmanager", "apprise"]
-    url: SecretStr  # chat and mail addresses hold their own credentials
+    kind: BuiltIn | str  # or the name of a plugin
+    url: SecretStr | None = None  # chat and mail addresses hold their own credentials
     name: str | None = None
     token: Token | None = None
     ca_file: Path | None = None
     min_severity: Severity = "info"
+    options: dict[str, Any] = Field(default={}, repr=False)  # a plugin's keyword arguments
+
+    @property
+    def address(self) -> str:
+        """The `url` in clear. A plugin has none."""
+        return self.url.get_secret_value() if self.url else ""
 
     @property
     def label(self) -> str:
         """What logs, metrics and checkpoints call it."""
-        digest = hashlib.sha256(self.url.get_secret_value().encode()).hexdigest()
-        return self.name or f"{self.kind}-{digest[:6]}"
+        identity = self.address or repr(sorted(self.options.items()))
+        return self.name or f"{self.kind}-{hashlib.sha256(identity.encode()).hexdigest()[:6]}"
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _known_kind(cls, kind: Any) -> str:
+        return known_name(str(kind), get_args(BuiltIn), "pipedrift.receivers")
 
     @model_validator(mode="after")
-    def _address_suits_the_kind(self) -> Self:
-        if self.kind != "apprise":
+    def _keys_suit_the_kind(self) -> Self:
+        if self.kind not in get_args(BuiltIn):
+            if self.url or self.token or self.ca_file:
+                raise ValueError("a plugin takes no url, token or ca_file; put them in its options")
+        elif self.options:
+            raise ValueError(f"options are for plugins; kind = {self.kind!r} takes none")
+        elif not self.url:
+            raise ValueError(f"url is missing; kind = {self.kind!r} needs one")
+        elif self.kind != "apprise":
             try:
-                web_address(self.url.get_secret_value())
+                web_address(self.address)
             except ValueError:
                 raise ValueError(
                     "url must begin with http:// or https:// and hold no login; use token for that"

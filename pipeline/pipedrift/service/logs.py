@@ -16,17 +16,18 @@ class _Formatter(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        moment, message = rfc3339(round(record.created * 1000)), record.getMessage()
+        stamp, message = rfc3339(round(record.created * 1000)), record.getMessage()
         trace = self.formatException(record.exc_info) if record.exc_info else None
         if self._as_json:
-            entry = {"time": moment, "level": record.levelname.lower(), "message": message}
+            entry = {"time": stamp, "level": record.levelname.lower(), "message": message}
             return json.dumps(entry | ({"exception": trace} if trace else {}))
         # Text from a message cannot forge a line of its own.
         plain = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-        return f"{moment} {record.levelname} {plain}" + (f"\n{trace}" if trace else "")
+        return f"{stamp} {record.levelname} {plain}" + (f"\n{trace}" if trace else "")
 
 
 def configure_logging(settings: LogSettings) -> None:
+    """Replace whatever handlers there are."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(settings.format == "json"))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
@@ -42,6 +43,7 @@ class Throttle:
         self._told: dict[str, float] = {}
 
     def allows(self, kind: str) -> bool:
+        """Whether it is time to tell of this kind again."""
         now = time.monotonic()
         if kind in self._told and now - self._told[kind] < _REPEAT_SECONDS:
             return False

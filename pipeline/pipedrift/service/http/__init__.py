@@ -1,1 +1,1 @@
-"""Health checks, metrics, the live page and the read-only API."""
+"""Health checks, metrics, the live page and the API."""

@@ -1,24 +1,27 @@
 """What each path answers."""
 
+from collections.abc import Iterable
 from typing import Any
-from urllib.parse import unquote
 
 import msgspec
 
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import FLOW_KINDS
 from pipedrift.config.units import Kind, parse_quantity
+from pipedrift.engine.costs.ranking import rank_key
 from pipedrift.engine.identification.prediction import Curve, predict
+from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError
 from pipedrift.outputs.documents import document
-from pipedrift.service.fleet import Fleet
+from pipedrift.service.delivery.core import Delivery
+from pipedrift.service.http.exchange import Answer, Request, as_json, as_text, problem
 from pipedrift.service.http.live import LivePages
-from pipedrift.service.http.openapi import description
-from pipedrift.service.metrics import Metrics
-from pipedrift.service.shared import Shared
+from pipedrift.service.http.openapi import RANKED_FIGURES, description
+from pipedrift.service.http.writing import WriteRoutes
+from pipedrift.service.telemetry import PrometheusExporter
 
-Answer = tuple[int, str, bytes]
-_TEXT, _HTML = "text/plain; charset=utf-8", "text/html; charset=utf-8"
+_LEAST_STALL_SECONDS = 60.0  # far above any one step of a busy worker
+_QUANTITY_CHARACTERS = 100
 _QUANTITIES: dict[str, tuple[Kind, ...]] = {
     "flow": FLOW_KINDS,
     "temperature": ("temperature",),
@@ -27,78 +30,142 @@ _QUANTITIES: dict[str, tuple[Kind, ...]] = {
 }
 
 
-def _json(value: Any, status: int = 200) -> Answer:
-    return status, "application/json", msgspec.json.encode(value)
-
-
-def problem(status: int, message: str) -> Answer:
-    return _json({"error": message}, status)
-
-
 class Routes:
-    def __init__(self, shared: Shared, fleet: Fleet) -> None:
-        self._shared, self._fleet = shared, fleet
-        self._sections = shared.settings.sections_by_id
-        self._metrics, self._pages = Metrics(shared), LivePages(shared.settings, fleet)
+    """For requests that have been let in. Safe for several threads."""
 
-    def get(self, path: str, query: dict[str, str], trusted: bool) -> Answer:
-        fleet = self._fleet
-        match [unquote(part) for part in path.split("/")[1:]]:
-            case ["healthz"]:
-                return 200, _TEXT, b"ok\n"
-            case ["readyz"]:
-                problems = self._shared.health.problems
-                text = "\n".join(problems if trusted else ["not ready"]) if problems else "ready"
-                return 503 if problems else 200, _TEXT, f"{text}\n".encode()
-            case ["metrics"]:
-                return 200, "text/plain; version=0.0.4; charset=utf-8", self._metrics.text()
-            case ["openapi.json"]:
-                return _json(description())
-            case [""] | ["api", "v1", *_] if not fleet.is_loaded:
+    def __init__(self, delivery: Delivery, fleet: Any = None) -> None:
+        self._metrics: Any
+        settings, self._health = delivery.settings, delivery.health
+        if fleet:
+            from pipedrift.service.metrics import Metrics
+
+            self._metrics, self._latest = Metrics(delivery), fleet  # type: ignore[arg-type]
+        else:
+            self._latest, self._declarations = delivery.latest, delivery.declarations
+            self._metrics = PrometheusExporter(delivery.telemetry, self._health, delivery.outbox)
+        self._sections = settings.sections_by_id
+        self._pages, self._writing = LivePages(settings, self._latest), WriteRoutes(delivery)
+        # A takeover and a slow answer are no stalls.
+        self._stall_seconds = settings.http.stall_timeout or max(
+            _LEAST_STALL_SECONDS, 2 * settings.kafka.session_timeout, 3 * settings.influxdb.timeout
+        )
+
+    def probe(self, request: Request, trusted: bool) -> Answer:
+        """/healthz and /readyz. It never waits. Only the `trusted` are told why."""
+        seconds = self._stall_seconds
+        reasons = [f"No progress in {x} for {seconds:g} s." for x in self._health.stalled(seconds)]
+        good, bad = ("ok", "stalled") if request.path == ["healthz"] else ("ready", "not ready")
+        if reasons or good == "ready":
+            reasons += self._health.problems
+        if not reasons:
+            return as_text(good)
+        return as_text("\n".join(reasons) if trusted else bad, 503)
+
+    def answer(self, request: Request) -> Answer:
+        """All other paths."""
+        match request.path:
+            case [""] | ["api", "v1", *_] if not self._latest.is_loaded:
                 return problem(503, "the fleet's results are still being read from Kafka")
-            case [""] if query.get("section", "") in ("", *self._sections):
-                return 200, _HTML, self._pages.page(query.get("section")).encode()
-            case ["api", "v1", "sections"]:
-                return _json([self._section(each) for each in self._sections.values()])
-            case ["api", "v1", "estimates"]:
-                return _json(
-                    [document(e) for name in self._sections if (e := fleet.estimate(name))]
-                )
-            case ["api", "v1", "alerts"]:
-                return _json(
-                    [document(a) for name in self._sections for a in fleet.open_alerts(name)]
-                )
-            case ["api", "v1", "sections", name] if name in self._sections:
-                return _json(self._section(self._sections[name]))
-            case ["api", "v1", "sections", name, "estimate"] if name in self._sections:
-                estimate = fleet.estimate(name)
-                return _json(document(estimate)) if estimate else problem(409, "no estimate yet")
-            case ["api", "v1", "sections", name, "prediction"] if name in self._sections:
-                return self._prediction(self._sections[name], query)
-        return problem(404, "no such path or section; see /openapi.json and /api/v1/sections")
+            case _ if not request.only_reads:
+                return self._writing.answer(request)
+            case ["metrics"]:
+                return Answer(200, "text/plain; version=0.0.4; charset=utf-8", self._metrics.text())
+            case ["openapi.json"]:
+                return as_json(description())
+            case [""] if request.query.get("section", "") in ("", *self._sections):
+                page = self._pages.page(request.query.get("section"))
+                return Answer(200, "text/html; charset=utf-8", page.encode())
+            case ["api", "v1", "sections", name, *rest] if name in self._sections:
+                found = self._of_section(self._sections[name], rest, request.query)
+            case ["api", "v1", *rest]:
+                found = self._of_fleet(rest)
+            case _:
+                found = None
+        return found or problem(
+            404, "no such path, section or declaration; see /openapi.json and /api/v1/sections"
+        )
+
+    def _of_fleet(self, path: list[str]) -> Answer | None:
+        latest, names = self._latest, self._sections
+        match path:
+            case ["sections"]:
+                return as_json([self._section(each) for each in names.values()])
+            case ["estimates"]:
+                return as_json([document(e) for name in names if (e := latest.estimate(name))])
+            case ["alerts"]:
+                return as_json([self._alert(a) for name in names for a in latest.open_alerts(name)])
+            case ["ranking"]:
+                return as_json(self._ranking())
+            case ["cycles"]:
+                return self._cycles(names)
+            case ["declarations"]:
+                return self._declared(names)
+            case ["declarations", name] if declaration := self._declarations.get(name):
+                return as_json(declaration.document())
+        return None
+
+    def _of_section(
+        self, section: Section, path: list[str], query: dict[str, str]
+    ) -> Answer | None:
+        match path:
+            case []:
+                return as_json(self._section(section))
+            case ["estimate"]:
+                estimate = self._latest.estimate(section.id)
+                return as_json(document(estimate)) if estimate else problem(409, "no estimate yet")
+            case ["prediction"]:
+                return self._prediction(section, query)
+            case ["cycles"]:
+                return self._cycles([section.id])
+            case ["declarations"]:
+                return self._declared([section.id])
+        return None
+
+    def _cycles(self, sections: Iterable[str]) -> Answer:
+        return as_json([document(each) for name in sections for each in self._latest.cycles(name)])
+
+    def _declared(self, sections: Iterable[str]) -> Answer:
+        found = (each for name in sections for each in self._declarations.of_section(name))
+        return as_json([each.document() for each in found])
+
+    def _alert(self, alert: Alert) -> dict[str, Any]:
+        seen = hasattr(self._latest, "cycles") and self._latest.acknowledgement(alert)
+        return document(alert) | {"acknowledgement": seen.document() if seen else None}
+
+    def _ranking(self) -> list[dict[str, Any]]:
+        estimates = {name: self._latest.estimate(name) for name in self._sections}
+        entries = []
+        for place, name in enumerate(sorted(estimates, key=lambda x: rank_key(x, estimates[x])), 1):
+            fields = document(estimate) if (estimate := estimates[name]) else {}
+            figures = {key: fields.get(key) for key in RANKED_FIGURES}
+            is_ranked = (figures["cost_per_day"], figures["throughput_loss"]) != (None, None)
+            entry = {"rank": place if is_ranked else None, "section": name, **figures}
+            entries.append(entry | {"open_alerts": len(self._latest.open_alerts(name))})
+        return entries
 
     def _section(self, section: Section) -> dict[str, Any]:
-        estimate = self._fleet.estimate(section.id)
+        estimate = self._latest.estimate(section.id)
         return {
             "id": section.id,
             "length_m": section.length,
             "diameter_m": section.diameter,
             "fluid": section.fluid,
             "status": estimate and estimate.status,
-            "open_alerts": len(self._fleet.open_alerts(section.id)),
+            "open_alerts": len(self._latest.open_alerts(section.id)),
         }
 
     def _prediction(self, section: Section, query: dict[str, str]) -> Answer:
         if "flow" not in query or query.keys() - _QUANTITIES.keys():
             return problem(400, f'give flow, as in "980 m3/h"; known: {", ".join(_QUANTITIES)}')
-        estimate = self._fleet.estimate(section.id)
+        estimate = self._latest.estimate(section.id)
         if not (curve := estimate and Curve.of(section, estimate)):
             return problem(409, (estimate and estimate.reason) or "no estimate yet")
         try:
             given = {
-                name: parse_quantity(text[:100], *_QUANTITIES[name]) for name, text in query.items()
+                name: parse_quantity(text[:_QUANTITY_CHARACTERS], *_QUANTITIES[name])
+                for name, text in query.items()
             }
             found = msgspec.structs.asdict(predict(curve, **given))
         except (ValueError, InputError) as error:
             return problem(400, str(error))
-        return _json(found | {key: document(curve.estimate)[key] for key in ("time", "status")})
+        return as_json(found | {key: document(curve.estimate)[key] for key in ("time", "status")})

@@ -1,126 +1,182 @@
-"""The listening socket, and who may ask."""
+"""Serve the routes with uvicorn, so that no client can keep a health check waiting."""
 
-import base64
-import hmac
+import asyncio
 import logging
 import socket
-import socketserver
+import ssl
 import threading
-from collections.abc import Callable
-from http.server import BaseHTTPRequestHandler
-from typing import Any
-from urllib.parse import parse_qsl, urlsplit
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, ClassVar
+from urllib.parse import parse_qsl, unquote
 
-from pipedrift.config.http import HttpSettings, is_loopback
+import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from pipedrift.config.http import HttpSettings
 from pipedrift.errors import ConfigError
-from pipedrift.service.http.routes import Answer, Routes, problem
+from pipedrift.report.policy import content_security_policy
+from pipedrift.service.http.access import refusal
+from pipedrift.service.http.exchange import Answer, Request, problem
+from pipedrift.service.http.routes import Routes
 
 log = logging.getLogger(__name__)
 
-_OPEN_PATHS = ("/healthz", "/readyz")
-_MOST_CONNECTIONS = 64
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "X-Content-Type-Options": "nosniff",
-    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
-}
+MOST_CONNECTIONS = 256  # a quarter of the usual limit on open files
+_CONNECTION_SECONDS = 120.0  # for one request and its answer
+_MOST_BODY_BYTES = 16_384  # a note of 1,000 characters, each escaped as a pair, fits
+_MOST_WAITING = 64  # requests in one lane
+# Pages wait for InfluxDB and writes for Kafka. Neither may hold up metrics or the API.
+_LANE_THREADS = {"pages": 1, "writes": 1, "reads": 2}
+_PROBES = (["healthz"], ["readyz"])
+
+Receive = Callable[[], Awaitable[dict[str, Any]]]
+Send = Callable[[dict[str, Any]], Awaitable[None]]
 
 
-class _Server(socketserver.ThreadingTCPServer):
-    allow_reuse_address = daemon_threads = True
-    block_on_close = False
+class _Connection(H11Protocol):
+    """uvicorn keeps silent connections for ever. Here they end, and the oldest makes room."""
 
-    def __init__(self, settings: HttpSettings, port: int, routes: Routes) -> None:
-        self.settings, self.routes = settings, routes
-        self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-        self._room = threading.BoundedSemaphore(_MOST_CONNECTIONS)
-        super().__init__((settings.host, port), _Handler)
+    _deadlines: ClassVar[dict["_Connection", asyncio.TimerHandle]] = {}
 
-    def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._room.acquire(blocking=False)
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        if len(self._deadlines) >= MOST_CONNECTIONS:
+            self._deadlines.pop(oldest := next(iter(self._deadlines))).cancel()
+            oldest.transport.abort()
+        self._deadlines[self] = self.loop.call_later(_CONNECTION_SECONDS, transport.abort)
 
-    def finish_request(self, request: Any, client_address: Any) -> None:
-        try:
-            super().finish_request(request, client_address)
-        except OSError as error:
-            log.debug("A client went away: %s", error)
-        finally:
-            self._room.release()
+    def connection_lost(self, exc: Exception | None) -> None:
+        if deadline := self._deadlines.pop(self, None):
+            deadline.cancel()
+        super().connection_lost(exc)
 
 
-class _Handler(BaseHTTPRequestHandler):
-    server: _Server
-    timeout = 10
-    server_version, sys_version = "pipedrift", ""
+class _Application:
+    """ASGI. Probes are answered at once, and all else in threads."""
 
-    def do_GET(self) -> None:
-        status, kind, body = self._answer()
-        self.send_response(status)
-        headers = _HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}
-        if status == 401:
-            headers["WWW-Authenticate"] = 'Basic realm="pipedrift: the token is the password"'
-        for name, value in headers.items():
-            self.send_header(name, value)
-        self.end_headers()
-        if self.command != "HEAD":
-            self.wfile.write(body)
+    def __init__(self, settings: HttpSettings, routes: Routes) -> None:
+        self._settings, self._routes = settings, routes
+        self._lanes = {lane: ThreadPoolExecutor(n, "http") for lane, n in _LANE_THREADS.items()}
+        self._waiting: Counter[str] = Counter()
 
-    do_HEAD = do_GET
-
-    def _answer(self) -> Answer:
-        try:
-            address, host = (
-                urlsplit(self.path),
-                urlsplit(f"//{self.headers.get('Host', 'localhost')}"),
-            )
-        except ValueError:
-            return problem(400, "malformed address")
-        token = self.server.settings.token
-        # Without the Host check, any web page could read a local port through a name of its own.
-        allowed = (
-            self._holds(token.get_secret_value()) if token else is_loopback(host.hostname or "")
+    async def __call__(self, scope: dict[str, Any], receive: Receive, send: Send) -> None:
+        request = Request(
+            scope["method"],
+            # The server's own `path` no longer tells a slash in a section's id from the others.
+            [unquote(part) for part in scope["raw_path"].decode("latin-1").split("/")[1:]],
+            dict(parse_qsl(scope["query_string"].decode("latin-1"))),
+            {name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]},
         )
-        if not allowed and address.path not in _OPEN_PATHS:
-            if token:
-                return problem(401, "send http.token as a Bearer token, or as a password")
-            return problem(403, "ask for 127.0.0.1 or localhost, or set http.token")
         try:
-            return self.server.routes.get(address.path, dict(parse_qsl(address.query)), allowed)
+            answer = await self._answer(request, receive)
         except Exception:
-            log.exception("Answering %s failed", address.path)
-            return problem(500, "the worker's log has the cause")
+            log.exception("Answering /%s failed", "/".join(request.path))
+            answer = problem(500, "the worker's log has the cause")
+        headers = [
+            ("Content-Type", answer.content_type),
+            ("Content-Length", str(len(answer.body))),
+            ("Connection", "close"),
+            ("Cache-Control", "no-store"),
+            ("X-Content-Type-Options", "nosniff"),
+            ("Content-Security-Policy", content_security_policy()),
+            *answer.headers,
+        ]
+        encoded = [(name.lower().encode(), value.encode()) for name, value in headers]
+        await send({"type": "http.response.start", "status": answer.status, "headers": encoded})
+        await send({"type": "http.response.body", "body": answer.body})
 
-    def _holds(self, token: str) -> bool:
-        scheme, _, given = self.headers.get("Authorization", "").partition(" ")
-        secret = given.strip().encode(errors="replace")
-        if scheme.lower() == "basic":
-            try:
-                secret = base64.b64decode(secret).partition(b":")[2]
-            except ValueError:
-                return False
-        return hmac.compare_digest(secret, token.encode())
+    def close(self) -> None:
+        for lane in self._lanes.values():
+            lane.shutdown(wait=False, cancel_futures=True)
 
-    def log_message(self, format: str, *args: Any) -> None:
-        """A request line may hold anything, a misplaced token too."""
+    async def _answer(self, request: Request, receive: Receive) -> Answer:
+        refused = refusal(self._settings, request)
+        if request.only_reads and request.path in _PROBES:
+            return self._routes.probe(request, trusted=not refused)
+        # Read even if refused: closing on unread bytes would reset the answer away.
+        body, more = b"", not request.only_reads
+        while more and len(body) <= _MOST_BODY_BYTES:
+            if (message := await receive())["type"] == "http.disconnect":
+                return problem(400, "the request was cut short")
+            body, more = body + message["body"], message["more_body"]
+        if refused:
+            return refused
+        if len(body) > _MOST_BODY_BYTES:
+            return problem(413, f"send at most {_MOST_BODY_BYTES:,} bytes")
+        lane = "writes" if not request.only_reads else "pages" if request.path == [""] else "reads"
+        if self._waiting[lane] >= _MOST_WAITING:
+            return problem(503, "too many requests wait; ask again", ("Retry-After", "5"))
+        self._waiting[lane] += 1
+        try:
+            work = self._lanes[lane].submit(self._routes.answer, replace(request, body=body))
+            return await asyncio.wrap_future(work)
+        finally:
+            self._waiting[lane] -= 1
 
 
 def serve(settings: HttpSettings, routes: Routes) -> Callable[[], None]:
-    """Listen in a thread. Returns what stops it."""
+    """Listen in a thread. Returns what stops it. Raises ConfigError."""
+    application = _Application(settings, routes)
+    # Its lines are about clients' mistakes, and a request line may hold a misplaced token.
+    logging.getLogger("uvicorn").setLevel(logging.CRITICAL)
+    config = uvicorn.Config(
+        application,
+        loop="asyncio",
+        http=_Connection,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=1,
+    )
+    config.load()
+    config.ssl = tls_context(settings)
+    listener, server = _listen(settings), uvicorn.Server(config)
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    log.info("Serving http%s://%s:%d/", "s" * bool(config.ssl), host, listener.getsockname()[1])
+    thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+    thread.start()
+
+    def stop() -> None:
+        server.should_exit = True
+        thread.join(2)
+        application.close()
+
+    return stop
+
+
+def tls_context(settings: HttpSettings) -> ssl.SSLContext | None:
+    """None without a `cert_file`. Raises ConfigError."""
+    if not settings.cert_file:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
-        server = _Server(settings, settings.port, routes)
+        context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+    except OSError as error:
+        raise ConfigError(
+            f"http.cert_file or key_file: cannot load {settings.cert_file} ({error.strerror}). "
+            "Give unencrypted PEM files."
+        ) from None
+    return context
+
+
+def _listen(settings: HttpSettings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    # As a bare socket would, "::" takes IPv4 too.
+    both = settings.host == "::" and socket.has_dualstack_ipv6()
+    try:
+        return socket.create_server(
+            (settings.host, settings.port), family=family, dualstack_ipv6=both
+        )
     except OSError as error:
         if settings.model_fields_set & {"host", "port"}:
             raise ConfigError(
                 f"cannot listen on {settings.host}:{settings.port} ({error.strerror}); "
                 "give each worker on a machine its own PIPEDRIFT_HTTP__PORT"
             ) from None
-        server = _Server(settings, 0, routes)  # a second worker on one machine
-    threading.Thread(target=server.serve_forever, args=(0.5,), name="http", daemon=True).start()
-    host = f"[{settings.host}]" if ":" in settings.host else settings.host
-    log.info("Serving http://%s:%d/", host, server.server_address[1])
-
-    def stop() -> None:
-        server.shutdown()
-        server.server_close()
-
-    return stop
+        return socket.create_server((settings.host, 0))  # a second worker on one machine

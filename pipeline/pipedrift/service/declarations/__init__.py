@@ -1,0 +1,1 @@
+"""What operators tell a running service: cleanings, recalibrations and alerts seen."""

@@ -1,0 +1,100 @@
+"""Make and withdraw declarations, for the commands and the API alike."""
+
+import logging
+from contextlib import closing
+
+import msgspec
+
+from pipedrift.clients.clock import wall_ms
+from pipedrift.clients.health import Health
+from pipedrift.config.settings import Settings
+from pipedrift.errors import InputError
+from pipedrift.notation.text import listing
+from pipedrift.service.declarations.record import (
+    Declaration,
+    acknowledgement_of,
+    event_declaration,
+)
+from pipedrift.service.declarations.register import Register
+from pipedrift.service.delivery.latest import LatestResults
+from pipedrift.service.delivery.mirror import follow
+from pipedrift.service.kafka import Producer
+from pipedrift.service.topics import Topics, prepare_topics
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_SECONDS = 10.0  # with Kafka, while somebody waits for the answer
+
+
+class NotFound(InputError):
+    """No such section, open alert or declaration."""
+
+
+def new_event(
+    settings: Settings, section: str, kind: str, time: str | None, note: str
+) -> Declaration:
+    """A cleaning or a recalibration, checked but not yet sent. Raises InputError."""
+    require_section(settings, section)
+    return event_declaration(section, kind, time, note, wall_ms(), settings.input.timezone)
+
+
+def require_section(settings: Settings, section: str) -> None:
+    if section not in settings.sections_by_id:
+        raise NotFound(
+            f"there is no section {section!r:.80}; known: {listing(settings.sections_by_id)}"
+        )
+
+
+class Desk:
+    """Each method returns once Kafka holds the change, or raises PipedriftError."""
+
+    def __init__(
+        self, settings: Settings, topics: Topics, register: Register, latest: LatestResults
+    ) -> None:
+        self._settings, self._topics, self._latest = settings, topics, latest
+        self.register = register
+
+    @classmethod
+    def connect(cls, settings: Settings, with_alerts: bool = False) -> "Desk":
+        """Outside a worker: read the declarations, and if asked the open alerts, once."""
+        topics, health = prepare_topics(settings), Health(_PATIENCE_SECONDS)
+        latest = LatestResults(register := Register(health))
+        mirrors = latest.mirrors(topics) | {topics.declarations: register}
+        wanted = (topics.declarations, *([topics.open_alerts] if with_alerts else []))
+        follow(
+            settings.kafka,
+            {topic: mirrors[topic] for topic in wanted},
+            topics.partitions,
+            health,
+            lambda: all(mirrors[topic].loaded.is_set() for topic in wanted),
+        )
+        return cls(settings, topics, register, latest)
+
+    def declare(self, declaration: Declaration) -> Declaration:
+        """Put it in force."""
+        self._send(declaration, msgspec.json.encode(declaration.document()))
+        log.info("%s: %s %s declared", declaration.section, declaration.kind, declaration.id)
+        return declaration
+
+    def acknowledge(self, alert_id: str, note: str) -> Declaration:
+        """Say that somebody has seen an open alert."""
+        for section in self._settings.sections_by_id:
+            for alert in self._latest.open_alerts(section):
+                if alert.id == alert_id:
+                    return self.declare(acknowledgement_of(alert, note, wall_ms()))
+        raise NotFound(f"no open alert has the id {alert_id!r:.80}; it may have resolved")
+
+    def withdraw(self, declaration_id: str) -> Declaration:
+        """Take one back, and return what it said."""
+        if not (declaration := self.register.get(declaration_id)):
+            raise NotFound(f"no declaration in force has the id {declaration_id!r:.80}")
+        self._send(declaration, None)
+        log.info("%s: %s %s withdrawn", declaration.section, declaration.kind, declaration.id)
+        return declaration
+
+    def _send(self, declaration: Declaration, value: bytes | None) -> None:
+        topics, health = self._topics, Health(_PATIENCE_SECONDS)
+        with closing(Producer(self._settings.kafka, health, "write a declaration")) as producer:
+            partition = topics.partition_of(declaration.section)
+            producer.send(topics.declarations, value, declaration.id.encode(), partition)
+            producer.flush()

@@ -1,0 +1,120 @@
+"""A declaration, as the compacted topic keeps it: JSON under its id. No value withdraws it."""
+
+import hashlib
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, Literal, get_args
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from pipedrift.config.section import Event
+from pipedrift.engine.results import Alert
+from pipedrift.errors import InputError
+from pipedrift.notation.times import rfc3339, to_milliseconds
+
+VERSION = 1
+NOTE_CHARACTERS = 1000  # as for an event in the configuration
+_CLOCK_TOLERANCE_MS = 60_000  # "now" by the clock of whoever asks may be a little ahead of ours
+
+EventKind = Literal["cleaning", "recalibration"]
+Kind = Literal["cleaning", "recalibration", "acknowledgement"]
+
+
+class Declaration(msgspec.Struct, frozen=True):
+    """The id follows from what is declared, so saying the same again only replaces the note."""
+
+    id: str
+    section: str
+    kind: Kind
+    time: int  # of the event; for an acknowledgement, when it was given
+    note: Annotated[str, msgspec.Meta(max_length=NOTE_CHARACTERS)]
+    declared_time: int
+    alert_id: str | None = None
+
+    def event(self) -> Event:
+        """For the engine. An acknowledgement is none."""
+        fields = {"kind": self.kind, "time": rfc3339(self.time), "note": self.note}
+        return Event.model_validate(fields)
+
+    def document(self) -> dict[str, Any]:
+        """As the topic and the API have it."""
+        times = {"time": rfc3339(self.time), "declared_time": rfc3339(self.declared_time)}
+        return {"schema_version": VERSION, **msgspec.structs.asdict(self), **times}
+
+
+def decode(value: bytes) -> Declaration:
+    """Raises InputError for what is no declaration, or a newer release's."""
+    try:
+        fields = msgspec.json.decode(value)
+        if (version := fields["schema_version"]) > VERSION:
+            raise InputError(
+                f"a newer release wrote it (format {version}; this one reads up to {VERSION})"
+            )
+        for name in ("time", "declared_time"):
+            rfc3339(time := to_milliseconds(datetime.fromisoformat(fields[name])))
+            fields[name] = time
+        return msgspec.convert(fields, Declaration)
+    except (msgspec.MsgspecError, KeyError, TypeError, ValueError, OverflowError, RecursionError):
+        raise InputError("it is no declaration") from None
+
+
+def event_declaration(
+    section: str, kind: str, time: str | None, note: str, now: int, zone: str | None
+) -> Declaration:
+    """From what a user gave. No `time` is now; one without an offset is in `zone`."""
+    if kind not in get_args(EventKind):
+        raise InputError(f"the kind {kind!r:.60} is neither cleaning nor recalibration")
+    when = now - now % 1000 if time is None else _parse_time(time, zone)
+    if when > now + _CLOCK_TOLERANCE_MS:
+        raise InputError(
+            f"the {kind} of {section!r} is dated {time}, which is in the future (it is now "
+            f"{rfc3339(now - now % 1000)}); declare it once it is done"
+        )
+    key = _id(section, kind, str(when))
+    return Declaration(key, section, kind, when, _checked(note), now)  # type: ignore[arg-type]
+
+
+def acknowledgement_of(alert: Alert, note: str, now: int) -> Declaration:
+    """That somebody has seen this alert."""
+    key = acknowledgement_id(alert)
+    return Declaration(key, alert.section, "acknowledgement", now, _checked(note), now, alert.id)
+
+
+def acknowledgement_id(alert: Alert) -> str:
+    return _id(alert.section, "acknowledgement", alert.id)
+
+
+def _id(*parts: str) -> str:
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:12]
+
+
+def _checked(note: str) -> str:
+    if len(note) > NOTE_CHARACTERS:
+        raise InputError(f"the note has {len(note):,} characters; keep it to {NOTE_CHARACTERS:,}")
+    # A terminal in another encoding hands over bytes that are no text.
+    return note.encode(errors="replace").decode()
+
+
+def _parse_time(text: str, zone: str | None) -> int:
+    mend = "write it as 2026-03-02T08:00:00Z or 2026-03-02T09:00:00+01:00"
+    try:
+        given = datetime.fromisoformat(text.strip())
+        if given.tzinfo is None:
+            if not zone and not _is_date(text):
+                raise InputError(f"the time {text!r} has no offset; {mend}, or set input.timezone")
+            given = given.replace(tzinfo=ZoneInfo(zone) if zone else UTC)
+            if given.utcoffset() != given.replace(fold=1).utcoffset():
+                raise InputError(f"the clocks changed at {text!r} in {zone}; {mend}")
+        if (time := to_milliseconds(given)) <= 0:
+            raise InputError(f"the time {text!r} is before 1970; {mend}")
+    except (ValueError, OverflowError):
+        raise InputError(f"the time {text!r:.60} cannot be read; {mend}") from None
+    return time
+
+
+def _is_date(text: str) -> bool:
+    try:
+        date.fromisoformat(text.strip())
+    except ValueError:
+        return False
+    return True

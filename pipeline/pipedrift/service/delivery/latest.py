@@ -1,0 +1,76 @@
+"""Every section's latest estimate, open alerts and cycles, whichever worker runs it."""
+
+import msgspec
+
+from pipedrift.engine.costs.cycle import Cycle
+from pipedrift.engine.results import Alert, Estimate
+from pipedrift.notation.times import rfc3339
+from pipedrift.outputs.documents import Row, row_of
+from pipedrift.service.declarations.record import Declaration
+from pipedrift.service.declarations.register import Register
+from pipedrift.service.delivery.mirror import Mirror
+from pipedrift.service.topics import Topics
+
+
+def cycle_key(cycle: Cycle) -> bytes:
+    """On the cycles topic. No section's id holds a line feed."""
+    return f"{cycle.section}\n{rfc3339(cycle.start_time)}".encode()
+
+
+class _BySection(Mirror):
+    """Of a topic whose keys begin with a section's id. Values are decoded only when asked for."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._values: dict[bytes, dict[bytes, bytes]] = {}
+
+    def put(self, key: bytes, value: bytes | None) -> None:
+        section, _, rest = key.partition(b"\n")
+        if value is None:
+            self._values.get(section, {}).pop(rest, None)
+        else:
+            self._values.setdefault(section, {})[rest] = value
+
+    def rows(self, section: str, row_type: type[Row]) -> list[Row]:
+        rows: list[Row] = []
+        for value in list(self._values.get(section.encode(), {}).values()):
+            try:
+                found = msgspec.json.decode(value)
+                rows += [row_of(x, row_type) for x in (found if type(found) is list else [found])]
+            except (msgspec.DecodeError, ValueError, TypeError, AttributeError):
+                continue  # another program's message; the section's next result replaces it
+        return rows
+
+
+class LatestResults:
+    """As the compacted result topics have them, once `follow` reads these `mirrors`."""
+
+    def __init__(self, declarations: Register) -> None:
+        self._declarations = declarations
+        self._estimates, self._alerts, self._cycles = _BySection(), _BySection(), _BySection()
+
+    def mirrors(self, topics: Topics) -> dict[str, Mirror]:
+        return {
+            topics.estimates: self._estimates,
+            topics.open_alerts: self._alerts,
+            topics.cycles: self._cycles,
+        }
+
+    @property
+    def is_loaded(self) -> bool:
+        mirrors = (self._estimates, self._alerts, self._cycles, self._declarations)
+        return all(each.loaded.is_set() for each in mirrors)
+
+    def estimate(self, section: str) -> Estimate | None:
+        return next(iter(self._estimates.rows(section, Estimate)), None)
+
+    def open_alerts(self, section: str) -> list[Alert]:
+        return self._alerts.rows(section, Alert)
+
+    def cycles(self, section: str) -> list[Cycle]:
+        """Oldest first."""
+        return sorted(self._cycles.rows(section, Cycle), key=lambda cycle: cycle.start_time)
+
+    def acknowledgement(self, alert: Alert) -> Declaration | None:
+        """What says that somebody has seen this alert."""
+        return self._declarations.acknowledgement(alert)

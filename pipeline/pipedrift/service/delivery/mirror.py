@@ -1,0 +1,54 @@
+"""Keep copies of compacted topics in memory."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import closing
+
+from pipedrift.clients.health import Health
+from pipedrift.config.kafka import KafkaSettings
+from pipedrift.service.kafka import Reader
+
+_TASK = "read the results and declarations"
+_POLL_SECONDS, _POLL_MESSAGES = 0.2, 5000
+
+
+class Mirror(ABC):
+    """`loaded` is set once it holds all that its topic did when the reading began."""
+
+    def __init__(self) -> None:
+        self.loaded = threading.Event()
+
+    @abstractmethod
+    def put(self, key: bytes, value: bytes | None) -> None:
+        """Take a message. No value removes the key."""
+
+
+def follow(
+    kafka: KafkaSettings,
+    mirrors: Mapping[str, Mirror],
+    partition_count: int,
+    health: Health,
+    is_done: Callable[[], bool],
+) -> None:
+    """Feed each mirror its topic, from the beginning, until `is_done`."""
+    partitions = [(topic, number) for topic in mirrors for number in range(partition_count)]
+    with closing(health.retry(_TASK, lambda: Reader(kafka))) as reader:
+        starts = health.retry(_TASK, lambda: reader.beginnings(partitions))
+        ends = health.retry(_TASK, lambda: reader.ends(partitions))
+        unread = {partition for partition in partitions if starts[partition] < ends[partition]}
+        reader.follow(starts)
+
+        def step() -> None:
+            for (topic, _), messages in reader.poll(_POLL_SECONDS, _POLL_MESSAGES).items():
+                for message in messages:
+                    mirrors[topic].put(message.key or b"", message.value)
+            unread.difference_update([p for p in unread if reader.position(p) >= ends[p]])
+
+        while True:
+            for topic in mirrors.keys() - {topic for topic, _ in unread}:
+                mirrors[topic].loaded.set()
+            if is_done():
+                return
+            health.retry(_TASK, step)
+            health.beat("reading declarations")

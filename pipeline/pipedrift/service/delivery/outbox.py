@@ -1,0 +1,229 @@
+"""Notices that wait for their receivers. They are saved with their section's checkpoint."""
+
+import logging
+import re
+import threading
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+from msgspec import Struct, structs
+
+from pipedrift.engine.results import Alert
+from pipedrift.notation.times import HOUR_MS
+from pipedrift.service.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+# For each section and receiver: about 50 kB of a checkpoint, and more than anyone reads at once.
+MOST_NOTICES = 100
+_OLD_MS = HOUR_MS  # beyond the lateness: such an alert comes of a backlog
+_CATCH_UP_SPEED = 10  # event time over wall-clock time, above which a backlog is being worked off
+_UNNAMED_RECEIVER = re.compile(r"(?P<kind>.+)-[0-9a-f]{6}")
+
+
+class Notice(Struct):
+    """A `held` one fired in old data, and waits to see whether newer data resolve it."""
+
+    alert: Alert
+    due: list[str]  # the receivers that have not had it
+    held: bool = False
+    done: list[str] | None = None  # the others; checkpoints of version 1 do not list them
+
+
+class Outbox:
+    """Safe for several threads. `patience` is how long, in ms, old data must stop racing."""
+
+    def __init__(self, receivers: Sequence[str], patience: int, lateness: int = 0) -> None:
+        self.receivers, self._patience, self._old = receivers, patience, _OLD_MS + lateness
+        self.dropped = Counter({(r, why): 0 for r in receivers for why in ("overflow", "refused")})
+        self._throttle = Throttle()
+        self._changed_now = threading.Condition()
+        self._notices: dict[str, list[Notice]] = {}
+        self._open: dict[str, dict[str, Alert]] = {}  # as the receivers know, or are about to
+        self._watched: dict[str, tuple[int, int]] = {}  # wall-clock time, and event time then
+        self._changed: set[str] = set()
+
+    def adopt(self, section: str, notices: list[Notice], open_alerts: list[Alert]) -> None:
+        """Take a section over, with the notices of its checkpoint."""
+        with self._changed_now:
+            for notice in notices:
+                notice.due = self._readdressed(notice)
+            held = {notice.alert.id for notice in notices if notice.held}
+            self._keep(section, notices)
+            self._open[section] = {alert.id: alert for alert in open_alerts if alert.id not in held}
+
+    def forget(self, sections: Iterable[str]) -> None:
+        """Send nothing more for sections that are another worker's now."""
+        with self._changed_now:
+            for section in sections:
+                self._keep(section, [])
+                self._open.pop(section, None)
+
+    def add(self, alert: Alert, now: int) -> None:
+        """Queue a change of state. One that ends a held alert cancels it instead."""
+        if not self.receivers:
+            return
+        with self._changed_now:
+            section, notices = alert.section, self._notices.get(alert.section, [])
+            firing = next(
+                (each for each in notices if each.held and each.alert.id == alert.id), None
+            )
+            if firing:
+                notices.remove(firing)
+            if not firing or alert.state == "firing":
+                held = alert.state == "firing" and alert.time < now - self._old
+                notices.append(Notice(alert, list(self.receivers), held, []))
+                if not held:
+                    self._note_open(alert)
+            self._changed.add(section)
+            self._keep(section, notices)
+
+    def holds_any(self) -> bool:
+        """Whether any notice waits for a backlog to end."""
+        with self._changed_now:
+            return any(each.held for notices in self._notices.values() for each in notices)
+
+    def release_settled(self, newest: Mapping[str, int], now: int) -> None:
+        """Release those of sections whose event time is the present, or no longer races."""
+        with self._changed_now:
+            for section in [name for name in self._notices if name in newest]:
+                since, then = self._watched.setdefault(section, (now, newest[section]))
+                waited = now - since >= self._patience
+                if waited:
+                    del self._watched[section]
+                slow = newest[section] - then <= _CATCH_UP_SPEED * (now - since)
+                if newest[section] > now - self._old or (waited and slow):
+                    self._release(section)
+
+    def release_all(self) -> None:
+        """Hold nothing any longer: the input has ended."""
+        with self._changed_now:
+            for section in list(self._notices):
+                self._release(section)
+
+    def next_for(self, receiver: str, timeout: float) -> list[Notice]:
+        """All that is due to a receiver, each section's oldest first. Waits for there to be any."""
+        with self._changed_now:
+            return self._changed_now.wait_for(lambda: self._due(receiver), timeout)
+
+    def is_due(self, receiver: str, notice: Notice) -> bool:
+        """False once its section has gone, or it has had to make room."""
+        with self._changed_now:
+            kept = self._notices.get(notice.alert.section, ())
+            return receiver in notice.due and any(each is notice for each in kept)
+
+    def settle(self, receiver: str, notice: Notice, refused: bool = False) -> None:
+        """Note that a receiver has had a notice, or will never take it."""
+        with self._changed_now:
+            self.dropped[receiver, "refused"] += refused
+            _mark_done(notice, receiver)
+            self._changed.add(section := notice.alert.section)
+            self._keep(section, self._notices.get(section, []))
+
+    def open_alerts(self) -> list[Alert]:
+        """Those that the receivers know of, or are about to."""
+        with self._changed_now:
+            return [alert for alerts in self._open.values() for alert in alerts.values()]
+
+    def notices(self, section: str) -> list[Notice]:
+        """Copies, for the checkpoint."""
+        with self._changed_now:
+            return [structs.replace(each) for each in self._notices.get(section, ())]
+
+    def waiting(self, receiver: str) -> int:
+        """The number of notices that a receiver has not had, held ones too."""
+        with self._changed_now:
+            return sum(
+                receiver in each.due for notices in self._notices.values() for each in notices
+            )
+
+    def take_changed(self, sections: Iterable[str]) -> bool:
+        """Whether the notices of any of these sections have changed since the last call."""
+        with self._changed_now:
+            if not self._changed or not (found := self._changed.intersection(sections)):
+                return False
+            self._changed -= found
+            return True
+
+    def wait_until_sent(self, timeout: float) -> None:
+        """Return once nothing is due, or after so many seconds."""
+        with self._changed_now:
+            self._changed_now.wait_for(lambda: not any(map(self._due, self.receivers)), timeout)
+
+    def _due(self, receiver: str) -> list[Notice]:
+        every = (each for notices in self._notices.values() for each in notices)
+        return [each for each in every if receiver in each.due and not each.held]
+
+    def _readdressed(self, notice: Notice) -> list[str]:
+        """What waited for a receiver that is gone goes to those that took its place.
+
+        A receiver's label follows its name, or else its address. So after a change of either, it
+        looks like a new one, and of the same kind if the label tells that.
+        """
+        due = [name for name in notice.due if name in self.receivers]
+        new = [name for name in self.receivers if name not in (*notice.due, *(notice.done or ()))]
+        for gone in set(notice.due) - set(due):
+            alike = [name for name in new if _kind(name) and _kind(name) == _kind(gone)]
+            due += [name for name in alike or new if name not in due]
+        return due
+
+    def _make_room(self, notices: list[Notice], receiver: str) -> None:
+        """Give up the oldest alerts that began and ended untold. The rest is what is true now."""
+        waiting = [each for each in notices if receiver in each.due]
+        if (excess := len(waiting) - MOST_NOTICES) <= 0:
+            return
+        began: dict[str, Notice] = {}
+        spare: list[Notice] = []
+        for notice in waiting:
+            if notice.alert.state == "firing":
+                began[notice.alert.id] = notice
+            elif len(spare) < excess and (firing := began.pop(notice.alert.id, None)):
+                spare += [firing, notice]
+        for notice in waiting:
+            if len(spare) < excess and not any(each is notice for each in spare):
+                spare.append(notice)
+        for notice in spare:
+            _mark_done(notice, receiver)
+        self.dropped[receiver, "overflow"] += len(spare)
+        if self._throttle.allows(receiver):
+            log.warning(
+                "Over %d notices of %s wait for %s, so the oldest are given up",
+                *(MOST_NOTICES, notices[0].alert.section, receiver),
+            )
+
+    def _release(self, section: str) -> None:
+        for notice in self._notices[section]:
+            if notice.held:
+                notice.held = False
+                self._note_open(notice.alert)
+                self._changed.add(section)
+        self._changed_now.notify_all()
+
+    def _note_open(self, alert: Alert) -> None:
+        alerts = self._open.setdefault(alert.section, {})
+        if alert.state == "firing":
+            alerts[alert.id] = alert
+        else:
+            alerts.pop(alert.id, None)
+
+    def _keep(self, section: str, notices: list[Notice]) -> None:
+        if len(notices) > MOST_NOTICES:
+            for receiver in self.receivers:
+                self._make_room(notices, receiver)
+        if kept := [each for each in notices if each.due]:
+            self._notices[section] = kept
+        else:
+            self._notices.pop(section, None)
+            self._watched.pop(section, None)
+        self._changed_now.notify_all()
+
+
+def _mark_done(notice: Notice, receiver: str) -> None:
+    # New lists, since a copy for a checkpoint shares the old ones.
+    notice.due = [name for name in notice.due if name != receiver]
+    notice.done = [*(notice.done or ()), receiver]
+
+
+def _kind(label: str) -> str | None:
+    match = _UNNAMED_RECEIVER.fullmatch(label)
+    return match["kind"] if match else None
