@@ -1,17 +1,25 @@
 import json
+import re
 import time
 from contextlib import closing
 
 import pytest
 import urllib3
+from msgspec.structs import replace
 
+from pipedrift import load_settings
+from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.influx import Influx
 from pipedrift.config.influxdb import InfluxSettings
-from pipedrift.engine.results import Alert
+from pipedrift.engine.costs.cycle import Cycle
+from pipedrift.engine.results import Alert, Results
 from pipedrift.errors import ServerError
+from pipedrift.notation.times import DAY_MS
+from pipedrift.offline.simulation.line import Line
 from pipedrift.outputs import points
+from pipedrift.outputs.influx_check import check_influxdb
 from tests.support.environment import free_port
-from tests.support.influxdb import Database, InfluxServer, VictoriaMetrics
+from tests.support.influxdb import Database, InfluxServer, Relay, VictoriaMetrics
 from tests.support.processes import wait_for
 from tests.support.web import Recorder, certificate
 
@@ -111,3 +119,112 @@ def test_an_unreachable_server_is_named(api):
     url = f"http://127.0.0.1:{free_port()}"
     with pytest.raises(ServerError, match=f"{url} cannot be reached"):
         write(url=url, api=api)
+
+
+@pytest.mark.parametrize("old", [2000, 1300, 1])
+def test_points_beyond_retention_are_set_aside_in_a_few_requests(influx_url, old):
+    database, now = Database(influx_url, "WITH DURATION 1d"), wall_ms()
+    times = [now - 9 * DAY_MS + n if n < old else now - n for n in range(2000)]
+    lines = [f"m v=1.5 {times[n * 7 % 2000]}" for n in range(2000)]
+    with Relay(influx_url) as relay:
+        rejected = write(lines, **database.table() | {"url": relay.url})
+    assert sorted(int(line.split()[-1]) for line, _ in rejected) == times[:old]
+    assert len(database.query("SELECT * FROM m")) == 2000 - old
+    assert len(relay.requests) <= 4
+
+
+@pytest.mark.parametrize(
+    ("status", "said", "most"),
+    [
+        (422, "dropped {0} points outside retention policy of duration 24h0m0s dropped={0}", 4),
+        (500, "points beyond retention policy", 15),
+        (403, "data in table m is outside of the retention period", 15),
+    ],
+)
+def test_other_versions_words_for_retention_are_understood(status, said, most):
+    def answer(request):
+        old = sum(int(line.split()[-1]) < 1300 for line in request.body.splitlines())
+        return (status, json.dumps({"message": said.format(old)}), {}) if old else 204
+
+    lines = [f"m v=1.5 {n}" for n in range(2000)]
+    with Recorder(answer) as server:
+        assert [line for line, _ in write(lines, url=server.url)] == lines[:1300]
+    assert server.requests[-1].body.decode().split("\n") == lines[1300:]
+    assert len(server.requests) <= most
+
+
+def test_a_measurement_of_the_wrong_type_is_set_aside_as_a_whole(database):
+    database.write(['clash v="text" 1'])
+    lines = [f"{'clash' if n % 3 else 'fine'},n=1 v=1.5 {n + 2}" for n in range(2000)]
+    with Relay(database.url) as relay:
+        rejected = write(lines, **database.table() | {"url": relay.url})
+    assert [line for line, _ in rejected] == [x for x in lines if x.startswith("clash")]
+    assert len(relay.requests) <= 23  # two for each halving
+
+
+def test_a_bucket_may_name_a_retention_policy(database):
+    database.query(f"CREATE RETENTION POLICY long ON {database.name} DURATION INF REPLICATION 1")
+    table = database.table() | {"bucket": f"{database.name}/long"}
+    alert = Alert(1000, "s", "no_data", "firing", "warning", "1", "text")
+    assert write([points.line(alert)], **table) == []
+    assert database.rows("alert") == []
+    assert len(database.query("SELECT * FROM long.pipedrift_alert")) == 1
+    with closing(Influx(InfluxSettings(**table))) as influx:
+        assert list(points.read_rows(influx, Alert, "s", 0)) == [alert]
+
+
+FIRST = Cycle(time=5 * DAY_MS, section="it's", start_time=DAY_MS, energy_loss_j=1.0)
+CLOSED = replace(FIRST, state="closed", end_time=5 * DAY_MS)
+SECOND = Cycle(time=6 * DAY_MS, section="it's", start_time=5 * DAY_MS, origin="declared")
+REOPENED = replace(FIRST, time=7 * DAY_MS, energy_loss_j=3.0)
+
+
+@pytest.mark.parametrize("can_delete", [True, False])
+def test_the_open_cycle_is_rewritten_and_a_withdrawn_one_leaves_nothing(database, can_delete):
+    def refuse(request):
+        return None if can_delete or b"DELETE" not in request.body else "not implemented"
+
+    with (
+        Relay(database.url, refuse) as relay,
+        closing(Influx(InfluxSettings(**database.table() | {"url": relay.url}))) as influx,
+    ):
+        for rows, expected in (
+            ([FIRST], [FIRST]),
+            ([CLOSED, SECOND], [CLOSED, SECOND]),
+            ([replace(SECOND, state="withdrawn"), REOPENED], [REOPENED]),
+        ):
+            assert points.apply(influx, points.cycle_changes(rows)) == []
+            assert list(points.read_rows(influx, Cycle, "it's", 0)) == expected
+    stored = [(row["state"], row.get("end_time")) for row in database.rows("cycle")]
+    kept = [("open", "1970-01-06T00:00:00Z"), ("withdrawn", None)]
+    assert stored == ([("open", None)] if can_delete else kept)
+
+
+def test_a_replay_with_another_cleaning_log_replaces_the_cycles(database):
+    for cycles in ([FIRST, CLOSED, SECOND], [REOPENED]):
+        with closing(points.InfluxSink(InfluxSettings(**database.table()))) as sink:
+            sink.write(Results(cycles=cycles))
+    assert [(x["state"], x.get("end_time")) for x in database.rows("cycle")] == [("open", None)]
+
+
+def checked(table, **tables):
+    settings = load_settings({"section": [Line().section_table()], "influxdb": table, **tables})
+    return " ".join(check_influxdb(settings))
+
+
+def test_the_check_tries_a_write_and_a_read_and_changes_nothing(database):
+    said = checked(database.table(), input={"history": {"measurement": "raw"}})
+    assert re.search("accepts writes.*answers queries on.*readings in 'raw'", said)
+    assert database.query("SHOW MEASUREMENTS") == []
+
+
+def test_the_check_explains_a_missing_dbrp_mapping():
+    def answer(request):
+        unmapped = json.dumps({"results": [{"error": "database not found: plant"}]})
+        return (200, unmapped, {}) if request.path.startswith("/query") else 204
+
+    with Recorder(answer) as server:
+        table = {"url": server.url, "bucket": "plant"}
+        assert re.search("Warning: .*influx v1 dbrp create .* --db plant", checked(table))
+        with pytest.raises(ServerError, match="DBRP mapping"):
+            checked(table, input={"history": {"measurement": "raw"}})

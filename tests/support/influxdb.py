@@ -1,11 +1,13 @@
 """InfluxDB and its kin. Set PIPEDRIFT_TEST_INFLUXDB to the URL of an InfluxDB 1 of your own."""
 
+import json
 import uuid
 
 import urllib3
 
 from tests.support.environment import free_port
 from tests.support.processes import Server, debian_program
+from tests.support.web import Recorder
 
 
 class InfluxServer(Server):
@@ -33,6 +35,23 @@ class VictoriaMetrics(Server):
             "-storageDataPath=data",
             "-retentionPeriod=50y",
         ]
+
+
+class Relay(Recorder):
+    """Before a real server, to count requests or play another version.
+
+    Where `refuse(request)` gives a text, that is the statement's error.
+    """
+
+    def __init__(self, url, refuse=lambda request: None):
+        def answer(request):
+            if error := refuse(request):
+                return 200, json.dumps({"results": [{"error": error}]}), {}
+            headers = {"Content-Type": request.headers.get("Content-Type", "text/plain")}
+            real = urllib3.request("POST", url + request.path, body=request.body, headers=headers)
+            return real.status, real.data.decode(), {}
+
+        super().__init__(answer)
 
 
 class Database:

@@ -28,7 +28,7 @@ class Recorder:
                 request.status = status
                 recorder.requests.append(request)
                 self.send_response_only(status)
-                usual = {"Content-Length": len(text), "Date": self.date_time_string()}
+                usual = {"Content-Length": len(text.encode()), "Date": self.date_time_string()}
                 for name, value in (usual | headers).items():
                     self.send_header(name, value)
                 self.end_headers()
