@@ -1,4 +1,4 @@
-# A trial on one machine, with a simulated line. The password needs eight characters or more:
+# A trial on one machine, with a simulated line. InfluxDB wants a password of 8 to 72 characters:
 #   PASSWORD=... docker compose -f deploy/compose.yaml up --build
 # Grafana is at http://127.0.0.1:3000 and the live page at http://127.0.0.1:9464; log in as admin.
 name: pipedrift
@@ -38,9 +38,23 @@ services:
       timeout: 15s
       retries: 8
 
+  # With a password that its setup refuses, InfluxDB would restart for ever. This ends `up` instead.
+  password-check:
+    image: influxdb:2.7.12
+    environment:
+      PASSWORD: ${PASSWORD:?choose a PASSWORD}
+    entrypoint:
+      - sh
+      - -c
+      - >-
+        printenv PASSWORD | LC_ALL=C grep -Eqx '[[:graph:]]{8,72}' ||
+        { echo 'PASSWORD must be 8 to 72 ASCII characters, without spaces' >&2; exit 1; }
+
   influxdb:
     image: influxdb:2.7.12
     restart: unless-stopped
+    depends_on:
+      password-check: { condition: service_completed_successfully }
     environment:
       DOCKER_INFLUXDB_INIT_MODE: setup
       DOCKER_INFLUXDB_INIT_ORG: pipedrift

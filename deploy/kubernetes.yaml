@@ -79,6 +79,7 @@ spec:
           startupProbe:
             httpGet: { path: /healthz, port: http }
             failureThreshold: 12
+          # Fails once the work has stood still for http.stall_timeout, but not for InfluxDB's sake.
           livenessProbe:
             httpGet: { path: /healthz, port: http }
             timeoutSeconds: 10

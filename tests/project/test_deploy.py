@@ -11,6 +11,7 @@ import time
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 
 from pipedrift import load_settings
@@ -47,7 +48,7 @@ def test_compose_follows_its_schema_and_its_configuration_loads(monkeypatch):
     for service in services.values():
         assert "build" in service or re.search(r":\d+\.\d+\.\d+$", service["image"])
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
-        mounts = [each.partition(":")[0] for each in service["volumes"] if each.startswith(".")]
+        mounts = [each.partition(":")[0] for each in service.get("volumes", ()) if each.startswith(".")]
         assert all((DEPLOY / each).is_dir() for each in mounts)
     for name in services["pipedrift"]["environment"]:
         monkeypatch.setenv(name, "a password")
@@ -56,6 +57,18 @@ def test_compose_follows_its_schema_and_its_configuration_loads(monkeypatch):
     assert kafka["KAFKA_ADVERTISED_LISTENERS"] == f"PLAINTEXT://{settings.kafka.bootstrap_servers}"
     assert influxdb["DOCKER_INFLUXDB_INIT_BUCKET"] == settings.influxdb.bucket
     assert influxdb["DOCKER_INFLUXDB_INIT_ORG"] == settings.influxdb.org
+
+
+@pytest.mark.parametrize(
+    ("password", "is_taken"),
+    [("x" * 7, False), ("-n$'\"*a1", True), ("x" * 72, True), ("x" * 73, False), ("ü" * 9, False)],
+)
+def test_compose_stops_at_a_password_that_influxdb_or_the_service_would_refuse(password, is_taken):
+    services = read_yaml("compose.yaml")["services"]
+    assert "password-check" in services["influxdb"]["depends_on"]
+    command = services["password-check"]["entrypoint"]
+    done = subprocess.run(command, env=os.environ | {"PASSWORD": password}, capture_output=True)
+    assert (done.returncode == 0, b"8 to 72" in done.stderr) == (is_taken, not is_taken)
 
 
 def test_the_feed_gives_the_service_a_month_up_to_now(site):
