@@ -21,6 +21,9 @@ from pipedrift.inputs.messages.source_log import SourceLog
 
 _LONGEST_DETAIL = 300
 
+# A tag, a time, a value, when that was last vouched for, and whether it has an origin.
+_Row = tuple[str, int, float, int | None, bool]
+
 
 class Refusal(NamedTuple):
     """A message that was not read whole. `reason` is a word to count by; `detail` has the mend."""
@@ -37,13 +40,6 @@ class Decoded:
     readings: Readings
     refusals: list[Refusal] = field(default_factory=list)
     unknown_tags: list[str] = field(default_factory=list)  # one entry for each reading
-
-
-class _Row(NamedTuple):
-    tag: str
-    time: int
-    value: float
-    as_of: int | None
 
 
 class Decoder:
@@ -109,13 +105,9 @@ class Decoder:
         self._format.prepare(messages, partition)
         for message in map(messages.__getitem__, range(len(messages))):
             rows, faults = self._rows(message, partition, horizon, decoded.unknown_tags)
-            # Only now, so that neither of two namesakes in one message is taken.
-            conflicts = [self._origins.conflict(row.tag, row.time) for row in rows]
-            if any(conflicts):
-                faults += filter(None, conflicts)
-                rows = [row for row, conflict in zip(rows, conflicts, strict=True) if not conflict]
-            found += (renewed := self._with_renewals(rows))
-            counts.append(len(renewed))
+            before = len(found)
+            found += self._accepted(rows, faults)
+            counts.append(len(found) - before)
             if faults:
                 detail = str(faults[0])[:_LONGEST_DETAIL].encode(errors="replace").decode()
                 decoded.refusals.append(Refusal(message, faults[0].reason, detail))
@@ -151,18 +143,24 @@ class Decoder:
                     if raw.as_of is not None and self._source.heartbeats:
                         with suppress(Unreadable):  # the reading stands without it
                             as_of = interpreter.time(raw.as_of, raw.zone, envelope.sent, horizon)
-                    rows.append(_Row(tag, time, interpreter.value(tag, raw), as_of))
+                    rows.append((tag, time, interpreter.value(tag, raw), as_of, bool(raw.origin)))
                 except Unreadable as fault:
                     faults = faults or [fault]
         except Unreadable as fault:
             faults.append(fault)
         return rows, faults
 
-    def _with_renewals(self, rows: list[_Row]) -> list[tuple[int, int, float]]:
-        if all(row.as_of is None for row in rows):
-            return [(self._tags[row.tag], row.time, row.value) for row in rows]
-        counts, renewed = Counter(row.tag for row in rows), []
-        for tag, time, value, as_of in rows:
-            times = self._heartbeats.times(tag, time, as_of or time, counts[tag] == 1)
-            renewed += [(self._tags[tag], each, value) for each in times]
-        return renewed
+    def _accepted(self, rows: list[_Row], faults: list[Unreadable]) -> list[tuple[int, int, float]]:
+        """What takes a whole message to judge: neither of two namesakes in it is taken."""
+        accepted: list[tuple[int, int, float]] = []
+        counts: Counter[str] | None = None
+        for tag, time, value, as_of, has_origin in rows:
+            if has_origin and (conflict := self._origins.conflict(tag, time)):
+                faults.append(conflict)
+            elif as_of is None:
+                accepted.append((self._tags[tag], time, value))
+            else:
+                counts = counts or Counter(row[0] for row in rows)
+                times = self._heartbeats.times(tag, time, as_of, counts[tag] == 1)
+                accepted += [(self._tags[tag], each, value) for each in times]
+        return accepted

@@ -37,13 +37,14 @@ class Interpreter:
         self._units: set[tuple[str, str]] = set()
 
     def name(self, given: Any) -> str:
-        if type(_had(given)) is not int and not isinstance(given, str):
+        if not isinstance(given, str) and type(_had(given)) is not int:
             raise Unreadable(f"no tag with a value, as format = {self._source.format!r} has them")
         return str(given).strip()
 
     def value(self, name: str, raw: RawReading) -> float:
         """NaN for a bad reading."""
-        self.check_unit(name, raw.unit)
+        if raw.unit is not None:
+            self.check_unit(name, raw.unit)
         return _number(_had(raw.value)) if self.is_good(raw.quality) else math.nan
 
     def check_unit(self, name: str, stated: Any) -> None:
@@ -61,6 +62,8 @@ class Interpreter:
     def is_good(self, mark: Any) -> bool:
         if isinstance(mark, tuple):
             return all(map(self.is_good, mark))
+        if type(mark) is str and mark in self._marks:
+            return self._marks[mark]
         if _had(mark) is None:
             return True
         if isinstance(mark, dict | list):

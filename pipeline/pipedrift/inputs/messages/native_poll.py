@@ -7,8 +7,8 @@ from array import array
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from itertools import chain, repeat
-from operator import sub
+from itertools import chain, compress, repeat
+from operator import ne, sub
 from typing import Any, NamedTuple
 
 import msgspec
@@ -39,7 +39,6 @@ _OPENS, _CLOSES = np.isin(range(256), list(b"{[")), np.isin(range(256), list(b"}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EXACT_SECONDS = 2.0**32  # up to which a float holds every microsecond
 _ODD = -1  # in a column of times, qualities or units
-_SAMPLE = 64  # rows that tell whether a column repeats itself
 
 
 class Usual(NamedTuple):
@@ -169,13 +168,14 @@ class NativePoll:
         return True
 
     def _times(self, times: list[Any], horizon: int) -> Integers:
-        # A gateway stamps a whole scan alike, and then few of the texts differ.
-        repeats = len(set(times[:_SAMPLE])) <= _SAMPLE // 2
         with suppress(TypeError, ValueError, OverflowError):
             if not isinstance(times[0], str):
                 return self._epoch_times(np.frombuffer(array("d", times)))
-            if not repeats:
+            if times[0] != times[len(times) > 1] and times[-1] != times[len(times) - 2]:
                 return _written_times(times)
+            # A gateway stamps a whole scan alike, and each run of one text is parsed once.
+            changes = np.fromiter(map(ne, times, chain([None], times)), bool, len(times))
+            return _written_times(list(compress(times, changes.tolist())))[changes.cumsum() - 1]
         # Without the time of sending, one in a clock change comes out as odd.
         return _judged(times, lambda time: self._interpreter.time(time, None, -(2**62), horizon))
 
@@ -199,7 +199,8 @@ def _written_times(texts: list[str]) -> Integers:
 def _judged(column: Sequence[Hashable], judge: Callable[[Any], int]) -> Integers:
     """The plain path's verdict on each entry, asked once for each that differs."""
     verdicts = {}
-    for entry in set(column):
+    alike = column[0] == column[-1] and column.count(column[0]) == len(column)  # spares hashing
+    for entry in column[:1] if alike else set(column):
         try:
             verdicts[entry] = int(judge(entry))
         except Unreadable:

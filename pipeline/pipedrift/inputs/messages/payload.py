@@ -58,6 +58,8 @@ def is_registered(payload: bytes) -> bool:
 
 def text_of(payload: bytes, limits: Limits) -> str:
     """Raises Unreadable for a binary message, with the format that it seems to have."""
+    if payload.startswith(b"{") and payload.isascii():
+        return payload.decode()
     registered = is_registered(payload := unpacked(payload, limits))
     try:
         text = payload[REGISTRY_HEADER_BYTES if registered else 0 :].decode().removeprefix("\ufeff")

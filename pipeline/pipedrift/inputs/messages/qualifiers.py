@@ -21,6 +21,7 @@ _NAMES: dict[Meaning, str] = {
     "asset assetid device deviceid",
 }
 _MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in names.split()}
+_COMMON = frozenset(("tag", "time", "value", "id", "v", "t"))  # passed over at once, for speed
 _OWN = re.compile(r"(.+?)[ ._:/-]+(quality|qual|status|statuscode|q|units?|uom)", re.IGNORECASE)
 _PLAINLY_A_QUALITY = re.compile(
     r"(status ?)?(good|bad|uncertain)|(ok|192)$|.*\(0x[0-9a-f]{1,8}\)$", re.IGNORECASE
@@ -38,6 +39,9 @@ class Qualifiers(NamedTuple):
 
     def reading(self, tag: Any, time: Any, value: Any) -> RawReading:
         return RawReading(tag, time, value, *self)
+
+
+_NONE = Qualifiers()
 
 
 def meaning_of(field: str, form: Format) -> Meaning | None:
@@ -60,10 +64,10 @@ def qualifiers_of(
 
     A `wide` record holds several tags, so that its unit or status may be that of a machine.
     """
-    quality, unit, zone, origin = outer or Qualifiers()
+    quality, unit, zone, origin = outer or _NONE
     statuses, own = [], []
     for field, given in record.items():
-        if given is None or (meaning := meaning_of(field, form)) is None:
+        if field in _COMMON or given is None or (meaning := meaning_of(field, form)) is None:
             continue
         if meaning == "quality":
             own.append(given)

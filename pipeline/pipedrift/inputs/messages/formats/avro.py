@@ -89,7 +89,7 @@ class Avro(SiteJson):
         self._define_references(registered, named, set())
         # The wrapper adds no byte, and lets any type stand at the top.
         fields = [{"name": "body", "type": self._parsed(registered)}]
-        wrapper = {"type": "record", "name": "pipedrift.Message", "fields": fields}
+        wrapper = {"type": "record", "name": "PipedriftMessage", "fields": fields}
         schema = fastavro.parse_schema(wrapper, named)
         _measure(schema, named, self.limits.message_depth + 1, {})
         return schema

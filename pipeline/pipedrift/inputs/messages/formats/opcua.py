@@ -16,7 +16,7 @@ _HEADER_FIELDS = frozenset(
 )
 _ORIGIN_FIELDS = ("PublisherId", "DataSetWriterId", "DataSetWriterName", "EndpointUrl", "NodeId")
 # Azure IoT Operations writes the header in camel case.
-_SPELLINGS = {name.lower(): name for name in (*_HEADER_FIELDS, "Messages", "Payload")}
+_SPELLINGS = {n[0].lower() + n[1:]: n for n in (*_HEADER_FIELDS, "Messages", "Payload")}
 _STATUS_CODE_TYPE = (19, "19", "StatusCode")
 _SHORT_STATUS = 0x10000  # a data set's status is the upper half of a code in version 1.04
 
@@ -37,7 +37,7 @@ class OpcUa(JsonFormat):
     def _walk(self, node: Any, outer: dict[str, Any]) -> Iterator[RawReading]:
         for given in objects(node, "an OPC UA message, which is an object"):
             each = {
-                key if self.is_tag(key) else _SPELLINGS.get(key.lower(), key): part
+                _SPELLINGS[key] if key in _SPELLINGS and not self.is_tag(key) else key: part
                 for key, part in given.items()
             }
             kind = each.get("MessageType")
@@ -66,7 +66,7 @@ class OpcUa(JsonFormat):
         if isinstance(shared, int) and shared < _SHORT_STATUS:
             shared <<= 16
         # The set's status is its worst field's. It counts only if no field owns up to it.
-        if _is_good(shared) or not all(_is_good(each.status) for each in values.values()):
+        if _is_good(shared) or any(not _is_good(each.status) for each in values.values()):
             shared = None
         for name, each in values.items():
             status = shared if each.status is None else each.status
@@ -84,10 +84,10 @@ class OpcUa(JsonFormat):
         name = names[0] if names else None
         if self.source.tag_template:
             tag = self.templated_tag((header | {"field": name}).get)
-        else:
+        elif len(names) > 1 or not self.is_tag(tag := name):
             tag = self.tag_among([*reversed(names), *map(_identifier, names)], name)
         origin = tuple((key, str(header[key])) for key in _ORIGIN_FIELDS if key in header)
-        if "NodeId" not in header:
+        if "NodeId" not in header and not self.is_tag(name):  # one name in two namespaces
             origin += (("field", str(name).strip()),)
         sent = header.get("Timestamp") or data.server_time
         time = data.source_time or data.server_time or sent
@@ -130,4 +130,4 @@ def _status(status: Any) -> Any:
 
 
 def _is_good(status: Any) -> bool:
-    return status is None or is_good(str(status)[:200], "zero", None)
+    return not status or is_good(str(status)[:200], "zero", None)
