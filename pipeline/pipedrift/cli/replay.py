@@ -41,6 +41,9 @@ def replay(
     ] = None,
 ) -> None:
     """Run the engine on historian exports."""
+    from pipedrift.offline.tuning import tune_for_batches
+
+    tune_for_batches()
     from pipedrift.config.loader import load_settings
     from pipedrift.offline.replay import Sink, run_replay
     from pipedrift.offline.summary import Tally

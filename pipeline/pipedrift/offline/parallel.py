@@ -24,6 +24,7 @@ from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Results
 from pipedrift.errors import PipedriftError
 from pipedrift.offline.sinks import Condenser, Sink, SplitSink
+from pipedrift.offline.tuning import tune_for_batches
 
 
 def _whole(results: Results, last: bool) -> Results:
@@ -34,6 +35,7 @@ def _serve(pipe: Any) -> None:
     """One process's life. It ends when the parent closes the pipe, or dies."""
     # The parent answers an interrupt, by ending its processes.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tune_for_batches()
     from pipedrift.engine.core import Engine
 
     condensers: list[Condenser]
