@@ -218,6 +218,11 @@ class Section(Table):
         positions = sorted(points)
         return positions, [points[at] for at in positions]
 
+    @cached_property
+    def viscosity_points(self) -> tuple[tuple[float, float], ...]:
+        """The viscosity curve's temperatures and viscosities, in rising temperature."""
+        return tuple(sorted((each.temperature, each.viscosity) for each in self.viscosity_curve))
+
     @field_validator("reference_flow", mode="before")
     @classmethod
     def _read_flow(cls, text: Any) -> Quantity:

@@ -3,10 +3,15 @@
 Pressures are absolute, in Pa; flows are in kg/s. `speed_squared` is p/ρ, which is ZRT/M for a gas.
 """
 
+import math
+
 import numpy as np
 
 from pipedrift.hydraulics.pipe import Pipe
 from pipedrift.hydraulics.types import Floats, Values
+
+_MOST_STEPS, _TOLERANCE = 100, 1e-12  # of the iteration for the outlet pressure, and relative
+_TINY = 1e-300
 
 
 def mean_pressure(inlet: Values, outlet: Values) -> Values:
@@ -72,14 +77,15 @@ def mass_flow(
     drive = _drive(inlet, outlet, speed_squared, pipe)
     resistance = friction * pipe.length / pipe.diameter
     if acceleration:
-        resistance = resistance + 2 * np.sign(drive) * np.log(inlet / outlet)
+        squeeze = (pipe.area / pipe.narrows) ** 2
+        resistance = resistance + 2 * squeeze * np.sign(drive) * np.log(inlet / outlet)
     return np.sign(drive) * pipe.area * np.sqrt(np.abs(drive) / (speed_squared * resistance))
 
 
 def pressure_profile(
     position: Values, inlet: Values, outlet: Values, speed_squared: Values, pipe: Pipe
 ) -> Floats:
-    """The pressure at a distance from the inlet, eqs. 2.5 and 2.8."""
+    """The pressure at a distance from the inlet of a straight, plain pipe, eqs. 2.5 and 2.8."""
     share = position / pipe.length
     climb = _climb(speed_squared, pipe) * share
     spent = _drive(inlet, outlet, speed_squared, pipe) * share * _growth(climb)
@@ -95,11 +101,22 @@ def equivalent_loss(
     acceleration: bool = True,
 ) -> tuple[Floats, Values]:
     """Friction loss and density of the liquid line that has this gas line's λ and mass flow."""
-    drive = _drive(inlet, outlet, speed_squared, pipe)
+    loss = np.vectorize(friction_loss, otypes=[float], excluded={4, 5})
+    density = mean_pressure(inlet, outlet) / speed_squared
+    return loss(inlet, outlet, flow, speed_squared, pipe, acceleration)[()], density
+
+
+def friction_loss(
+    inlet: float, outlet: float, flow: float, speed_squared: float, pipe: Pipe, acceleration: bool
+) -> float:
+    """The loss of `equivalent_loss` for one point, without numpy's cost per call."""
+    drive = inlet * inlet - outlet * outlet
+    if pipe.rise or pipe.profile:
+        drive = float(_drive(inlet, outlet, speed_squared, pipe))
     if acceleration:
-        drive = drive - 2 * speed_squared * (flow / pipe.area) ** 2 * np.log(inlet / outlet)
-    pressure = mean_pressure(inlet, outlet)
-    return drive / (2 * pressure), pressure / speed_squared
+        flux = flow / pipe.narrows
+        drive -= 2 * speed_squared * flux * flux * math.log(inlet / outlet)
+    return drive / (2 * float(mean_pressure(inlet, outlet)))
 
 
 def outlet_pressure(
@@ -112,14 +129,14 @@ def outlet_pressure(
 ) -> float:
     """The inverse of `mass_flow`. NaN where the line cannot carry that flow."""
     climb, flux = _climb(speed_squared, pipe), speed_squared * (flow / pipe.area) ** 2
-    outlet = inlet
-    for _ in range(100 if acceleration else 1):
-        resistance = friction * pipe.length / pipe.diameter + 2 * np.log(inlet / outlet)
-        squared = (inlet**2 - flux * resistance * _growth(climb)) * np.exp(-climb)
-        if not squared > flux:
+    outlet, squeeze = inlet, (pipe.area / pipe.narrows) ** 2
+    for _ in range(_MOST_STEPS if acceleration else 1):
+        resistance = friction * pipe.length / pipe.diameter + 2 * squeeze * np.log(inlet / outlet)
+        squared = (inlet**2 - flux * resistance * _weight(speed_squared, pipe)) * np.exp(-climb)
+        if not squared > flux * squeeze:  # the flow would choke
             return float("nan")
         before, outlet = outlet, float(np.sqrt(squared))
-        if abs(outlet - before) < 1e-12 * inlet:
+        if abs(outlet - before) < _TOLERANCE * inlet:
             break
     return outlet
 
@@ -134,10 +151,18 @@ def _climb(speed_squared: Values, pipe: Pipe) -> Values:
 
 def _growth(climb: Values) -> Floats:
     """(eˢ - 1) / s. The tiny shift makes it 1 on a level line."""
-    return np.expm1(climb + 1e-300) / (climb + 1e-300)
+    return np.expm1(climb + _TINY) / (climb + _TINY)
+
+
+def _weight(speed_squared: Values, pipe: Pipe) -> Floats:
+    """The mean by loss of exp(2g·height / speed²): thin gas on high ground loses more."""
+    if not (pipe.profile or pipe.bores):
+        return _growth(_climb(speed_squared, pipe))
+    per_metre, (mean, variance) = 2 * pipe.gravity / speed_squared, pipe.heights
+    return np.exp(per_metre * (mean + per_metre * variance / 2))
 
 
 def _drive(inlet: Values, outlet: Values, speed_squared: Values, pipe: Pipe) -> Floats:
     """The difference of squared pressures that friction takes."""
     climb = _climb(speed_squared, pipe)
-    return (inlet**2 - outlet**2 * np.exp(climb)) / _growth(climb)
+    return (inlet**2 - outlet**2 * np.exp(climb)) / _weight(speed_squared, pipe)

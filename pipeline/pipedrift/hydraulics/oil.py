@@ -1,10 +1,16 @@
 """Viscosity of an oil against temperature."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipedrift.hydraulics.types import Floats, Values
+
+# K. Straight lines between these steps follow the steepest crude to 0.02 % of its viscosity.
+_TABLE_FROM, _TABLE_TO, _TABLE_STEP = 200.0, 700.0, 0.5
+_MOST_LOG_LOG = 4.0  # 1e23 cSt; keeps an extrapolation into the cold finite
 
 
 def viscosity(
@@ -12,12 +18,38 @@ def viscosity(
 ) -> Floats:
     """Kinematic viscosity in m²/s by ASTM D341, through two or more points in rising K.
 
-    log log Z is straight in log T between neighbouring points, and beyond the outer ones.
+    log log Z is straight in log T between neighbouring points, and beyond the outer ones. The
+    numbers are the standard's, for Z from cSt and back.
     """
     x, known_x = np.log(temperature), np.log(temperatures)
     cst = np.asarray(viscosities) * 1e6
     known_y = np.log(np.log(cst + 0.7 + np.exp(-1.47 - 1.84 * cst - 0.51 * cst**2)))
     left = np.clip(np.searchsorted(known_x, x) - 1, 0, len(known_x) - 2)
     slope = np.diff(known_y)[left] / np.diff(known_x)[left]
-    z = np.exp(np.exp(np.minimum(known_y[left] + slope * (x - known_x[left]), 4.0))) - 0.7
+    z = np.exp(np.exp(np.minimum(known_y[left] + slope * (x - known_x[left]), _MOST_LOG_LOG))) - 0.7
     return 1e-6 * (z - np.exp(-0.7487 - 3.295 * z + 0.6119 * z**2 - 0.3193 * z**3))
+
+
+class ViscosityTable(NamedTuple):
+    """`viscosity` of one oil, tabulated for speed."""
+
+    temperatures: Floats
+    viscosities: Floats
+    fluidities: Floats  # 1 / viscosity, which rises as interpolation needs
+
+    def viscosity(self, temperature: Values) -> Any:
+        """In m²/s at a temperature in K."""
+        return np.interp(temperature, self.temperatures, self.viscosities)
+
+    def temperature(self, viscosity: float) -> float:
+        """The inverse of `viscosity`."""
+        return float(np.interp(1 / viscosity, self.fluidities, self.temperatures))
+
+
+@lru_cache(maxsize=1024)
+def tabulated(points: tuple[tuple[float, float], ...]) -> ViscosityTable:
+    """The table through these pairs of temperature and viscosity, in rising temperature."""
+    known, measured = zip(*points, strict=True)
+    temperatures = np.union1d(np.arange(_TABLE_FROM, _TABLE_TO, _TABLE_STEP), known)
+    viscosities = viscosity(temperatures, known, measured)
+    return ViscosityTable(temperatures, viscosities, 1 / viscosities)

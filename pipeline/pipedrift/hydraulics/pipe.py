@@ -131,6 +131,24 @@ class Pipe:
         return Shape(float(self._resistances.sum()), self.diameter / (pipes * bore), bore)
 
     @cached_property
+    def narrows(self) -> float:
+        """The area of the reaches where the pressure falls, and so where a gas accelerates."""
+        if not self.bores:
+            return self.area
+        areas = np.array([each.area for each in self.layout])
+        return float(self.loss_shares.dot(areas**-2.0) ** -0.5)
+
+    @cached_property
+    def heights(self) -> tuple[float, float]:
+        """Mean and variance of the height above the inlet, weighted by the loss."""
+        known = np.array(self.profile or ((0.0, 0.0), (self.length, self.rise))).T
+        knots = np.union1d(known[0], self.joints)
+        shares, height = np.diff(self.loss_share(knots)), np.interp(knots, *known)
+        middles = (height[1:] + height[:-1]) / 2
+        mean = float(shares.dot(middles))
+        return mean, float(shares.dot((middles - mean) ** 2 + np.diff(height) ** 2 / 12))
+
+    @cached_property
     def reach_lengths(self) -> Floats:
         """Each reach's share of the length."""
         return np.array([each.length / self.length for each in self.layout])

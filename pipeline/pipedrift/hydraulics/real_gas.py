@@ -55,6 +55,11 @@ def molar_mass(composition: Composition) -> float:
     return sum(share * MOLAR_MASSES[name] for name, share in composition) / 1000
 
 
+def blended_molar_mass(base: float, hydrogen: float) -> float:
+    """In kg/mol, of a gas of molar mass `base` once this mole fraction of it is added hydrogen."""
+    return base + hydrogen * (HYDROGEN_MOLAR_MASS - base)
+
+
 def compressibility(
     composition: Composition, pressure: float, temperature: float, hydrogen: float = 0.0
 ) -> float:

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
 from msgspec import Struct
 
 from pipedrift.config.section import Section
@@ -14,12 +13,19 @@ from pipedrift.engine.identification.posterior import BEND_DEPARTURE
 from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.channels import LIQUID_WATER
 from pipedrift.engine.sampling.fluids import fluid_of
-from pipedrift.engine.sampling.fluids.units import GAS_CONSTANT, gauge_pressure, volume_flow
+from pipedrift.engine.sampling.fluids.gas import compressibility
+from pipedrift.engine.sampling.fluids.units import gauge_pressure, volume_flow
 from pipedrift.errors import InputError
-from pipedrift.hydraulics import gas
+from pipedrift.hydraulics import gas, real_gas
 from pipedrift.hydraulics.friction import roughness_law
 from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS
+from pipedrift.hydraulics.real_gas import GAS_CONSTANT
 from pipedrift.hydraulics.types import Values
+
+_TEMPERATURES = 150.0, 700.0  # K, of a fluid other than water
+_MOST_SPEED = 1e3  # m/s; beyond any gas's speed of sound but hydrogen's
+_COVERED_BEYOND = 0.1  # of Re, by which a prediction may leave the samples and not be extrapolated
+_Z_STEPS = 6  # each gains more than a digit in the outlet pressure
 
 
 class Curve(Struct, frozen=True):
@@ -36,14 +42,16 @@ class Curve(Struct, frozen=True):
 
     @classmethod
     def of(cls, section: Section, estimate: Estimate) -> "Curve | None":
+        """None while the estimate lacks a number."""
         e = estimate
         parts: Any = (e.k, e.roughness_m, e.reference_flow_m3s, e.reference_density_kgm3)
         parts += (e.reference_viscosity_m2s, e.outlet_flow_ratio)
         return None if None in parts else cls(section, estimate, *parts)
 
     def friction_factor(self, reynolds: Values) -> Any:
-        relative = np.asarray(self.roughness / self.section.diameter)
-        return self.k * roughness_law(self.estimate.friction_law)(np.asarray(reynolds), relative)
+        """λ at this Re, both on the section's diameter."""
+        law = roughness_law(self.estimate.friction_law)
+        return self.k * self.section.pipe.friction(reynolds, self.roughness, law)
 
     def loss(self, inlet: Values, outlet: Values, fluid: tuple[float, float] | None = None) -> Any:
         """By friction, in Pa. `fluid` is density and viscosity; by default the reference's."""
@@ -73,27 +81,30 @@ def predict(
     temperature: Quantity | None = None,
     outlet_flow: Quantity | None = None,
     inlet_pressure: Quantity | None = None,
+    hydrogen: Quantity | None = None,
 ) -> Prediction:
-    """Without `outlet_flow`, the branches take their usual share. A gas needs `inlet_pressure`."""
+    """The steady loss without a drag reducer, at one temperature along the whole line.
+
+    Without `outlet_flow`, the branches take their usual share. A gas needs `inlet_pressure`, and
+    holds the `hydrogen` that is given here or as a constant; otherwise none is blended in.
+    """
     section, estimate, pipe = curve.section, curve.estimate, curve.section.pipe
     usual, fluid = estimate.reference_temperature_k, (curve.density, curve.viscosity)
     if temperature:
-        low, high = LIQUID_WATER if section.fluid == "water" else (150.0, 700.0)
+        low, high = LIQUID_WATER if section.fluid == "water" else _TEMPERATURES
         if not low <= temperature.si <= high:
             raise InputError(f"temperature {temperature} is out of range for this fluid")
         fluid = fluid_of(section).properties_at(temperature.si, usual, *fluid)
-    for each in filter(None, (flow, outlet_flow)):
-        if each.unit.kind == ("volume flow" if section.gas else "standard flow"):
-            raise InputError(f"{each.unit.symbol} does not suit this fluid; give the flow as kg/s")
-    inlet = volume_flow(section, flow.unit, flow.si, fluid[0])
+    blend = _blend(section, hydrogen)
+    inlet = _volume_flow(section, flow, fluid[0], blend)
     outlet = inlet * curve.outlet_ratio
     if outlet_flow:
-        outlet = volume_flow(section, outlet_flow.unit, outlet_flow.si, fluid[0])
+        outlet = _volume_flow(section, outlet_flow, fluid[0], blend)
     smaller, larger = sorted((inlet, outlet))
     if (
         smaller <= 0
-        or pipe.reynolds(larger, fluid[1]) < TURBULENT_REYNOLDS
-        or larger > 1e3 * pipe.area
+        or pipe.reynolds(larger, fluid[1]) * pipe.shape.reynolds_ratio < TURBULENT_REYNOLDS
+        or larger > _MOST_SPEED * pipe.area
     ):
         raise InputError(
             "the curve holds for forward, turbulent flow at speeds that a pipe can carry"
@@ -109,24 +120,16 @@ def predict(
         kelvin = temperature.si if temperature else usual or math.nan
         start = gauge_pressure(section, inlet_pressure.unit, inlet_pressure.si, math.nan)
         start += section.atmospheric_pressure
-        speed_squared = section.gas.compressibility * GAS_CONSTANT * kelvin / section.gas.molar_mass
         mass = fluid[0] * math.sqrt(pipe.reaches(inlet, outlet)[1].sum())
-        at_rest = start * math.exp(-section.gravity * pipe.rise / speed_squared)
-        losses = (
-            [
-                at_rest
-                - gas.outlet_pressure(
-                    start, mass, each, speed_squared, pipe, section.gas.acceleration
-                )
-                for each in (friction, friction / spread, friction * spread)
-            ]
-            if start > 0
-            else [math.nan]
-        )
+        at_rest = _gas_outlet(section, start, 0.0, friction, kelvin, blend)
+        losses = [
+            at_rest - _gas_outlet(section, start, mass, each, kelvin, blend)
+            for each in (friction, friction / spread, friction * spread)
+        ]
         if not math.isfinite(sum(losses)):
             raise InputError("the line cannot carry that flow from that inlet pressure")
         climb = start - at_rest
-    covered = 0.9 * (estimate.reynolds_min or 0) <= reynolds <= 1.1 * (estimate.reynolds_max or 0)
+    lowest, highest = estimate.reynolds_min or 0.0, estimate.reynolds_max or 0.0
     return Prediction(
         section.id,
         reynolds,
@@ -135,8 +138,42 @@ def predict(
         losses[1],
         losses[2],
         losses[0] + climb,
-        not covered,
+        not (1 - _COVERED_BEYOND) * lowest <= reynolds <= (1 + _COVERED_BEYOND) * highest,
     )
+
+
+def _blend(section: Section, hydrogen: Quantity | None) -> float:
+    if hydrogen is None:
+        sensor = section.sensors.hydrogen
+        return sensor.value.si if sensor and sensor.value else 0.0
+    if not (section.gas and section.gas.composition):
+        raise InputError("hydrogen needs a gas line with gas.composition")
+    if not 0 <= hydrogen.si <= 1:
+        raise InputError(f"hydrogen {hydrogen} must lie between 0 and 100 mol%")
+    return hydrogen.si
+
+
+def _volume_flow(section: Section, flow: Quantity, density: float, hydrogen: float) -> float:
+    if flow.unit.kind == ("volume flow" if section.gas else "standard flow"):
+        raise InputError(f"{flow.unit.symbol} does not suit this fluid; give the flow as kg/s")
+    return volume_flow(section, flow.unit, flow.si, density, hydrogen)
+
+
+def _gas_outlet(
+    section: Section, inlet: float, flow: float, friction: float, kelvin: float, hydrogen: float
+) -> float:
+    """The absolute outlet pressure, with Z at the mean pressure. NaN if there is none."""
+    assert section.gas
+    per_z = GAS_CONSTANT * kelvin / real_gas.blended_molar_mass(section.gas.molar_mass, hydrogen)
+    outlet = inlet
+    for _ in range(_Z_STEPS):
+        if not outlet > 0:
+            return math.nan
+        z = compressibility(section, float(gas.mean_pressure(inlet, outlet)), kelvin, hydrogen)
+        outlet = gas.outlet_pressure(
+            inlet, flow, friction, z * per_z, section.pipe, section.gas.acceleration
+        )
+    return outlet
 
 
 def _deviation(estimate: Estimate, reynolds: float) -> float:

@@ -20,7 +20,7 @@ from pipedrift.hydraulics.types import Floats
 def usable_points(
     section: Section, columns: Mapping[str, Floats]
 ) -> tuple[list[OperatingPoint], Counter[Verdict]]:
-    """The turbulent, forward-flowing rows, and the count of the others by reason.
+    """The rows of turbulent flow, as measured, and the count of the others by reason.
 
     `columns` holds every tag of the section, in its configured unit.
     """
@@ -31,7 +31,7 @@ def usable_points(
         if sensor.tag:
             column, (low, high) = columns[sensor.tag], valid_range(section, sensor)
             impossible |= (column < low) | (column > high)
-            table[role] = column * sensor.scale.scale + sensor.scale.offset
+            table[role] = sensor.scale.to_si(column)
     points, fluid = [], fluid_of(section)
     set_aside: Counter[Verdict] = Counter()
     if impossible.any():

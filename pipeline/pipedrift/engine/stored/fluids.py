@@ -2,22 +2,33 @@
 
 from typing import Any
 
+import numpy as np
+
 from pipedrift.engine.sampling.fluids import base as working
-from pipedrift.engine.stored.packing import Record, recast
+from pipedrift.engine.stored.packing import Array, Record, plain, recast
 
 
 class LineFill(Record):
-    volumes: list[float]
-    densities: list[float]
-    roots: list[float]
+    parcels: Array
     assumed: float
     unknown: float
     flow: float
     time: int
 
 
+class LinePack(Record):
+    time: int
+    resting: float
+    lag: float
+    drop: float
+    metered: float
+    rate: float
+    disturbed: bool
+
+
 class FluidState(Record):
-    line_fill: LineFill
+    line_fill: LineFill | None
+    line_pack: LinePack | None
 
 
 def store(state: working.FluidState) -> FluidState:
@@ -29,4 +40,10 @@ def load(stored: FluidState) -> working.FluidState:
 
 
 def from_v1(state: dict[str, Any]) -> dict[str, Any]:
-    return {"line_fill": state["line_fill"]}
+    """Version 1 kept batches only: oldest first, and with the fourth root of their viscosity."""
+    old, fill = state["line_fill"], None
+    if old["volumes"]:
+        parcels = np.array([old["volumes"], old["densities"], np.power(old["roots"], 4)])
+        fill = {name: old[name] for name in ("assumed", "unknown", "flow", "time")}
+        fill["parcels"] = plain(parcels[:, ::-1])
+    return {"line_fill": fill, "line_pack": None}

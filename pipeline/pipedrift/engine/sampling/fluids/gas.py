@@ -1,58 +1,195 @@
-"""An isothermal gas line, as the liquid line of its mean density that has the same λ and Re."""
+"""An isothermal gas line, as the steady liquid line of its mean density with the same λ and Re."""
 
 import math
 
+from pipedrift.config.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint
-from pipedrift.engine.sampling.fluids.base import Fluid, RoleValues
-from pipedrift.engine.sampling.fluids.units import GAS_CONSTANT
-from pipedrift.hydraulics import gas
+from pipedrift.engine.sampling.fluids.base import Fluid, FluidState, RoleValues
+from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, spread
+from pipedrift.engine.sampling.fluids.linepack import LinePack, PackGeometry
+from pipedrift.engine.sampling.fluids.units import standard_moles
+from pipedrift.hydraulics import cooling, gas, real_gas
+from pipedrift.hydraulics.real_gas import GAS_CONSTANT, blended_molar_mass
+
+_SAME_HYDROGEN = 0.005  # mole fraction; it moves the loss by 0.3 %
+_BLEND_DIGITS = 3  # of the hydrogen, for the standard density, which 0.1 mol% moves by 5e-6
+_PRESSURE_STEP = 0.99  # the pressure ratio over which Z's slope is taken
+# The flow's profile is trusted while it changes the loss by less than this factor.
+_MOST_LOSS_RATIO = 2.0
+_DENSITY_STEPS = 5  # each gains a digit in the pressure that has a given density
+
+
+def compressibility(
+    section: Section, pressure: float, temperature: float, hydrogen: float = 0.0
+) -> float:
+    """Z of the section's gas at an absolute pressure in Pa: by its composition, or as given."""
+    assert section.gas
+    if components := section.gas.components:
+        return real_gas.compressibility(components, pressure, temperature, hydrogen)
+    return section.gas.compressibility
 
 
 class Gas(Fluid):
-    def point(self, values: RoleValues) -> OperatingPoint:
-        section = self.section
+    """Flows are counted in moles, so that the meters agree while the blend changes."""
+
+    def __init__(self, section: Section) -> None:
+        super().__init__(section)
         assert section.gas
-        temperature, atmosphere = values["temperature"], section.atmospheric_pressure
-        inlet, outlet = self._pressures(values, math.nan, math.nan)
-        inlet_mass, outlet_mass = self._flows(values, 1.0, 1.0)
-        loss = density = math.nan
-        if inlet + atmosphere > 0 and outlet + atmosphere > 0 and temperature > 0:
-            speed_squared = section.gas.compressibility * GAS_CONSTANT * temperature
-            loss, density = map(
-                float,
-                gas.equivalent_loss(
-                    inlet + atmosphere,
-                    outlet + atmosphere,
-                    inlet_mass - section.pipe.beta * (inlet_mass - outlet_mass),
-                    speed_squared / section.gas.molar_mass,
-                    section.pipe,
-                    acceleration=section.gas.acceleration,
-                ),
-            )
-        return OperatingPoint(
-            inlet_mass / density,
-            outlet_mass / density,
-            loss,
-            density,
-            section.gas.viscosity / density,
-            temperature,
-            inlet,
-            outlet,
-        )
+        sensors = section.sensors
+        self._gas, self._geometry = section.gas, PackGeometry(section.pipe)
+        self._base_temperatures = {
+            role: getattr(sensors, role).scale.base_temperature
+            for role in (self._inlet_meter, self._outlet_meter)
+        }
+        self._route = Route.of(section) if sensors.hydrogen and sensors.hydrogen.tag else None
+
+    def point(self, values: RoleValues) -> OperatingPoint:
+        hydrogen = max(values.get("hydrogen", 0.0), 0.0)
+        return self._point(values, hydrogen, hydrogen, hydrogen)[0]
+
+    def follow(self, state: FluidState, end: int, values: RoleValues) -> OperatingPoint:
+        entering = max(values.get("hydrogen", 0.0), 0.0)
+        held, leaving = self._carry(state, end, values, entering)
+        point, z = self._point(values, entering, held, leaving)
+        if point.is_known:
+            self._pack(state, end, point, z, held)
+        else:
+            point.storage = math.nan
+        return point
 
     def properties_at(
         self, temperature: float, usual_temperature: float | None, density: float, viscosity: float
     ) -> tuple[float, float]:
-        assert self.section.gas
-        density *= (usual_temperature or temperature) / temperature
-        return density, self.section.gas.viscosity / density
+        usual = usual_temperature or temperature
+        pressure = ideal = density * GAS_CONSTANT * usual / self._gas.molar_mass
+        for _ in range(_DENSITY_STEPS):
+            pressure = ideal * (z := compressibility(self.section, pressure, usual))
+        ratio = z / compressibility(self.section, pressure, temperature)
+        density *= usual / temperature * (ratio if math.isfinite(ratio) else 1.0)
+        return density, self._gas.viscosity / density
 
     def wave_speed(self, point: OperatingPoint) -> float:
         return math.sqrt(self._mean_pressure(point) / point.density)
 
     def pack_per_pascal(self, point: OperatingPoint) -> float:
-        return self.section.pipe.area * self.section.length / self._mean_pressure(point)
+        return self.section.pipe.volume / self._mean_pressure(point)
 
     def _mean_pressure(self, point: OperatingPoint) -> float:
         gauge = (point.inlet_pressure + point.outlet_pressure) / 2
         return gauge + self.section.atmospheric_pressure
+
+    def _moles(self, values: RoleValues, meter: str, hydrogen: float) -> float:
+        """A meter's flow in mol/s."""
+        if not (base := self._base_temperatures[meter]):
+            return values[meter] / blended_molar_mass(self._gas.molar_mass, hydrogen)
+        # Without its analyser the blend is unknown, but a standard m³ is nearly the same moles.
+        blend = round(hydrogen, _BLEND_DIGITS) if hydrogen > 0 else 0.0
+        return values[meter] * standard_moles(self._gas.components, base, blend)
+
+    def _conditions(self, values: RoleValues) -> tuple[float, float, float, float]:
+        """The absolute pressures at both ends, their mean along the line, and the temperature."""
+        atmosphere = self.section.atmospheric_pressure
+        inlet = values["inlet_pressure"] - self._gauges[0] + atmosphere
+        outlet = values["outlet_pressure"] - self._gauges[2] + atmosphere
+        temperature = cooling.mean_temperature(
+            values["temperature"],
+            values.get("outlet_temperature"),
+            values.get("ground_temperature"),
+        )
+        possible = inlet > 0 and outlet > 0 and temperature > 0
+        mean = float(gas.mean_pressure(inlet, outlet)) if possible else math.nan
+        return inlet, outlet, mean, temperature
+
+    def _point(
+        self, values: RoleValues, entering: float, held: float, leaving: float
+    ) -> tuple[OperatingPoint, float]:
+        """The point and its Z, with this much hydrogen at the inlet, in the line and the outlet."""
+        section, pipe = self.section, self.section.pipe
+        inlet, outlet, pressure, temperature = self._conditions(values)
+        # 1/Z is nearly straight in the pressure, so its value at the mean integrates exactly.
+        z = compressibility(section, pressure, temperature, held)
+        moles_per_volume = pressure / (z * GAS_CONSTANT * temperature) if pressure > 0 else math.nan
+        density = moles_per_volume * blended_molar_mass(self._gas.molar_mass, held)
+        inlet_meter, outlet_meter = self._inlet_meter, self._outlet_meter
+        blends = {"inlet_flow": entering, "outlet_flow": leaving}
+        inlet_flow = self._moles(values, inlet_meter, blends[inlet_meter]) / moles_per_volume
+        outlet_flow = self._moles(values, outlet_meter, blends[outlet_meter]) / moles_per_volume
+        loss = math.nan
+        if density > 0:
+            mass_flow = density * (inlet_flow - pipe.beta * (inlet_flow - outlet_flow))
+            loss = gas.friction_loss(
+                inlet, outlet, mass_flow, pressure / density, pipe, self._gas.acceleration
+            )
+        atmosphere = section.atmospheric_pressure
+        point = OperatingPoint(
+            inlet_flow,
+            outlet_flow,
+            loss,
+            density,
+            self._gas.viscosity / density,
+            temperature,
+            inlet - atmosphere,
+            outlet - atmosphere,
+        )
+        return point, z
+
+    def _carry(
+        self, state: FluidState, end: int, values: RoleValues, entering: float
+    ) -> tuple[float, float]:
+        """Move the blend down the line. Returns its mean by loss, and what leaves."""
+        if (route := self._route) is None:
+            return entering, entering
+        section = self.section
+        _, _, pressure, temperature = self._conditions(values)
+        z = compressibility(section, pressure, temperature, entering)
+        flow = self._moles(values, self._inlet_meter, entering)
+        if math.isnan(flow + z + entering):
+            return entering, entering
+        if section.pipe.has_branches:
+            route = Route.of(section, flow, self._moles(values, self._outlet_meter, entering))
+        behind = route.behind * (pressure / (z * GAS_CONSTANT * temperature))
+        capacity = float(behind[-1])
+        fill = state.line_fill = state.line_fill or LineFill.guess(capacity, [entering])
+        bounds = fill.pump(end, section.window, flow, capacity, [entering], [_SAME_HYDROGEN])
+        blends = fill.parcels[1]
+        held = spread(bounds, behind, route.spent).dot(blends)
+        return float(held), float(blends[at_outlet(bounds, capacity)])
+
+    def _pack(
+        self, state: FluidState, end: int, point: OperatingPoint, z: float, hydrogen: float
+    ) -> None:
+        """Give the point its storage, the flow of an end without a meter, and its steady loss."""
+        section, pipe = self.section, self.section.pipe
+        atmosphere, still = section.atmospheric_pressure, section.standstill_velocity * pipe.area
+        inlet, outlet = point.inlet_pressure + atmosphere, point.outlet_pressure + atmosphere
+        inlet_flow, outlet_flow = point.inlet_flow, point.outlet_flow
+        # Only the pressure counts. A thermometer at one end moves far more than the buried gas.
+        pressure = float(gas.mean_pressure(inlet, outlet))
+        assert point.temperature
+        lower = compressibility(section, _PRESSURE_STEP * pressure, point.temperature, hydrogen)
+        swell = (1 - _PRESSURE_STEP * z / lower) / (1 - _PRESSURE_STEP)  # d ln density / d ln p
+        per_pascal = pipe.volume * (swell if swell > 0 else 1.0) / pressure
+        has_one_meter = self._inlet_meter == self._outlet_meter
+        metered = math.nan if has_one_meter or pipe.has_branches else inlet_flow - outlet_flow
+        pack = state.line_pack = state.line_pack or LinePack()
+        storage, tilt = pack.follow(
+            end,
+            section.window,
+            self._geometry.resting_pressure(inlet, outlet, inlet_flow, outlet_flow),
+            inlet - outlet,
+            point.loss,
+            max((abs(inlet_flow) + abs(outlet_flow)) / 2, still) / per_pascal,
+            metered / per_pascal,
+        )
+        point.storage = storage = storage * per_pascal
+        if math.isnan(storage):
+            return
+        if has_one_meter and self._inlet_meter == "inlet_flow":
+            point.outlet_flow = outlet_flow = inlet_flow - storage
+        elif has_one_meter:
+            point.inlet_flow = inlet_flow = outlet_flow + storage
+        point.direction = -1 if inlet_flow + outlet_flow < 0 else 1
+        if inlet_flow * outlet_flow > 0 and abs(inlet_flow + outlet_flow) > 2 * still:
+            ratio = self._geometry.loss_ratio(inlet_flow, outlet_flow, storage, tilt * per_pascal)
+            if 1 / _MOST_LOSS_RATIO < ratio < _MOST_LOSS_RATIO:
+                point.loss /= ratio

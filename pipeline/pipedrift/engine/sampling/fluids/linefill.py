@@ -1,118 +1,152 @@
-"""Batches: the liquid measured at the inlet travels down the line with the pumped volume."""
+"""Plug flow: what is measured at the inlet travels down the line with the amount pumped."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
-from msgspec import Struct, field
+from msgspec import Struct
 
 from pipedrift.config.section import Section
 from pipedrift.hydraulics.types import Floats
 
-_CELLS = 64
-_SAME_DENSITY, _SAME_VISCOSITY = 0.003, 0.03
+_PARCELS_PER_FILL = 128  # a front is placed to about 1 % of the line
+_FILLS_KEPT = 2  # the line's own, and one that has left and may come back
+# Of a fill. Less than the first may enter unmeasured whatever it is. More than the second may
+# hide a whole batch, unless the line holds one fluid only.
+_NEGLIGIBLE_GAP, _LONG_GAP = 0.02, 0.25
+_LEAST_SPEED = 0.05  # of the inlet's flow, in a reach that the branches have all but drained
+_CLOCK_TOLERANCE = 0.001  # s
 
 
-class Contents(NamedTuple):
-    """What a liquid line holds. Densities differ along it only where batches do."""
+class Route(NamedTuple):
+    """The line at each joint and profile point, as a parcel meets it."""
 
-    density: float
-    viscosity: float
-    inlet_density: float
-    outlet_density: float
-    extra_column: float = 0.0  # kg/m² of static head that the mean density does not account for
+    behind: Floats  # the m³ that enter while a parcel travels there
+    spent: Floats  # the share of the friction loss up to there
+    elevation: Floats
 
     @classmethod
-    def uniform(cls, density: float, viscosity: float) -> "Contents":
-        return cls(density, viscosity, density, density)
+    def of(cls, section: Section, inlet_flow: float = 1.0, outlet_flow: float = 1.0) -> Self:
+        pipe = section.pipe
+        joints = pipe.joints
+        if pipe.given_beta is not None:
+            joints = np.array([0.0, (1 - pipe.given_beta) * pipe.length, pipe.length])
+        knots = np.union1d(joints, section.elevations[0])
+        middles = (knots[1:] + knots[:-1]) / 2
+        reach = np.searchsorted(pipe.joints[1:-1], middles)
+        areas = np.array([each.area for each in pipe.layout])[reach]
+        speeds = np.ones_like(areas)
+        if pipe.has_branches and inlet_flow * outlet_flow > 0:
+            taken = pipe.passed_share(middles) * (1 - outlet_flow / inlet_flow)
+            speeds = np.maximum(1 - taken, _LEAST_SPEED)
+        spent = np.append(0, np.cumsum(np.diff(pipe.loss_share(knots)) * speeds**2))
+        return cls(
+            np.append(0, np.cumsum(areas * np.diff(knots) / speeds)),
+            spent / spent[-1],
+            np.interp(knots, *section.elevations),
+        )
 
 
 class LineFill(Struct):
-    """Parcels in plug flow, oldest first. Some that have left are kept, for a reversal."""
+    """Parcels in plug flow. Amounts are m³ of a liquid, or moles of a gas.
 
-    volumes: list[float] = field(default_factory=list)
-    densities: list[float] = field(default_factory=list)
-    roots: list[float] = field(default_factory=list)  # of viscosity: λ is near linear in ν^¼
-    assumed: float = math.inf  # volume to pump until the first fill, a guess, has left
-    unknown: float = 0.0  # the same, for liquid that entered unmeasured
+    Attributes:
+        parcels: A column for each, newest first: its amount, then a row for each property that
+            is carried. The oldest has no end.
+        assumed: The amount to pump until the first fill, a guess, has left.
+        unknown: The same, for what entered unmeasured.
+    """
+
+    parcels: Floats
+    assumed: float
+    unknown: float = 0.0
     flow: float = 0.0
     time: int = 0
 
+    @classmethod
+    def guess(cls, capacity: float, entering: Sequence[float]) -> Self:
+        """A line taken to be full of what enters it now."""
+        return cls(np.array([_FILLS_KEPT * capacity, *entering])[:, None], capacity)
+
     def pump(
-        self, section: Section, end: int, inlet_flow: float, outlet_flow: float, entering: Contents
-    ) -> Contents:
-        """Pump one window's volume, and return what the line held half-way through."""
-        pipe = section.pipe
-        capacity = pipe.area * pipe.length
-        parcel = entering.density, entering.viscosity**0.25
-        if not self.volumes:
-            self._push(2 * capacity, *parcel, capacity)
-            self.assumed = capacity
-        elif (gap := (end - self.time) / 1000 - section.window) > 0.001:
-            unmeasured = gap * max(abs(self.flow), abs(inlet_flow))
-            if unmeasured > 0.02 * capacity and not self._holds_only(*parcel):
-                self.unknown = capacity + gap * inlet_flow
-            self._push(gap * inlet_flow, *parcel, capacity)
-        self.flow, self.time = inlet_flow, end
-        half = inlet_flow * section.window / 2
-        self._push(half, *parcel, capacity)
-        held = self._mean(section, inlet_flow, outlet_flow, entering)
-        self._push(half, *parcel, capacity)
-        return held
+        self,
+        end: int,
+        window: float,
+        flow: float,
+        capacity: float,
+        entering: Sequence[float],
+        tolerances: Sequence[float],
+    ) -> Floats:
+        """Pump one window's amount, and return the parcels' bounds half-way through it.
 
-    def _holds_only(self, density: float, root: float) -> bool:
-        return all(abs(each / density - 1) < _SAME_DENSITY for each in self.densities) and all(
-            abs((each / root) ** 4 - 1) < _SAME_VISCOSITY for each in self.roots
-        )
+        A bound is the amount that entered later. Two fluids are the same if no property differs
+        by more than its tolerance.
+        """
+        gap = (end - self.time) / 1000 - window
+        if self.time and gap > _CLOCK_TOLERANCE:
+            unmeasured = gap * max(abs(self.flow), abs(flow)) / capacity
+            compared = self.parcels if unmeasured > _LONG_GAP else self.parcels[:, :1]
+            if unmeasured > _NEGLIGIBLE_GAP and _differ(compared, entering, tolerances):
+                self.unknown = capacity + gap * flow
+            self._move(gap * flow, capacity, entering, tolerances)
+        self.flow, self.time = flow, end
+        self._move(window * flow, capacity, entering, tolerances)
+        bounds = np.empty(self.parcels.shape[1] + 1)
+        np.add.accumulate(self.parcels[0], out=bounds[1:])
+        if bounds[-2 if len(bounds) > 2 else 1] > _FILLS_KEPT * capacity + window * abs(flow):
+            kept = 1 + int(bounds[1:].searchsorted(_FILLS_KEPT * capacity + window * abs(flow)))
+            self.parcels, bounds = self.parcels[:, :kept], bounds[: kept + 1]
+        bounds[0] = 0.0
+        bounds -= window * flow / 2
+        return bounds
 
-    def _push(self, volume: float, density: float, root: float, capacity: float) -> None:
-        volumes, densities, roots = self.volumes, self.densities, self.roots
-        if volume <= 0:
-            while len(volumes) > 1 and volumes[-1] <= -volume:
-                volume += volumes.pop()
-                del densities[-1], roots[-1]
-            if len(volumes) > 1:
-                volumes[-1] += volume
+    def _move(
+        self, amount: float, capacity: float, entering: Sequence[float], tolerances: Sequence[float]
+    ) -> None:
+        if amount > 0:
+            self._push(amount, capacity, entering)
+        elif not amount or self._withdraw(-amount):
             return
-        self.assumed = max(self.assumed - volume, 0.0)
-        self.unknown = max(self.unknown - volume, 0.0)
-        if volumes and volumes[-1] < capacity / (2 * _CELLS):
-            volumes[-1] += volume
-            densities[-1] += (density - densities[-1]) * volume / volumes[-1]
-            roots[-1] += (root - roots[-1]) * volume / volumes[-1]
-            return
-        volumes.append(volume)
-        densities.append(density)
-        roots.append(root)
-        while sum(volumes[1:]) > 2 * capacity:
-            del volumes[0], densities[0], roots[0]
+        else:
+            # All that was measured has come back out. What follows it is known only as it leaves.
+            if _differ(self.parcels, entering, tolerances):
+                self.unknown = capacity - amount
+            self.parcels = self.guess(capacity, entering).parcels
+        self.assumed = max(self.assumed - abs(amount), 0.0)
+        self.unknown = max(self.unknown - abs(amount), 0.0)
 
-    def _mean(
-        self, section: Section, inlet_flow: float, outlet_flow: float, entering: Contents
-    ) -> Contents:
-        pipe = section.pipe
-        edges = np.linspace(0, pipe.length, _CELLS + 1)
-        speed = np.ones(_CELLS)
-        if pipe.has_branches and min(inlet_flow, outlet_flow) > 0:
-            passed = pipe.passed_share((edges[1:] + edges[:-1]) / 2)
-            speed = np.maximum(1 - passed * (1 - outlet_flow / inlet_flow), 0.05)
-        # The volume that entered after the liquid now at each edge. The oldest parcel has no end.
-        behind = np.append(0, np.cumsum(pipe.area * np.diff(edges) / speed))
-        volumes = np.array([*self.volumes[:0:-1], behind[-1]])
-        bounds = np.append(0, np.cumsum(volumes))
+    def _push(self, amount: float, capacity: float, entering: Sequence[float]) -> None:
+        parcels, new = self.parcels, np.array([amount, *entering])
+        if parcels[0, 0] < capacity / _PARCELS_PER_FILL:
+            newest = parcels[:, 0]
+            total = newest[0] + amount
+            newest += (new - newest) * (amount / total)
+            newest[0] = total
+        else:
+            self.parcels = np.concatenate((new[:, None], parcels), axis=1)
 
-        def by_cell(values: list[float]) -> Floats:
-            integral = np.append(0, np.cumsum(volumes * values[::-1]))
-            return np.diff(np.interp(behind, bounds, integral)) / np.diff(behind)
+    def _withdraw(self, amount: float) -> bool:
+        """Take the newest parcels out through the inlet. False if only the oldest is left."""
+        ends = np.cumsum(self.parcels[0, :-1])
+        gone = int(ends.searchsorted(amount, side="right"))
+        self.parcels = self.parcels[:, gone:].copy()
+        if gone == len(ends):
+            return False
+        self.parcels[0, 0] = ends[gone] - amount
+        return True
 
-        density, root = by_cell(self.densities), by_cell(self.roots)
-        load = density * speed**2
-        mean_density = float(load.sum() / (speed**2).sum())
-        climb = np.diff(np.interp(edges, *section.elevations))
-        return Contents(
-            mean_density,
-            float((load * root).sum() / load.sum()) ** 4,
-            entering.density,
-            float(density[-1]),
-            float(((density - mean_density) * climb).sum()),
-        )
+
+def spread(bounds: Floats, behind: Floats, along: Floats) -> Floats:
+    """Each parcel's part of what `along` accumulates from the inlet to the outlet."""
+    reached = np.interp(bounds, behind, along)
+    reached[0], reached[-1] = along[0], along[-1]
+    return reached[1:] - reached[:-1]
+
+
+def at_outlet(bounds: Floats, capacity: float) -> int:
+    """The parcel that is leaving."""
+    return int(bounds[1:-1].searchsorted(capacity))
+
+
+def _differ(parcels: Floats, entering: Sequence[float], tolerances: Sequence[float]) -> bool:
+    return bool((np.abs(parcels[1:].T - entering) > tolerances).any())

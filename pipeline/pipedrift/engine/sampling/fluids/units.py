@@ -1,19 +1,38 @@
 """Units whose meaning depends on the fluid: heads, and flows by mass or standard volume."""
 
+from functools import lru_cache
+
 from pipedrift.config.section import Section
 from pipedrift.config.units import Unit
+from pipedrift.hydraulics import real_gas
+from pipedrift.hydraulics.real_gas import GAS_CONSTANT as GAS_CONSTANT
 from pipedrift.notation.text import three_digits
 
-GAS_CONSTANT = 8.314462618
-_STANDARD_PRESSURE = 101325.0
+_STANDARD_PRESSURE = 101325.0  # Pa
 
 
-def volume_flow(section: Section, unit: Unit, flow: float, density: float) -> float:
+@lru_cache(maxsize=4096)
+def standard_moles(
+    composition: real_gas.Composition, base_temperature: float, hydrogen: float = 0.0
+) -> float:
+    """The moles in a standard m³. A gas without a composition counts as ideal there."""
+    moles = _STANDARD_PRESSURE / (GAS_CONSTANT * base_temperature)
+    if not composition:
+        return moles
+    return moles / real_gas.compressibility(
+        composition, _STANDARD_PRESSURE, base_temperature, hydrogen
+    )
+
+
+def volume_flow(
+    section: Section, unit: Unit, flow: float, density: float, hydrogen: float = 0.0
+) -> float:
     """m³/s at this density, from the SI value of a volume, mass or standard flow."""
     if unit.kind == "volume flow":
         return flow
-    if unit.base_temperature and section.gas:
-        flow *= _STANDARD_PRESSURE * section.gas.molar_mass / (GAS_CONSTANT * unit.base_temperature)
+    if unit.base_temperature and (gas := section.gas):
+        flow *= standard_moles(gas.components, unit.base_temperature, hydrogen)
+        flow *= real_gas.blended_molar_mass(gas.molar_mass, hydrogen)
     return flow / density
 
 
@@ -30,8 +49,14 @@ def flow_text(section: Section, flow: float, density: float) -> str:
     return f"{three_digits(flow * factor)} {symbol}"
 
 
-def gauge_pressure(section: Section, unit: Unit, pressure: float, density: float) -> float:
-    """Pa above the atmosphere, from the SI value of a pressure or a head of the line's liquid."""
+def gauge_terms(section: Section, unit: Unit, elevation: float) -> tuple[float, bool]:
+    """What a gauge at this elevation reads at the atmosphere, in SI, and whether that is a head."""
     if unit.kind == "head":
-        return pressure * density * section.gravity
-    return pressure - section.atmospheric_pressure if unit.absolute else pressure
+        return (elevation if unit.above_datum else 0.0), True
+    return (section.atmospheric_pressure if unit.absolute else 0.0), False
+
+
+def gauge_pressure(section: Section, unit: Unit, pressure: float, density: float) -> float:
+    """Pa above the atmosphere at the inlet, from the SI value of a pressure or a head."""
+    zero, is_head = gauge_terms(section, unit, section.inlet_elevation)
+    return (pressure - zero) * (density * section.gravity if is_head else 1.0)
