@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from pipedrift.inputs.messages import native_poll
 from pipedrift.notation.times import rfc3339
 from tests.support.decoding import NOW, STAMP, TIME, decoder, native, record, rows_of, settings_with
 
@@ -90,7 +91,8 @@ def outcome(found):
         ({"ignore_fields": ["unit"]}, {"message_depth": 1}),
     ],
 )
-def test_a_poll_gives_what_its_messages_give_one_by_one(source, limits):
+def test_a_poll_gives_what_its_messages_give_one_by_one(source, limits, monkeypatch):
+    monkeypatch.setattr(native_poll, "_SLICE", 40)
     loaded, rng = settings_with(*TAGS, limits=limits), random.Random(17)
     fast, plain = decoder(loaded, **source), decoder(loaded, **source)
     read = 0

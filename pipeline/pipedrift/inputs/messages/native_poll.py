@@ -32,6 +32,7 @@ _FIELDS: tuple[Any, ...] = (
     ("unit", str | None, None),
 )
 _DEPTH = 2
+_SLICE = 2500  # messages whose objects fit the processor's cache; 20,000 cost 40 % more each
 _MOST_IDLE_FIELDS = 16
 _SCALAR = str | float | bool | None
 _NOT_NATIVE = (msgspec.DecodeError, ValueError, RecursionError)
@@ -57,6 +58,16 @@ class NativePoll:
         self._json = self._json_decoder()
 
     def decode(self, payloads: Sequence[Any], horizon: int) -> Usual:
+        starts = range(0, len(payloads), _SLICE)
+        parts = {at: self._slice(payloads[at : at + _SLICE], horizon) for at in starts}
+        return Usual(
+            Readings.concatenate([each.readings for each in parts.values()]),
+            np.concatenate([each.messages + at for at, each in parts.items()]),
+            [tag for each in parts.values() for tag in each.unknown_tags],
+            [place + at for at, each in parts.items() for place in each.odd],
+        )
+
+    def _slice(self, payloads: Sequence[Any], horizon: int) -> Usual:
         none = Usual(Readings.concatenate([]), np.empty(0, np.int64), [], [])
         # The plain path reads these names as tags or not at all.
         usable = all(meaning_of(name, self._format) for name in ("quality", "unit"))

@@ -3,14 +3,22 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from itertools import count
 
 from pipedrift.engine.identification.prediction import Curve
 from pipedrift.hydraulics.correlations import swamee_jain
-from pipedrift.outputs.twins.equivalent import bore_and_roughness, reaches
+from pipedrift.outputs.twins.equivalent import Solver, legs
 
+FOOT = 0.3048
 # EPANET's own constants: 32.2 ft/s², and 1.1e-5 ft²/s for water.
-GRAVITY, WATER_VISCOSITY = 32.2 * 0.3048, 1.1e-5 * 0.3048**2
-_OUTLET_HEAD = 20.0
+GRAVITY, WATER_VISCOSITY = 32.2 * FOOT, 1.1e-5 * FOOT**2
+_OUTLET_HEAD = 20.0  # m above the highest point, so that EPANET warns of no negative pressure
+_LONGEST_NAME = 31 - len("-99999")  # an id's limit, less its ending
+
+
+def epanet_solver(viscosity: float) -> Solver:
+    """Darcy-Weisbach as EPANET computes it."""
+    return Solver(swamee_jain, viscosity, GRAVITY)
 
 
 def network(curves: Sequence[Curve]) -> tuple[str, dict[str, float]]:
@@ -23,23 +31,23 @@ def network(curves: Sequence[Curve]) -> tuple[str, dict[str, float]]:
     misses = {}
     for row, curve in enumerate(curves):
         section, name = curve.section, _name(curve.section.id)
-        bore, roughness, misses[section.id] = bore_and_roughness(
-            curve, swamee_jain, viscosity, GRAVITY
-        )
+        line = legs(curve, epanet_solver(viscosity))
+        misses[section.id] = max(leg.each.miss for leg in line)
         loss = float(curve.loss(curve.flow, curve.flow * curve.outlet_ratio))
         head = max(section.elevations[1]) + _OUTLET_HEAD + loss / (curve.density * section.gravity)
         node, x, y = f"{name}-in", 0.0, -row * curves[0].section.length / 10
         parts["RESERVOIRS"].append(f"{node} {head:.3f} ;{section.id}")
         parts["COORDINATES"].append(f"{node} 0 {y:.1f}")
-        stretches = reaches(curve)
-        for number, reach in enumerate(stretches, 1):
-            start, x = node, x + reach.length
-            node = f"{name}-{'out' if number == len(stretches) else f'b{number}'}"
-            parts["JUNCTIONS"].append(f"{node} {reach.elevation:.3f} {reach.demand * 1000:.8g}")
+        numbers = count(1)
+        for number, leg in enumerate(line, 1):
+            start, x = node, x + leg.length
+            node = f"{name}-{'out' if number == len(line) else f'b{number}'}"
+            parts["JUNCTIONS"].append(f"{node} {leg.elevation:.3f} {leg.demand * 1000:.8g}")
             parts["COORDINATES"].append(f"{node} {x:.1f} {y:.1f}")
-            parts["PIPES"].append(
-                f"{name}-{number} {start} {node} {reach.length:.8g} {bore * 1000:.8g} "
-                f"{roughness * 1000:.6g} 0 Open"
+            parts["PIPES"] += (
+                f"{name}-{next(numbers)} {start} {node} {leg.length:.8g} "
+                f"{leg.each.bore * 1000:.8g} {leg.each.roughness * 1000:.6g} 0 Open"
+                for _ in range(leg.pipes)
             )
     options = [
         "UNITS LPS",
@@ -57,6 +65,6 @@ def network(curves: Sequence[Curve]) -> tuple[str, dict[str, float]]:
 def _name(section: str) -> str:
     """Within 31 characters with its ending, and without what EPANET takes for syntax."""
     plain = re.sub(r"[^A-Za-z0-9_.-]", "_", section)
-    if plain == section and len(plain) <= 25:
+    if plain == section and len(plain) <= _LONGEST_NAME:
         return plain
     return f"{plain[:18]}-{hashlib.sha256(section.encode()).hexdigest()[:6]}"

@@ -1,18 +1,53 @@
-"""A pipe that loses as the fitted one does, in a model that has no multiplier like K."""
+"""Pipes that lose as the fitted ones do, in a model that has no multiplier like K."""
 
 import math
+from bisect import bisect_right
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from pipedrift.engine.identification.prediction import Curve
+from pipedrift.hydraulics.friction import roughness_law
+from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS
 from pipedrift.hydraulics.types import Floats, RoughnessLaw
 
+_LEAST_SPAN = 0.1  # of flows around the reference, however alike the samples are
+_LEAST_FLOW_SHARE, _FLOWS_FITTED = 0.1, 12
+_SHORTEST_LEG = 1e-6  # of the length: a model has no pipe of no length
+_BORE_POWER = -0.21  # of K: the loss goes with the bore to the power of about -4.8
+_LEAST_ROUGHNESS = 1e-7  # m; EPANET refuses zero
+_MOST_RELATIVE_ROUGHNESS = 1 / 15  # a little past the end of Moody's chart
+# Against the other flows' misses: exact at the reference flow, and near the physical bore where
+# the curve leaves the bore open.
+_REFERENCE_WEIGHT, _BORE_WEIGHT = 30.0, 0.01
 
-class Reach(NamedTuple):
-    """`demand` is taken at its end, in m³/s; the last one's is the outlet flow."""
+
+class Solver(NamedTuple):
+    """What a twin's program computes Darcy-Weisbach with."""
+
+    law: RoughnessLaw
+    viscosity: float
+    gravity: float
+
+
+class EquivalentPipe(NamedTuple):
+    """`miss` is its worst relative departure from the fitted loss, over the observed flows."""
+
+    bore: float
+    roughness: float
+    miss: float
+
+
+class Leg(NamedTuple):
+    """A twin's `pipes` side by side, up to a junction that has this elevation and demand.
+
+    The demand is in m³/s, and the last leg's is the outlet flow.
+    """
 
     length: float
+    pipes: int
+    each: EquivalentPipe
     elevation: float
     demand: float
 
@@ -21,67 +56,87 @@ def observed_flows(curve: Curve) -> Floats:
     """The reference flow, then flows that span what the samples and their reaches have seen."""
     estimate = curve.estimate
     usual = estimate.reynolds or 1.0
-    low = min((estimate.reynolds_min or usual) / usual, 0.9) * min(curve.outlet_ratio, 1) ** 0.5
-    high = max((estimate.reynolds_max or usual) / usual, 1.1)
-    return curve.flow * np.append(1.0, np.geomspace(max(low, 0.1), high, 12))
+    low = min((estimate.reynolds_min or usual) / usual, 1 - _LEAST_SPAN)
+    low = max(low * math.sqrt(np.clip(curve.outlet_ratio, 0, 1)), _LEAST_FLOW_SHARE)
+    high = max((estimate.reynolds_max or usual) / usual, 1 + _LEAST_SPAN)
+    return curve.flow * np.append(1.0, np.geomspace(low, high, _FLOWS_FITTED))
 
 
-def fitted_gradient(curve: Curve, flows: Floats) -> Floats:
-    """The loss in metres of head for each metre of pipe."""
-    pipe = curve.section.pipe
-    friction = curve.friction_factor(pipe.reynolds(flows, curve.viscosity))
-    return friction * (flows / pipe.area) ** 2 / (2 * pipe.gravity * pipe.diameter)
+def fitted_gradients(curve: Curve) -> Floats:
+    """Metres of head lost in each metre, for each reach (rows) at each observed flow (columns)."""
+    pipe, flows = curve.section.pipe, observed_flows(curve)
+    whole = curve.loss(flows, flows) / (curve.density * pipe.gravity)
+    # The reaches share the section's loss as their own bores and Reynolds numbers have it.
+    law, local = roughness_law(curve.estimate.friction_law), []
+    for reach in pipe.layout:
+        reynolds = flows / reach.area * reach.diameter / curve.viscosity
+        relative = np.asarray(curve.roughness / reach.diameter)
+        factor = law(np.maximum(reynolds, TURBULENT_REYNOLDS), relative)
+        local.append(factor / (reach.diameter * reach.area**2))
+    lengths = np.array([reach.length for reach in pipe.layout])
+    return np.array(local) * whole / (lengths @ np.array(local))
 
 
-def bore_and_roughness(
-    curve: Curve, law: RoughnessLaw, viscosity: float, gravity: float, stretch: float = 1.0
-) -> tuple[float, float, float]:
-    """Those under which Darcy-Weisbach with this law gives the fitted loss, and the worst miss.
+def narrowed(curve: Curve, diameter: float) -> float:
+    """About the bore that would lose as much without K."""
+    return diameter * curve.k**_BORE_POWER
 
-    `stretch` is the section's length over that of the pipes which stand for it.
-    """
+
+def equivalent_pipe(
+    curve: Curve, gradient: Floats, diameter: float, pipes: int, solver: Solver
+) -> EquivalentPipe:
+    """One of `pipes` of about this diameter that share the observed flows with this gradient."""
     from scipy.optimize import least_squares
 
-    flows = observed_flows(curve)
-    wanted = fitted_gradient(curve, flows) * stretch
-    diameter = curve.section.diameter
-    start = np.log([diameter * (curve.k * stretch) ** -0.21, max(curve.roughness, 1e-6)])
+    flows = observed_flows(curve) / pipes
+    start = np.log([narrowed(curve, diameter), max(curve.roughness, 10 * _LEAST_ROUGHNESS)])
 
     def misses(guess: Floats) -> Floats:
         bore, roughness = np.exp(guess)
         velocity = flows / (math.pi * bore**2 / 4)
-        friction = law(velocity * bore / viscosity, np.asarray(roughness / bore))
-        return friction * velocity**2 / (2 * gravity * bore) / wanted - 1
+        friction = solver.law(velocity * bore / solver.viscosity, np.asarray(roughness / bore))
+        return friction * velocity**2 / (2 * solver.gravity * bore) / gradient - 1
 
     def weighted(guess: Floats) -> Floats:
-        # Exact at the reference flow, and near the physical bore where the curve leaves it open.
-        miss = misses(guess)
-        return np.concatenate((30 * miss[:1], miss[1:], 0.01 * (guess - start)[:1]))
+        miss, moved = misses(guess), (guess - start)[:1]
+        return np.concatenate((_REFERENCE_WEIGHT * miss[:1], miss[1:], _BORE_WEIGHT * moved))
 
-    bounds = (
-        [start[0] - 1, math.log(1e-7)],
-        [start[0] + 1, max(start[1] + 0.1, math.log(diameter / 15))],
-    )
+    roughest = max(start[1] + 0.1, math.log(diameter * _MOST_RELATIVE_ROUGHNESS))
+    bounds = [start[0] - 1, math.log(_LEAST_ROUGHNESS)], [start[0] + 1, roughest]
     best = least_squares(weighted, start, bounds=bounds).x
-    return math.exp(best[0]), math.exp(best[1]), float(np.abs(misses(best)).max())
+    return EquivalentPipe(math.exp(best[0]), math.exp(best[1]), float(np.abs(misses(best)).max()))
 
 
-def reaches(curve: Curve) -> list[Reach]:
-    """With the reference flow at the inlet, and the branches taking their usual share of it."""
+def legs(curve: Curve, solver: Solver) -> list[Leg]:
+    """The line from branch to branch and from bore to bore, at the reference flow.
+
+    The branches take their usual share of it.
+    """
+    section, layout = curve.section, curve.section.pipe.layout
+    starts, gradients = [reach.start for reach in layout], fitted_gradients(curve)
+    joints = [(b.start, 0.0) for a, b in pairwise(layout) if a.passed == b.passed]
+    stops = [*sorted(_offtakes(curve) + joints), (section.length, curve.flow * curve.outlet_ratio)]
+    alike: dict[tuple[float, int], EquivalentPipe] = {}
+    found = []
+    for (start, _), (end, demand) in pairwise([(0.0, 0.0), *stops]):
+        number = bisect_right(starts, (start + end) / 2) - 1
+        if (kind := (layout[number].diameter, layout[number].pipes)) not in alike:
+            alike[kind] = equivalent_pipe(curve, gradients[number], *kind, solver)
+        length = max(end - start, section.length * _SHORTEST_LEG)
+        elevation = float(np.interp(end, *section.elevations))
+        found.append(Leg(length, kind[1], alike[kind], elevation, demand))
+    return found
+
+
+def _offtakes(curve: Curve) -> list[tuple[float, float]]:
+    """The position and the flow of each branch."""
     section, inlet = curve.section, curve.flow
-    outlet = inlet * curve.outlet_ratio
-    branches = list(section.pipe.branches)
+    outlet, branches = inlet * curve.outlet_ratio, list(section.pipe.branches)
     if section.beta is not None and outlet != inlet:
         # One branch, placed where it gives the loss of the equivalent point.
         both, upstream, downstream = curve.loss(
             np.array([inlet, inlet, outlet]), np.array([outlet, inlet, outlet])
         )
         branches = [(section.length * float((both - downstream) / (upstream - downstream)), 1.0)]
-    total, found, passed = sum(share for _, share in branches), [], 0.0
-    stops = [(at, (inlet - outlet) * share / total) for at, share in branches]
-    for at, demand in [*stops, (section.length, outlet)]:
-        # A model has no pipe of no length.
-        length = max(at - passed, section.length * 1e-6)
-        found.append(Reach(length, float(np.interp(at, *section.elevations)), demand))
-        passed = at
-    return found
+    total = sum(share for _, share in branches)
+    return [(at, (inlet - outlet) * share / total) for at, share in branches]

@@ -37,6 +37,8 @@ def export_twin(
             curves.append(curve)
             if curve.estimate.status != "ok":
                 warnings.append(f"{section.id} is still learning")
+            if section.sensors.hydrogen and form == "pandapipes":
+                warnings.append(f"{section.id}: the gas is given without its blended hydrogen")
         elif estimate is None or form != "json":
             why = (estimate.reason or "EPANET cannot model a gas") if estimate else "no estimate"
             warnings.append(f"{section.id} is left out: {why}")

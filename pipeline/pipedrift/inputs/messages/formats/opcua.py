@@ -81,10 +81,10 @@ class OpcUa(JsonFormat):
         return self._reading([name for name in names if name], merged, sample)
 
     def _reading(self, names: list[Any], data: _DataValue, header: dict[str, Any]) -> RawReading:
-        name = names[0] if names else None
+        tag = name = names[0] if names else None
         if self.source.tag_template:
             tag = self.templated_tag((header | {"field": name}).get)
-        elif len(names) > 1 or not self.is_tag(tag := name):
+        elif len(names) > 1 or not self.is_tag(name):
             tag = self.tag_among([*reversed(names), *map(_identifier, names)], name)
         origin = tuple((key, str(header[key])) for key in _ORIGIN_FIELDS if key in header)
         if "NodeId" not in header and not self.is_tag(name):  # one name in two namespaces
