@@ -2,25 +2,48 @@
 
 A deposit narrows the bore, and each reach loses by Colebrook-White on that bore. Pumps change
 and stop, each change rings and dies away, branch shares wander, the water warms and cools, and
-the instruments have noise, offsets and gain errors.
+the instruments have noise, offsets and gain errors. None of the engine's pipe model is used.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import accumulate
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from pipedrift.engine.readings import Readings
 from pipedrift.hydraulics import colebrook, water
+from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS
 from pipedrift.hydraulics.types import Floats, Values
+from pipedrift.offline.simulation.historian import Archive
 
 START_MS = 1_743_465_600_000  # 2025-04-01
 TAGS = ("PT-101", "PT-201", "FT-101", "FT-201", "TT-101")
-_DAY, _GRAVITY = 86400.0, 9.80665
-_GRID_SECONDS, _WANDER_SECONDS = 60.0, 6 * 3600.0
+DAY, HOUR, YEAR_DAYS = 86400.0, 3600.0, 365
+GRAVITY, FREEZING, BAR = 9.80665, 273.15, 1e5
+_GRID_SECONDS, _WANDER_SECONDS = 60.0, 6 * HOUR
+_READINGS_PER_BATCH = 60_000  # of each tag
+
+# Independent streams of random numbers, so that one effect does not move another's.
+_PUMPING, _NOISE, _WANDER, _REVERSAL, _RATING, _MORE_NOISE = range(6)
+
+_NOISE_FLOOR = 0.1  # a meter is as noisy at rest as at this share of the reference flow
+_THERMOMETER_NOISE = 0.03  # K
+_RATED_GAIN_SD, _RATED_ZERO_SD = 0.005, 0.0025  # half of the default accuracies
+_SEASON, _SEASON_PHASE, _WEATHER = 4.0, -0.5, 0.2  # K, radians on 1 April, K
+_BRANCH_SWING, _BRANCH_WANDER = 0.15, 0.03  # of what the branches take
+_SECOND_PEAK = 0.35  # the half-daily wave of demand, over the daily one
+# Pa at the outlet: at rest, for each metre that it lies below the inlet, and at the reference flow.
+_DELIVERY, _DELIVERY_PER_METRE, _DELIVERY_LOSS = 3e5, 1e4, 4e4
+_PUMP_SETTINGS, _SETTING_SCATTER = 4, 0.01
+_STOP_HOURS, _RUN_SCATTER = (2, 5), (0.3, 1.7)
+_WAVE_SPEED = 1000.0  # m/s
+_RAMP_SECONDS, _RINGING_CROSSINGS = 30, 2.5
+_SURGE = 2e5  # Pa for each m/s of change: a fifth of Joukowsky's, as pumps ramp
+_SURGE_AT_OUTLET = 0.4
 
 
 @dataclass(frozen=True)
@@ -29,6 +52,25 @@ class Leak:
     end_day: float
     share: float  # of the inlet flow
     position: float
+
+
+class Instrument(NamedTuple):
+    """A sensor beyond the five that every line has. Its truth is in its own unit."""
+
+    role: str
+    tag: str
+    unit: str
+    noise: float = 0.0
+    relative_noise: float = 0.0
+
+
+class Stretch(NamedTuple):
+    """A part of the line with one bore, and the share of the inlet flow that leaves at its end."""
+
+    length: float
+    diameter: float
+    pipes: int
+    taken: Any
 
 
 @dataclass(frozen=True)
@@ -59,33 +101,58 @@ class Line:
     leak: Leak | None = None
     interval: float = 60.0
     section: dict[str, Any] = field(default_factory=dict)  # more keys for its configuration
+    reaches: tuple[tuple[float, float, int], ...] = ()  # (length, diameter, pipes)
+    reversals: float = 0.0  # share of changes after which it flows backwards
+    daily_swing: float = 0.0  # of the flow, from a demand that never rests
+    archive: Archive | None = None  # what `batches` keeps of the pressures and flows
+
+    flow_unit: ClassVar[str] = "m3/h"
 
     @property
     def reference_flow(self) -> float:
         return self.velocity * math.pi * self.diameter**2 / 4
 
+    @property
+    def tags(self) -> tuple[str, ...]:
+        """The tag of each row of `record`."""
+        return (*TAGS, *(each.tag for each in self._instruments))
+
+    def at_default_rating(self) -> Self:
+        """The same line, with gain and zero errors as large as the default accuracies allow for."""
+        errors = np.random.default_rng([self.seed, _RATING]).standard_normal(4).tolist()
+        inlet, outlet = (_RATED_ZERO_SD * float(np.median(row)) for row in self._truth[:2])
+        gains = _RATED_GAIN_SD * errors[0], _RATED_GAIN_SD * errors[1]
+        return replace(self, gains=gains, offsets=(inlet * errors[2], outlet * errors[3]))
+
     def section_table(self, name: str = "main", prefix: str = "") -> dict[str, Any]:
         """Its `[[section]]`. `prefix` goes before each tag."""
-        roles = ("inlet_pressure", "outlet_pressure", "inlet_flow", "outlet_flow", "temperature")
-        units = ("bar", "bar", "m3/h", "m3/h", "degC")
         table: dict[str, Any] = {
             "id": name,
             "length": f"{self.length / 1000:.12g} km",
             "diameter": f"{self.diameter * 1000:.12g} mm",
             "outlet_elevation": f"{self.rise:.12g} m",
-            "fluid": "water",
-            "reference_flow": f"{self.reference_flow * 3600:.6g} m3/h",
-            "reference_temperature": f"{self.temperature - 273.15:.6g} degC",
+            **self._fluid_keys(),
+            "reference_flow": f"{self.reference_flow * HOUR:.6g} {self.flow_unit}",
+            "reference_temperature": f"{self.temperature - FREEZING:.6g} degC",
         }
         if self.branches:
             table["branches"] = [{"at": f"{at:.12g} m", "share": s} for at, s in self.branches]
-        table["sensors"] = {
-            role: {"tag": prefix + tag, "unit": unit}
-            for role, tag, unit in zip(roles, TAGS, units, strict=True)
-        }
-        return table | self.section
+        if self.reaches:
+            table["reaches"] = [
+                {"length": f"{length:.12g} m", "diameter": f"{bore * 1000:.12g} mm", "pipes": pipes}
+                for length, bore, pipes in self.reaches
+            ]
+        roles = ("inlet_pressure", "outlet_pressure", "inlet_flow", "outlet_flow", "temperature")
+        units = ("bar", "bar", self.flow_unit, self.flow_unit, "degC")
+        every = [*zip(roles, TAGS, units, strict=True), *(each[:3] for each in self._instruments)]
+        sensors = {role: {"tag": prefix + tag, "unit": unit} for role, tag, unit in every}
+        if self.archive:
+            for role, unit, usual in zip(roles, units, self._usual_readings, strict=False):
+                sensors[role] |= self.archive.keys(usual, unit)
+        return table | {"sensors": sensors | self._constants()} | self.section
 
     def deposit_on(self, day: Values) -> Any:
+        """The layer's thickness in m."""
         days, thicknesses = np.array(self.deposit).T
         return np.interp(day, days, thicknesses)
 
@@ -94,75 +161,151 @@ class Line:
     ) -> Any:
         """The true λ on the as-built diameter, by default at the reference point."""
         flow = self.reference_flow if flow is None else flow
-        viscosity = water.viscosity(self.temperature if kelvin is None else kelvin)
-        bore = self.diameter - 2 * self.deposit_on(day)
-        reynolds = np.maximum(4 * flow / (math.pi * bore * viscosity), 4000)
-        usual = self.velocity * self.diameter / water.viscosity(self.temperature)
-        departure = 1 + self.departure[0] + self.departure[1] * np.log(reynolds / usual)
-        narrowing = (self.diameter / bore) ** 5
-        friction = colebrook.clamond(reynolds, self.roughness / bore)
-        return self.fittings * narrowing * departure * friction
+        viscosity = self._viscosity(self.temperature if kelvin is None else kelvin)
+        layer = self.deposit_on(day)
+        return sum(
+            length / self.length * self._friction(layer, flow, viscosity, diameter, pipes)
+            for length, diameter, pipes in self._bores
+        )
 
     def record(self, since_day: float = 0.0, until_day: float | None = None) -> tuple[Any, Floats]:
-        """Times in ms, and a row of readings for each of TAGS."""
-        first, last = since_day * _DAY, (self.days if until_day is None else until_day) * _DAY
+        """Times in ms, and a row of readings for each of `tags`, before any archive."""
+        first, last = since_day * DAY, (self.days if until_day is None else until_day) * DAY
         ticks = np.arange(math.ceil(first / self.interval), math.ceil(last / self.interval))
         seconds = ticks * self.interval
-        inlet, outlet, inflow, outflow, kelvin = (
-            np.interp(seconds, self._grid, row) for row in self._truth
-        )
-        noise = np.random.default_rng([self.seed, 1, round(first)]).standard_normal(
-            (5, len(seconds))
-        )
-        floor = 0.1 * self.reference_flow
-        table = np.array(
-            [
-                (inlet + self.offsets[0] + self.pressure_noise * noise[0]) / 1e5,
-                (outlet + self.offsets[1] + self.pressure_noise * noise[1]) / 1e5,
-                3600
-                * (inflow * (1 + self.gains[0]) + self.flow_noise * (inflow + floor) * noise[2]),
-                3600
-                * (outflow * (1 + self.gains[1]) + self.flow_noise * (outflow + floor) * noise[3]),
-                kelvin - 273.15 + 0.03 * noise[4],
-            ]
-        )
-        for row, decimals in zip(table, (4, 4, 2, 2, 2), strict=True):
-            row.round(decimals, out=row)
-        return START_MS + (seconds * 1000).round().astype(np.int64), table
+        truth = [np.interp(seconds, self._grid, row) for row in self._truth]
+
+        def noise(stream: int, rows: int) -> Floats:
+            random = np.random.default_rng([self.seed, stream, round(first)])
+            return random.standard_normal((rows, len(seconds)))
+
+        kicks, floor = noise(_NOISE, len(TAGS)), _NOISE_FLOOR * self.reference_flow
+        rows = [
+            ((pressure + offset + self.pressure_noise * kick) / BAR).round(4)
+            for pressure, offset, kick in zip(truth[:2], self.offsets, kicks[:2], strict=True)
+        ]
+        rows += [
+            (HOUR * (flow * (1 + gain) + self.flow_noise * (abs(flow) + floor) * kick)).round(2)
+            for flow, gain, kick in zip(truth[2:4], self.gains, kicks[2:4], strict=True)
+        ]
+        rows.append((truth[4] - FREEZING + _THERMOMETER_NOISE * kicks[4]).round(2))
+        more = self._instruments
+        rows += [
+            (value + (each.noise + each.relative_noise * value) * kick).round(2)
+            for each, value, kick in zip(
+                more, truth[5:], noise(_MORE_NOISE, len(more)), strict=True
+            )
+        ]
+        return START_MS + (seconds * 1000).round().astype(np.int64), np.array(rows)
 
     def batches(self, since_day: float = 0.0, until_day: float | None = None) -> Iterator[Readings]:
+        """The readings as the historian gives them, some whole days at a time."""
         until = self.days if until_day is None else until_day
-        step = max(round(60_000 * self.interval / _DAY), 1)
+        step = max(round(_READINGS_PER_BATCH * self.interval / DAY), 1)
         for day in np.arange(since_day, until, step).tolist():
-            yield as_readings(*self.record(day, min(day + step, until)))
+            time, table = self.record(day, min(day + step, until))
+            if not self.archive:
+                yield as_readings(time, table)
+                continue
+            kept = [
+                self.archive.keep(time, row, usual)
+                for row, usual in zip(table, self._usual_readings, strict=False)
+            ]
+            times, values = zip(*kept, *((time, row) for row in table[len(kept) :]), strict=True)
+            tags = np.repeat(np.arange(len(table), dtype=np.int32), list(map(len, times)))
+            good = np.ones(len(tags), bool)
+            yield Readings(tags, np.concatenate(times), np.concatenate(values), good)
+
+    # What another fluid replaces.
+
+    @property
+    def _instruments(self) -> tuple[Instrument, ...]:
+        return ()
+
+    def _fluid_keys(self) -> dict[str, Any]:
+        return {"fluid": "water"}
+
+    def _constants(self) -> dict[str, Any]:
+        return {}
+
+    def _viscosity(self, kelvin: Values) -> Values:
+        """What turns `reference_flow` into Re: for a liquid, the kinematic viscosity."""
+        return water.viscosity(kelvin)
 
     @cached_property
     def _grid(self) -> Floats:
-        return np.arange(0, self.days * _DAY + _GRID_SECONDS, _GRID_SECONDS)
+        return np.arange(0, self.days * DAY + _GRID_SECONDS, _GRID_SECONDS)
 
     @cached_property
     def _truth(self) -> tuple[Floats, ...]:
-        """Both pressures, both flows and the temperature, on the grid."""
-        from scipy.signal import lfilter
+        """On the grid: both pressures, both flows, the temperature, then each of `_instruments`."""
+        inflow, surge = self._pumping()
+        kelvin = self._season(self.temperature, _SEASON) + _WEATHER * self._wander(0)
+        density, viscosity = water.density(kelvin), water.viscosity(kelvin)
+        layer, flow, loss = self.deposit_on(self._grid / DAY), inflow, np.zeros_like(inflow)
+        for stretch in self._stretches():
+            loss += self._loss(stretch, layer, flow, density, viscosity)
+            flow = flow - stretch.taken * inflow
+        return *self._pressures(inflow, flow, surge, loss, density), inflow, flow, kelvin
 
-        seconds, day = self._grid, self._grid / _DAY
+    # What every fluid shares.
 
-        def wander(stream: int) -> Floats:
-            kept = math.exp(-_GRID_SECONDS / _WANDER_SECONDS)
-            kicks = np.random.default_rng([self.seed, 2, stream]).standard_normal(len(seconds))
-            kicks[1:] *= math.sqrt(1 - kept * kept)
-            return lfilter([1.0], [1.0, -kept], kicks)
+    @property
+    def _bores(self) -> tuple[tuple[float, float, int], ...]:
+        return self.reaches or ((self.length, self.diameter, 1),)
 
-        inflow, surge = self._pumping(seconds)
-        kelvin = self.temperature + 4 * np.sin(day * 2 * math.pi / 365 - 0.5) + 0.2 * wander(0)
+    @cached_property
+    def _usual_readings(self) -> tuple[float, float, float, float]:
+        """What the archive's deviation is a share of, for both pressures and both flows."""
+        loss = float(np.abs(self._truth[0] - self._truth[1])[: round(DAY / self._grid[1])].mean())
+        return loss / BAR, loss / BAR, self.reference_flow * HOUR, self.reference_flow * HOUR
+
+    def _friction(
+        self, layer: Values, flow: Values, viscosity: Values, diameter: Values, pipes: Values
+    ) -> Any:
+        """λ on the line's diameter, of pipes of another that share this flow."""
+        bore = diameter - 2 * layer
+        reynolds = np.maximum(4 * flow / (math.pi * bore * viscosity) / pipes, TURBULENT_REYNOLDS)
+        usual: Values = self.reference_flow * 4 / (math.pi * self.diameter)
+        usual /= self._viscosity(self.temperature)
+        departure = 1 + self.departure[0] + self.departure[1] * np.log(reynolds / usual)
+        narrowing = (self.diameter / bore) ** 5 / pipes**2
+        friction = colebrook.clamond(reynolds, np.asarray(self.roughness / bore))
+        return self.fittings * narrowing * departure * friction
+
+    def _loss(
+        self, stretch: Stretch, layer: Floats, flow: Floats, density: Values, viscosity: Values
+    ) -> Floats:
+        """A liquid's, by friction, in Pa."""
+        friction = self._friction(layer, np.abs(flow), viscosity, stretch.diameter, stretch.pipes)
+        speed = flow / (math.pi * self.diameter**2 / 4)
+        return friction * stretch.length / self.diameter * density * speed * np.abs(speed) / 2
+
+    def _pressures(
+        self, inflow: Floats, outflow: Floats, surge: Floats, loss: Floats, density: Values
+    ) -> tuple[Floats, Floats]:
+        """A liquid's, at the inlet and the outlet. The end that it leaves by keeps its pressure."""
+        outlet = _DELIVERY + max(-self.rise, 0) * _DELIVERY_PER_METRE + np.maximum(-loss, 0)
+        outlet += _DELIVERY_LOSS * (outflow / self.reference_flow) ** 2
+        inertance = sum(4 * length / (n * math.pi * bore**2) for length, bore, n in self._bores)
+        inertia = density * inertance * np.gradient(inflow, self._grid)
+        inlet = outlet + density * GRAVITY * self.rise + loss + inertia
+        return inlet + surge, outlet + _SURGE_AT_OUTLET * surge
+
+    def _stretches(self, longest: float = math.inf) -> Iterator[Stretch]:
+        """The line cut at each branch, leak and change of bore, and into parts up to `longest`."""
+        day = self._grid / DAY
         takes: list[tuple[float, Any]] = []
         if self.branches:
             shares = [
-                s * np.exp(self.share_wander * wander(2 + n))
+                s * np.exp(self.share_wander * self._wander(2 + n))
                 for n, (_, s) in enumerate(self.branches)
             ]
-            demand = self.withdrawn * (1 + 0.15 * np.sin(day * 2 * math.pi) + 0.03 * wander(1))
-            total = sum(shares)
+            swing = _BRANCH_SWING * np.sin(day * 2 * math.pi)
+            demand, total = (
+                self.withdrawn * (1 + swing + _BRANCH_WANDER * self._wander(1)),
+                sum(shares),
+            )
             takes = [
                 (at, demand * s / total) for (at, _), s in zip(self.branches, shares, strict=True)
             ]
@@ -170,48 +313,57 @@ class Line:
             takes.append(
                 (leak.position, leak.share * ((leak.start_day <= day) & (day < leak.end_day)))
             )
-        density, area = water.density(kelvin), math.pi * self.diameter**2 / 4
-        flow, passed, loss = inflow, 0.0, np.zeros_like(day)
-        for at, taken in [*sorted(takes, key=lambda take: take[0]), (self.length, 0 * day)]:
-            friction = self.friction_factor(day, np.abs(flow), kelvin)
-            loss += (
-                friction
-                * (at - passed)
-                / self.diameter
-                * density
-                * flow
-                * np.abs(flow)
-                / (2 * area**2)
-            )
-            flow, passed = flow - taken * inflow, at
-        outlet = 3e5 + max(-self.rise, 0) * 1e4 + 4e4 * (flow / self.reference_flow) ** 2
-        inertia = density * self.length / area * np.gradient(inflow, seconds)
-        inlet = outlet + density * _GRAVITY * self.rise + loss + inertia
-        return inlet + surge, outlet + 0.4 * surge, inflow, flow, kelvin
+        joints = [*accumulate(length for length, _, _ in self._bores[:-1]), self.length]
+        passed = 0.0
+        for at, taken in sorted([*takes, *((at, 0.0) for at in joints)], key=lambda cut: cut[0]):
+            _, diameter, pipes = self._bores[int(np.searchsorted(joints, at))]
+            parts = max(math.ceil((at - passed) / longest), 1)
+            for part in range(1, parts + 1):
+                yield Stretch((at - passed) / parts, diameter, pipes, taken if part == parts else 0)
+            passed = at
 
-    def _pumping(self, seconds: Floats) -> tuple[Floats, Floats]:
+    def _season(self, mean: float, amplitude: float) -> Floats:
+        return mean + amplitude * np.sin(self._grid / DAY * 2 * math.pi / YEAR_DAYS + _SEASON_PHASE)
+
+    def _wander(self, stream: int) -> Floats:
+        """A random signal of deviation 1 that forgets itself within hours."""
+        from scipy.signal import lfilter
+
+        kept = math.exp(-self._grid[1] / _WANDER_SECONDS)
+        kicks = np.random.default_rng([self.seed, _WANDER, stream]).standard_normal(len(self._grid))
+        kicks[1:] *= math.sqrt(1 - kept * kept)
+        return lfilter([1.0], [1.0, -kept], kicks)
+
+    def _demand(self) -> Floats:
+        """Over its mean: low at night, with a peak in the morning and one in the evening."""
+        turn = self._grid / DAY * 2 * math.pi
+        return 1 - self.daily_swing * (np.cos(turn) + _SECOND_PEAK * np.cos(2 * turn))
+
+    def _pumping(self) -> tuple[Floats, Floats]:
         """The inlet flow, and the pressure waves that follow each of its changes."""
-        random = np.random.default_rng([self.seed, 0])
-        settings = np.linspace(*self.flow_range, 4) * self.reference_flow
+        seconds, random = self._grid, np.random.default_rng([self.seed, _PUMPING])
+        directions = np.random.default_rng([self.seed, _REVERSAL])
+        settings = np.linspace(*self.flow_range, _PUMP_SETTINGS) * self.reference_flow
         flow, surge = np.zeros_like(seconds), np.zeros_like(seconds)
-        crossing = self.length / 1000
+        crossing = self.length / _WAVE_SPEED
         now, before = 0.0, settings[2]
         while now < seconds[-1]:
-            stopped = random.random() < self.stops and now > 0
-            after = 0.0 if stopped else random.choice(settings) * random.uniform(0.99, 1.01)
-            hours = (
-                random.uniform(2, 5)
-                if stopped
-                else self.hours_between_changes * random.uniform(0.3, 1.7)
-            )
-            span = slice(*np.searchsorted(seconds, (now, now + hours * 3600)))
+            if random.random() < self.stops and now > 0:
+                after, hours = 0.0, random.uniform(*_STOP_HOURS)
+            else:
+                after = random.choice(settings)
+                after *= random.uniform(1 - _SETTING_SCATTER, 1 + _SETTING_SCATTER)
+                hours = self.hours_between_changes * random.uniform(*_RUN_SCATTER)
+            if directions.random() < self.reversals:
+                after = -after
+            span = slice(*np.searchsorted(seconds, (now, now + hours * HOUR)))
             age = seconds[span] - now
-            fading = np.exp(-age / (30 + 2.5 * crossing))
+            fading = np.exp(-age / (_RAMP_SECONDS + _RINGING_CROSSINGS * crossing))
             flow[span] = after + (before - after) * fading
-            jolt = 2e5 * self.velocity * (after - before) / self.reference_flow
+            jolt = _SURGE * self.velocity * (after - before) / self.reference_flow
             surge[span] = jolt * fading * np.sin(age * math.pi / (2 * crossing))
-            now, before = now + hours * 3600, after
-        return flow, surge
+            now, before = now + hours * HOUR, after
+        return flow * self._demand() if self.daily_swing else flow, surge
 
 
 def as_readings(time: Any, table: Floats) -> Readings:
