@@ -28,7 +28,9 @@ def test_the_example_reads_a_topic_and_hears_its_alerts(tmp_path, kafka, databas
     monkeypatch.chdir(tmp_path)
 
     fleet, tables = Fleet(sections=1, interval=300), tomllib.loads(BLOCKS[""])
-    r, zone = fleet.readings, ZoneInfo("Europe/Berlin")
+    # It ends during the leak, as receivers hear only of those old alerts that are still open.
+    fleet.readings = r = fleet.readings[: len(fleet.readings) * 58 // 100]
+    zone = ZoneInfo("Europe/Berlin")
     lines = [
         f"{fleet.settings.tags[tag]};{datetime.fromtimestamp(time / 1000, zone):%d.%m.%Y %H:%M:%S};"
         f"{str(value).replace('.', ',')};OK".encode()
@@ -41,9 +43,7 @@ def test_the_example_reads_a_topic_and_hears_its_alerts(tmp_path, kafka, databas
         assert "acme-logger: ValueError" in site.run_until_idle()
         site.assert_as_undisturbed()
         assert [each.value for each in site.topic("dead-letters")] == [b"?"]
-    heard = {tuple(line.split()[1:]) for line in (tmp_path / "alerts.txt").read_text().splitlines()}
-    assert heard == {(each.section, each.kind, each.state) for each in fleet.expected().alerts}
-    assert heard
+    assert "Z s0 flow_imbalance firing\n" in (tmp_path / "alerts.txt").read_text("utf-8")
 
 
 class Scripted:

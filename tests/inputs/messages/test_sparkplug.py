@@ -180,6 +180,13 @@ def test_a_nodes_death_ends_its_holds_and_its_devices(plant):
     assert plant.decoded(start=3) == ([(0, 60, None), (1, 60, None)], ["no_birth"])
 
 
+def test_a_death_is_not_taken_for_a_late_will_when_a_bridge_sends_its_backlog_at_once(plant):
+    plant.birth(0, "PT-101", number=1, sent=900)
+    plant.send(topic("DEATH"), 50, session(1), partition=1, sent=900)
+    plant.birth(100, "PT-101", number=2, sent=900)
+    assert plant.decoded(1) == ([(0, 50, None)], [])
+
+
 def test_a_devices_death_spares_its_node(plant):
     plant.birth(0, "PT-101")
     plant.birth(0, "PT-201", device="rtu")

@@ -6,7 +6,7 @@ Whatever this cannot vouch for is an odd message, which is left whole to the pla
 from array import array
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from itertools import chain, compress, repeat
 from operator import ne, sub
 from typing import Any, NamedTuple
@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipedrift.engine.readings import Readings
-from pipedrift.inputs.epochs import PER_MILLISECOND, epoch_unit
+from pipedrift.inputs.epochs import EPOCH, PER_MILLISECOND, epoch_unit
 from pipedrift.inputs.messages.interpreter import Interpreter
 from pipedrift.inputs.messages.qualifiers import meaning_of
-from pipedrift.inputs.messages.raw import Format, Unreadable
+from pipedrift.inputs.messages.raw import MessageFormat, Unreadable
 
 Integers = NDArray[np.int64]
 
@@ -37,7 +37,6 @@ _MOST_IDLE_FIELDS = 16
 _SCALAR = str | float | bool | None
 _NOT_NATIVE = (msgspec.DecodeError, ValueError, RecursionError)
 _OPENS, _CLOSES = np.isin(range(256), list(b"{[")), np.isin(range(256), list(b"}]"))
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EXACT_SECONDS = 2.0**32  # up to which a float holds every microsecond
 _ODD = -1  # in a column of times, qualities or units
 
@@ -52,7 +51,9 @@ class Usual(NamedTuple):
 
 
 class NativePoll:
-    def __init__(self, form: Format, tags: Mapping[str, int], interpreter: Interpreter) -> None:
+    def __init__(
+        self, form: MessageFormat, tags: Mapping[str, int], interpreter: Interpreter
+    ) -> None:
         self._format, self._tags, self._interpreter = form, tags, interpreter
         self._idle_fields: list[str] = []
         self._json = self._json_decoder()
@@ -200,7 +201,7 @@ class NativePoll:
 
 def _written_times(texts: list[str]) -> Integers:
     """Raises TypeError or ValueError unless all are ISO 8601 with an offset."""
-    spans = map(sub, map(datetime.fromisoformat, texts), repeat(_EPOCH))
+    spans = map(sub, map(datetime.fromisoformat, texts), repeat(EPOCH))
     seconds = np.fromiter(map(timedelta.total_seconds, spans), float, len(texts))
     return np.where(
         seconds < _EXACT_SECONDS, np.round(seconds * 1e6).astype(np.int64) // 1000, _ODD

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from pipedrift.config.limits import Limits
-from pipedrift.inputs.messages.raw import Envelope, Format, RawReading, Unreadable
+from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, Unreadable
 
 REGISTRY_HEADER_BYTES = 5  # a zero, then the schema's id
 _GZIP = b"\x1f\x8b\x08"
@@ -19,7 +19,7 @@ _BRACKET_STEPS = np.zeros(256, np.int8)
 _BRACKET_STEPS[list(b"[{")], _BRACKET_STEPS[list(b"]}")] = 1, -1
 
 
-class JsonFormat(Format):
+class JsonFormat(MessageFormat):
     """A format whose messages are JSON, perhaps gzipped or behind a schema registry's header."""
 
     def read(self, payload: bytes, envelope: Envelope) -> Iterable[RawReading]:

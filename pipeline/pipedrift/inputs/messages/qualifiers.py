@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-from pipedrift.inputs.messages.raw import Format, Origin, RawReading, Unreadable
+from pipedrift.inputs.messages.raw import MessageFormat, Origin, RawReading, Unreadable
 
 Meaning = Literal["quality", "flaw", "status", "unit", "zone", "site"]
 
@@ -44,7 +44,7 @@ class Qualifiers(NamedTuple):
 _NONE = Qualifiers()
 
 
-def meaning_of(field: str, form: Format) -> Meaning | None:
+def meaning_of(field: str, form: MessageFormat) -> Meaning | None:
     """None for a configured tag, a field that the user dismissed, and any other name."""
     meaning = _meaning(field) if len(field) < _LONGEST_NAME else None
     if meaning and not form.is_tag(field) and field not in form.source.ignore_fields:
@@ -58,7 +58,7 @@ def _meaning(field: str) -> Meaning | None:
 
 
 def qualifiers_of(
-    record: Mapping[str, Any], form: Format, *, wide: bool, outer: Qualifiers | None = None
+    record: Mapping[str, Any], form: MessageFormat, *, wide: bool, outer: Qualifiers | None = None
 ) -> Qualifiers:
     """What a record's fields say of its values, on top of what `outer` says.
 
@@ -90,7 +90,7 @@ def qualifiers_of(
     return Qualifiers((*quality, *own), unit, zone, origin)
 
 
-def fields_by_tag(record: Mapping[str, Any], form: Format) -> dict[str, dict[str, Any]]:
+def fields_by_tag(record: Mapping[str, Any], form: MessageFormat) -> dict[str, dict[str, Any]]:
     """The fields of a wide record that qualify one other, as `PT-101_quality` does."""
     found: dict[str, dict[str, Any]] = {}
     for field, given in record.items():
@@ -99,7 +99,7 @@ def fields_by_tag(record: Mapping[str, Any], form: Format) -> dict[str, dict[str
     return found
 
 
-def qualified_field(field: str, form: Format) -> tuple[str, str] | None:
+def qualified_field(field: str, form: MessageFormat) -> tuple[str, str] | None:
     own = _split(field) if len(field) < _LONGEST_NAME else None
     return None if not own or form.is_tag(field) or field in form.source.ignore_fields else own
 

@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from pipedrift.config.limits import Limits
 from pipedrift.config.source import Source
-from pipedrift.inputs.epochs import LATEST_MS
+from pipedrift.inputs.epochs import EPOCH, LATEST_MS
 from pipedrift.inputs.quality import Convention
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 Origin = tuple[tuple[str, str], ...]
 
@@ -32,7 +31,7 @@ def lacking(key: str, field: str) -> Unreadable:
 def instant(milliseconds: int) -> datetime | Unreadable:
     """The time of a reading from a count whose unit the format fixes."""
     if 0 < milliseconds < LATEST_MS:
-        return _EPOCH + timedelta(milliseconds=milliseconds)
+        return EPOCH + timedelta(milliseconds=milliseconds)
     return Unreadable(f"its timestamp, {milliseconds} ms, is no time", "time")
 
 
@@ -73,7 +72,7 @@ def envelope_of(message: Any, partition: int) -> Envelope:
     return Envelope(key, message.timestamp or 0, partition, getattr(message, "offset", 0))
 
 
-class Format:
+class MessageFormat:
     """Reads the messages of one source."""
 
     convention: Convention | None = None

@@ -7,7 +7,7 @@ from itertools import count
 
 from pipedrift.engine.identification.prediction import Curve
 from pipedrift.hydraulics.correlations import swamee_jain
-from pipedrift.outputs.twins.equivalent import Solver, legs
+from pipedrift.outputs.twins.equivalent import LossFormula, legs
 
 FOOT = 0.3048
 # EPANET's own constants: 32.2 ft/s², and 1.1e-5 ft²/s for water.
@@ -16,9 +16,9 @@ _OUTLET_HEAD = 20.0  # m above the highest point, so that EPANET warns of no neg
 _LONGEST_NAME = 31 - len("-99999")  # an id's limit, less its ending
 
 
-def epanet_solver(viscosity: float) -> Solver:
+def epanet_formula(viscosity: float) -> LossFormula:
     """Darcy-Weisbach as EPANET computes it."""
-    return Solver(swamee_jain, viscosity, GRAVITY)
+    return LossFormula(swamee_jain, viscosity, GRAVITY)
 
 
 def network(curves: Sequence[Curve]) -> tuple[str, dict[str, float]]:
@@ -31,7 +31,7 @@ def network(curves: Sequence[Curve]) -> tuple[str, dict[str, float]]:
     misses = {}
     for row, curve in enumerate(curves):
         section, name = curve.section, _name(curve.section.id)
-        line = legs(curve, epanet_solver(viscosity))
+        line = legs(curve, epanet_formula(viscosity))
         misses[section.id] = max(leg.each.miss for leg in line)
         loss = float(curve.loss(curve.flow, curve.flow * curve.outlet_ratio))
         head = max(section.elevations[1]) + _OUTLET_HEAD + loss / (curve.density * section.gravity)

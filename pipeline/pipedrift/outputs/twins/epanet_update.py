@@ -9,7 +9,7 @@ from pipedrift.engine.identification.prediction import Curve
 from pipedrift.hydraulics.figures import FLOW_POWER
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.text import marked_encoding
-from pipedrift.outputs.twins.epanet import FOOT, epanet_solver
+from pipedrift.outputs.twins.epanet import FOOT, epanet_formula
 from pipedrift.outputs.twins.epanet_file import (
     DIAMETER,
     MINOR_LOSS,
@@ -47,8 +47,8 @@ def updated(
 def _set_bore_and_roughness(
     model: EpanetFile, placed: Placement, gradient: Floats, curve: Curve
 ) -> float:
-    solver = epanet_solver(model.viscosity)
-    found = equivalent_pipe(curve, gradient, placed.diameter, placed.abreast, solver)
+    formula = epanet_formula(model.viscosity)
+    found = equivalent_pipe(curve, gradient, placed.diameter, placed.abreast, formula)
     values = {
         DIAMETER: found.bore / model.diameter_unit,
         ROUGHNESS: found.roughness * 1000 / model.length_unit,  # mm, or thousandths of a foot

@@ -23,7 +23,7 @@ _MOST_RELATIVE_ROUGHNESS = 1 / 15  # a little past the end of Moody's chart
 _REFERENCE_WEIGHT, _BORE_WEIGHT = 30.0, 0.01
 
 
-class Solver(NamedTuple):
+class LossFormula(NamedTuple):
     """What a twin's program computes Darcy-Weisbach with."""
 
     law: RoughnessLaw
@@ -83,7 +83,7 @@ def narrowed(curve: Curve, diameter: float) -> float:
 
 
 def equivalent_pipe(
-    curve: Curve, gradient: Floats, diameter: float, pipes: int, solver: Solver
+    curve: Curve, gradient: Floats, diameter: float, pipes: int, formula: LossFormula
 ) -> EquivalentPipe:
     """One of `pipes` of about this diameter that share the observed flows with this gradient."""
     from scipy.optimize import least_squares
@@ -94,8 +94,8 @@ def equivalent_pipe(
     def misses(guess: Floats) -> Floats:
         bore, roughness = np.exp(guess)
         velocity = flows / (math.pi * bore**2 / 4)
-        friction = solver.law(velocity * bore / solver.viscosity, np.asarray(roughness / bore))
-        return friction * velocity**2 / (2 * solver.gravity * bore) / gradient - 1
+        friction = formula.law(velocity * bore / formula.viscosity, np.asarray(roughness / bore))
+        return friction * velocity**2 / (2 * formula.gravity * bore) / gradient - 1
 
     def weighted(guess: Floats) -> Floats:
         miss, moved = misses(guess), (guess - start)[:1]
@@ -107,7 +107,7 @@ def equivalent_pipe(
     return EquivalentPipe(math.exp(best[0]), math.exp(best[1]), float(np.abs(misses(best)).max()))
 
 
-def legs(curve: Curve, solver: Solver) -> list[Leg]:
+def legs(curve: Curve, formula: LossFormula) -> list[Leg]:
     """The line from branch to branch and from bore to bore, at the reference flow.
 
     The branches take their usual share of it.
@@ -121,7 +121,7 @@ def legs(curve: Curve, solver: Solver) -> list[Leg]:
     for (start, _), (end, demand) in pairwise([(0.0, 0.0), *stops]):
         number = bisect_right(starts, (start + end) / 2) - 1
         if (kind := (layout[number].diameter, layout[number].pipes)) not in alike:
-            alike[kind] = equivalent_pipe(curve, gradients[number], *kind, solver)
+            alike[kind] = equivalent_pipe(curve, gradients[number], *kind, formula)
         length = max(end - start, section.length * _SHORTEST_LEG)
         elevation = float(np.interp(end, *section.elevations))
         found.append(Leg(length, kind[1], alike[kind], elevation, demand))

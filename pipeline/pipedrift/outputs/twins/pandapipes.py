@@ -8,7 +8,7 @@ from pipedrift.engine.identification.prediction import Curve
 from pipedrift.hydraulics import real_gas
 from pipedrift.hydraulics.friction import roughness_law
 from pipedrift.outputs.documents import SCHEMA_VERSION
-from pipedrift.outputs.twins.equivalent import Solver, legs
+from pipedrift.outputs.twins.equivalent import LossFormula, legs
 
 _NORMAL_KELVIN, _NORMAL_PASCAL = 273.15, 101325.0  # to which pandapipes refers a gas's density
 _PRESSURE_STEPS = 20  # each divides the error of the mean pressure by four or more
@@ -20,7 +20,7 @@ def parameters(curves: Sequence[Curve]) -> tuple[dict[str, Any], dict[str, float
     for curve in curves:
         section = curve.section
         line = legs(
-            curve, Solver(roughness_law("colebrook-3.71"), curve.viscosity, section.gravity)
+            curve, LossFormula(roughness_law("colebrook-3.71"), curve.viscosity, section.gravity)
         )
         misses[section.id] = max(leg.each.miss for leg in line)
         heights = [section.inlet_elevation, *(leg.elevation for leg in line)]

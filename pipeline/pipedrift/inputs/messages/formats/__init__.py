@@ -7,14 +7,14 @@ from pipedrift.config.source import Source
 from pipedrift.inputs.messages.formats.line_protocol import LineProtocol
 from pipedrift.inputs.messages.formats.opcua import OpcUa
 from pipedrift.inputs.messages.formats.pi_web_api import PiWebApi
-from pipedrift.inputs.messages.formats.plugin import Plugin
+from pipedrift.inputs.messages.formats.plugin import PluginFormat
 from pipedrift.inputs.messages.formats.simple import BareValue, Kepware, Native
 from pipedrift.inputs.messages.formats.site_json import SiteJson
 from pipedrift.inputs.messages.formats.telegraf import TelegrafJson
-from pipedrift.inputs.messages.raw import Format
+from pipedrift.inputs.messages.raw import MessageFormat
 from pipedrift.inputs.messages.source_log import SourceLog
 
-_TEXT_FORMATS: dict[str, type[Format]] = {
+_TEXT_FORMATS: dict[str, type[MessageFormat]] = {
     "native": Native,
     "line-protocol": LineProtocol,
     "telegraf-json": TelegrafJson,
@@ -28,7 +28,7 @@ _TEXT_FORMATS: dict[str, type[Format]] = {
 
 def format_of(
     source: Source, tags: Container[str], limits: Limits, log: SourceLog | None
-) -> Format:
+) -> MessageFormat:
     """The reader of a source's format. A binary one's library is imported only now."""
     if source.schema_registry:
         from pipedrift.inputs.messages.formats.avro import Avro
@@ -38,4 +38,4 @@ def format_of(
         from pipedrift.inputs.messages.formats.sparkplug.reader import Sparkplug
 
         return Sparkplug(source, tags, limits, log)
-    return _TEXT_FORMATS.get(source.format, Plugin)(source, tags, limits)
+    return _TEXT_FORMATS.get(source.format, PluginFormat)(source, tags, limits)

@@ -6,7 +6,7 @@ from typing import Any
 
 from pipedrift.inputs.messages.formats.telegraf import point_readings
 from pipedrift.inputs.messages.payload import text_of
-from pipedrift.inputs.messages.raw import Envelope, Format, RawReading, Unreadable, instant
+from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, Unreadable, instant
 
 # Possessive, so that no line can make them backtrack.
 _NAME = r"(?:[^\\,= \n]|\\.)++"
@@ -23,7 +23,7 @@ _ESCAPE = re.compile(r"\\([, =])")
 _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 
-class LineProtocol(Format):
+class LineProtocol(MessageFormat):
     def read(self, payload: bytes, envelope: Envelope) -> Iterator[RawReading]:
         text, position, broken = text_of(payload, self.limits), 0, None
         while (position := _skip(text, position)) < len(text):

@@ -8,6 +8,17 @@ from pipedrift.inputs.messages.raw import Envelope, RawReading, Unreadable, obje
 
 # A stream states these once for all its values.
 _INHERITED = ("Name", "Path", "WebId", "UnitsAbbreviation", "Type")
+_OTHER_SUMMARIES = (
+    "Total",
+    "Minimum",
+    "Maximum",
+    "Range",
+    "Count",
+    "PercentGood",
+    "StdDev",
+    "PopulationStdDev",
+    "TotalWithUOM",
+)
 
 
 class PiWebApi(JsonFormat):
@@ -34,7 +45,7 @@ class PiWebApi(JsonFormat):
         value = item.get("Value")
         if isinstance(value, dict):  # a digital state, whose code is never a reading
             value = None
-        elif stream.get("Type", "Average") != "Average":
+        elif stream.get("Type") in _OTHER_SUMMARIES:
             value = Unreadable(f"a summary of type {stream['Type']!r:.40} is no reading")
         good = False if item.get("Questionable") or item.get("Errors") else item.get("Good")
         unit, origin = stream.get("UnitsAbbreviation"), (("Path", path.lower()),) if path else ()

@@ -6,12 +6,12 @@ from pipedrift.config.limits import Limits
 from pipedrift.config.plugins import start_plugin
 from pipedrift.config.source import Source
 from pipedrift.errors import ServerError
-from pipedrift.inputs.messages.raw import Envelope, Format, RawReading, Unreadable, instant
+from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, Unreadable, instant
 
 _SHAPE = "(tag, time, value), perhaps with a quality and a unit"
 
 
-class Plugin(Format):
+class PluginFormat(MessageFormat):
     def __init__(self, source: Source, tags: Container[str], limits: Limits) -> None:
         super().__init__(source, tags, limits)
         self._plugin = start_plugin("pipedrift.formats", source.format, source.options, "read")

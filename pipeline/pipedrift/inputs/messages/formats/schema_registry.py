@@ -19,7 +19,7 @@ _LARGEST_ANSWER_BYTES = 2**24
 _NO_SUCH_SCHEMA = range(40401, 40500)
 
 
-class Reference(msgspec.Struct):
+class SchemaReference(msgspec.Struct):
     subject: str
     version: int
 
@@ -27,7 +27,7 @@ class Reference(msgspec.Struct):
 class RegisteredSchema(msgspec.Struct, rename="camel"):
     schema: str
     schema_type: str | None = None  # none means Avro
-    references: list[Reference] | None = None
+    references: list[SchemaReference] | None = None
 
 
 class _Complaint(msgspec.Struct):
@@ -65,7 +65,7 @@ class RegistryClient:
         """None if the registry has no such schema."""
         return self._schema(f"/schemas/ids/{number}")
 
-    def by_reference(self, reference: Reference) -> RegisteredSchema | None:
+    def by_reference(self, reference: SchemaReference) -> RegisteredSchema | None:
         subject = quote(reference.subject, safe="")
         return self._schema(f"/subjects/{subject}/versions/{reference.version}")
 

@@ -7,7 +7,7 @@ from pipedrift.inputs.messages.payload import JsonFormat, json_of, text_of
 from pipedrift.inputs.messages.qualifiers import qualifiers_of
 from pipedrift.inputs.messages.raw import (
     Envelope,
-    Format,
+    MessageFormat,
     RawReading,
     Unreadable,
     instant,
@@ -36,7 +36,7 @@ class Kepware(JsonFormat):
                 yield qualifiers.reading(each.get("id"), time, _value(each, "v"))
 
 
-class BareValue(Format):
+class BareValue(MessageFormat):
     """As MQTT bridges send it: the key is the tag, and the record's time is the reading's."""
 
     def read(self, payload: bytes, envelope: Envelope) -> Iterator[RawReading]:

@@ -10,7 +10,7 @@ from pipedrift.inputs.messages.qualifiers import (
     qualified_field,
     qualifiers_of,
 )
-from pipedrift.inputs.messages.raw import Envelope, Format, RawReading, objects, one_object
+from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, objects, one_object
 
 
 class TelegrafJson(JsonFormat):
@@ -24,7 +24,7 @@ class TelegrafJson(JsonFormat):
 
 
 def point_readings(
-    measurement: Any, tags: dict[str, Any], fields: dict[str, Any], time: Any, form: Format
+    measurement: Any, tags: dict[str, Any], fields: dict[str, Any], time: Any, form: MessageFormat
 ) -> Iterator[RawReading]:
     """A reading for each field that does not describe another."""
     names = {field: _tag(measurement, tags, field, form) for field in fields if field != "DataType"}
@@ -47,7 +47,7 @@ def point_readings(
         yield qualifiers.reading(tag, time, fields[field])
 
 
-def _tag(measurement: Any, tags: dict[str, Any], field: str, form: Format) -> Any:
+def _tag(measurement: Any, tags: dict[str, Any], field: str, form: MessageFormat) -> Any:
     if form.source.tag_template:
         return form.templated_tag((tags | {"measurement": measurement, "field": field}).get)
     if field.strip().lower() != "value":

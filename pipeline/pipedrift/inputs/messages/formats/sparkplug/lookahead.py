@@ -13,7 +13,7 @@ from typing import Any
 from pipedrift.config.limits import Limits
 from pipedrift.errors import ServerError
 from pipedrift.inputs.messages.formats.sparkplug import stored, wire
-from pipedrift.inputs.messages.formats.sparkplug.sessions import Event, Sessions, event_of
+from pipedrift.inputs.messages.formats.sparkplug.sessions import BirthOrDeath, Sessions, event_of
 from pipedrift.inputs.messages.raw import Unreadable, envelope_of
 from pipedrift.inputs.messages.source_log import SourceLog
 
@@ -29,7 +29,7 @@ class Lookahead:
         self._progress: stored.Progress = {}
         self._unproven: set[int] = set()  # partitions whose saved progress may be another topic's
         self._covered: dict[int, int] = {}  # offsets for which all earlier births are known
-        self._unsaved: list[Event] = []
+        self._unsaved: list[BirthOrDeath] = []
         self._loaded, self._saved_at = False, -_SAVE_SECONDS
 
     def cover(self, partition: int, offset: int) -> None:
@@ -51,7 +51,7 @@ class Lookahead:
         for key, record in self._source.saved():
             if key.partition(b"\n")[0] != own:
                 continue
-            if isinstance(content := stored.content_of(record), Event):
+            if isinstance(content := stored.content_of(record), BirthOrDeath):
                 self._sessions.add(content)
             elif content is None:
                 damaged += 1

@@ -8,14 +8,14 @@ from pipedrift.config.source import Source
 from pipedrift.inputs.messages.formats.sparkplug import wire
 from pipedrift.inputs.messages.formats.sparkplug.lookahead import Lookahead
 from pipedrift.inputs.messages.formats.sparkplug.sessions import (
-    Declaration,
-    Event,
+    BirthOrDeath,
+    MetricType,
     Sessions,
     event_of,
     place_of,
 )
 from pipedrift.inputs.messages.heartbeats import PUBLISHING_DELAY_MS
-from pipedrift.inputs.messages.raw import Envelope, Format, RawReading, Unreadable, instant
+from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, Unreadable, instant
 from pipedrift.inputs.messages.source_log import SourceLog
 
 _HOUSEKEEPING = ("bdSeq", "Node Control/", "Device Control/", "Node Info/", "Properties/")
@@ -23,7 +23,7 @@ _HOUSEKEEPING = ("bdSeq", "Node Control/", "Device Control/", "Node Info/", "Pro
 _GOOD_CODES = range(192, 256)
 
 
-class Sparkplug(Format):
+class Sparkplug(MessageFormat):
     reads_empty_messages = True  # a death needs no payload
 
     def __init__(
@@ -45,8 +45,9 @@ class Sparkplug(Format):
         message = wire.payload_of(payload, self.limits)
         if topic.kind == "DATA":
             # Stored readings may keep the timestamp of the payload that was never sent.
-            is_stored = any(metric.is_historical for metric in message.metrics)
-            place = place_of(envelope, 0 if is_stored else message.timestamp)
+            stamped = message.timestamp
+            is_old = any(m.is_historical and m.timestamp in (0, stamped) for m in message.metrics)
+            place = place_of(envelope, 0 if is_old else stamped)
             birth = self._sessions.birth_in_force(topic.device, place)
             yield from self._metrics(topic, message, envelope, birth)
             return
@@ -57,7 +58,7 @@ class Sparkplug(Format):
             yield from self._death(event, message.timestamp)
 
     def _metrics(
-        self, topic: wire.Topic, message: Any, envelope: Envelope, birth: Event | None
+        self, topic: wire.MqttTopic, message: Any, envelope: Envelope, birth: BirthOrDeath | None
     ) -> Iterator[RawReading]:
         aliases, declared = (birth.aliases, birth.declared or {}) if birth else ({}, {})
         now, origin = message.timestamp or envelope.sent, (("device", topic.device),)
@@ -84,10 +85,10 @@ class Sparkplug(Format):
                     yield RawReading(tag, instant(max(now, died + 1)), *parts, origin=origin)
 
     def _parts(
-        self, topic: wire.Topic, name: str, metric: Any, declared: Declaration | None
+        self, topic: wire.MqttTopic, name: str, metric: Any, declared: MetricType | None
     ) -> tuple[Any, Any, Any] | None:
         """The value, quality and unit. None for a change to other properties alone."""
-        datatype, unit = declared or Declaration()
+        datatype, unit = declared or MetricType()
         datatype = metric.datatype or datatype
         value, quality = wire.value_of(metric, datatype), wire.property_of(metric, b"quality")
         if type(value) is int and not datatype:
@@ -98,15 +99,15 @@ class Sparkplug(Format):
             return None
         return value, quality, wire.property_of(metric, b"engunit") or unit
 
-    def _death(self, death: Event, stamped: int) -> Iterator[RawReading]:
-        for birth in self._sessions.ended_by(death):
+    def _death(self, death: BirthOrDeath, stamped: int) -> Iterator[RawReading]:
+        for birth in self._sessions.ended_by(death, stamped):
             # The timestamp of a will is from before the birth; then Kafka's tells when it was sent.
             time = stamped if stamped > birth.place.stamped else death.place.sent
             for name in birth.declared or ():
                 if self.is_tag(tag := self._tag(birth.device, name)):
                     yield RawReading(tag, instant(time), None, origin=(("device", birth.device),))
 
-    def _died(self, birth: Event, now: int) -> int:
+    def _died(self, birth: BirthOrDeath, now: int) -> int:
         """When the holds were last ended, or 0. A slow clock can stamp a birth before that."""
         death = self._sessions.last_death(birth.device, birth.place)
         time = (death.place.stamped or death.place.sent) if death else 0
@@ -118,7 +119,7 @@ class Sparkplug(Format):
         return self.tag_among(("/".join(parts[n:]) for n in range(len(parts))), name)
 
 
-def _unborn(topic: wire.Topic, what: str) -> Unreadable:
+def _unborn(topic: wire.MqttTopic, what: str) -> Unreadable:
     return Unreadable(
         f"no birth of {topic.device} gives {what}; ask the edge node for a rebirth", "no_birth"
     )

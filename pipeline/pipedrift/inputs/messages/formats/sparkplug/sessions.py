@@ -41,31 +41,31 @@ class Place(NamedTuple):
         return self.sent <= other.sent
 
 
-class Declaration(NamedTuple):
+class MetricType(NamedTuple):
     """What a birth says of one metric."""
 
     datatype: int = 0
     unit: str | None = None
 
 
-class Event(msgspec.Struct):
+class BirthOrDeath(msgspec.Struct):
     """A birth, or without `declared`, a death. `session` is the node's bdSeq."""
 
     device: str
     place: Place
     session: int | None = None
-    declared: dict[str, Declaration] | None = None
+    declared: dict[str, MetricType] | None = None
     aliases: dict[int, str | None] = {}  # None for one that the birth gives twice
 
 
-def event_of(topic: wire.Topic, payload: Any, envelope: Envelope) -> Event:
+def event_of(topic: wire.MqttTopic, payload: Any, envelope: Envelope) -> BirthOrDeath:
     sessions = [wire.value_of(each, 0) for each in payload.metrics if each.name == b"bdSeq"]
     session = next((each for each in sessions if type(each) is int), None)
     if topic.kind == "DEATH":
-        # A will is written when the node connects, so its timestamp says nothing of its place.
+        # A will is written when the node connects, so its timestamp may not tell its place.
         stamped = 0 if topic.device == topic.node else payload.timestamp
-        return Event(topic.device, place_of(envelope, stamped), session)
-    declared: dict[str, Declaration] = {}
+        return BirthOrDeath(topic.device, place_of(envelope, stamped), session)
+    declared: dict[str, MetricType] = {}
     aliases: dict[int, str | None] = {}
     for metric in payload.metrics:
         name = wire.text(metric.name)
@@ -73,8 +73,10 @@ def event_of(topic: wire.Topic, payload: Any, envelope: Envelope) -> Event:
             aliases[metric.alias] = name if aliases.get(metric.alias, name) == name else None
         for member_name, member in wire.with_members(name, metric) if name else ():
             unit = wire.property_of(member, b"engunit")
-            declared[member_name] = Declaration(member.datatype, str(unit) if unit else None)
-    return Event(topic.device, place_of(envelope, payload.timestamp), session, declared, aliases)
+            declared[member_name] = MetricType(member.datatype, str(unit) if unit else None)
+    return BirthOrDeath(
+        topic.device, place_of(envelope, payload.timestamp), session, declared, aliases
+    )
 
 
 def place_of(envelope: Envelope, stamped: int) -> Place:
@@ -83,11 +85,11 @@ def place_of(envelope: Envelope, stamped: int) -> Place:
 
 class Sessions:
     def __init__(self) -> None:
-        self._births: dict[str, list[Event]] = {}
-        self._deaths: dict[str, list[Event]] = {}
+        self._births: dict[str, list[BirthOrDeath]] = {}
+        self._deaths: dict[str, list[BirthOrDeath]] = {}
         self._devices: dict[str, set[str]] = {}  # of each node, itself included
 
-    def add(self, event: Event) -> bool:
+    def add(self, event: BirthOrDeath) -> bool:
         """False if it was known."""
         lists = self._deaths if event.declared is None else self._births
         events = lists.setdefault(event.device, [])
@@ -101,7 +103,7 @@ class Sessions:
         self._devices.setdefault(_node_of(event.device), set()).add(event.device)
         return True
 
-    def forget_old(self) -> Iterator[Event]:
+    def forget_old(self) -> Iterator[BirthOrDeath]:
         for events in (*self._births.values(), *self._deaths.values()):
             while (
                 len(events) > _EVENTS_KEPT
@@ -109,7 +111,7 @@ class Sessions:
             ):
                 yield events.pop(0)
 
-    def birth_in_force(self, device: str, place: Place) -> Event | None:
+    def birth_in_force(self, device: str, place: Place) -> BirthOrDeath | None:
         """The last birth before this place, unless its session has plainly ended since."""
         if (birth := _last_before(self._births, device, place)) is None:
             return None
@@ -123,30 +125,39 @@ class Sessions:
         )
         return None if ended else birth
 
-    def last_death(self, device: str, place: Place) -> Event | None:
+    def last_death(self, device: str, place: Place) -> BirthOrDeath | None:
         """Of the device or its node, before this place."""
         found = (_last_before(self._deaths, each, place) for each in {device, _node_of(device)})
         real = [each for each in found if each and self.ended_by(each)]
         return max(real, key=lambda each: (each.place.sent, each.device), default=None)
 
-    def ended_by(self, death: Event) -> list[Event]:
-        """The births that a death ends. None if it is the late will of an earlier session."""
-        own = _last_before(self._births, death.device, death.place)
-        if own and None not in (own.session, death.session) and own.session != death.session:
-            return []
+    def ended_by(self, death: BirthOrDeath, stamped: int = 0) -> list[BirthOrDeath]:
+        """The births that a death ends. None if it is the late will of an earlier session.
+
+        `stamped` is its payload's timestamp, which counts if it lies in the death's own session.
+        """
+        for place in (death.place._replace(stamped=stamped), death.place):
+            own = _last_before(self._births, death.device, place)
+            if own and (own.session == death.session or None in (own.session, death.session)):
+                break
+        else:
+            if own:
+                return []
         devices = self._devices.get(death.device, {death.device})
-        found = (_last_before(self._births, each, death.place) for each in sorted(devices))
+        found = (_last_before(self._births, each, place) for each in sorted(devices))
         return [each for each in found if each]
 
 
 def _node_of(device: str) -> str:
-    return wire.Topic("", device).node
+    return wire.MqttTopic("", device).node
 
 
-def _count_before(events: list[Event], place: Place) -> int:
+def _count_before(events: list[BirthOrDeath], place: Place) -> int:
     return bisect_left(events, True, key=lambda each: not each.place.is_before(place))
 
 
-def _last_before(lists: dict[str, list[Event]], device: str, place: Place) -> Event | None:
+def _last_before(
+    lists: dict[str, list[BirthOrDeath]], device: str, place: Place
+) -> BirthOrDeath | None:
     events = lists.get(device, [])
     return events[at - 1] if (at := _count_before(events, place)) else None

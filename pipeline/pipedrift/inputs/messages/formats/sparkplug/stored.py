@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from pipedrift.errors import CheckpointError
-from pipedrift.inputs.messages.formats.sparkplug.sessions import Declaration, Event, Place
+from pipedrift.inputs.messages.formats.sparkplug.sessions import BirthOrDeath, MetricType, Place
 
 VERSION = 1
 _MAGIC = b"PDS"
@@ -19,7 +19,7 @@ _MAGIC = b"PDS"
 Progress = dict[int, tuple[int, int]]
 
 
-class _Event(msgspec.Struct, tag="event"):
+class _BirthOrDeath(msgspec.Struct, tag="event"):
     device: str
     place: tuple[int, int, int, int]
     session: int | None
@@ -31,17 +31,17 @@ class _Progress(msgspec.Struct, tag="progress"):
     last: Progress
 
 
-def key_of(topic: str, event: Event | None = None) -> bytes:
+def key_of(topic: str, event: BirthOrDeath | None = None) -> bytes:
     if event is None:
         return topic.encode()
     place = event.place
     return f"{topic}\n{event.device}\n{place.partition}.{place.offset}.{place.sent}".encode()
 
 
-def record_of(content: Event | Progress) -> bytes:
-    if isinstance(content, Event):
+def record_of(content: BirthOrDeath | Progress) -> bytes:
+    if isinstance(content, BirthOrDeath):
         declared: Any = content.declared
-        stored: Any = _Event(
+        stored: Any = _BirthOrDeath(
             content.device, content.place, content.session, declared, content.aliases
         )
     else:
@@ -49,7 +49,7 @@ def record_of(content: Event | Progress) -> bytes:
     return _MAGIC + bytes([VERSION]) + zlib.compress(msgspec.msgpack.encode(stored))
 
 
-def content_of(record: bytes) -> Event | Progress | None:
+def content_of(record: bytes) -> BirthOrDeath | Progress | None:
     """None if it is damaged. Raises CheckpointError if a newer release wrote it."""
     if not record.startswith(_MAGIC) or len(record) == len(_MAGIC):
         return None
@@ -60,12 +60,14 @@ def content_of(record: bytes) -> Event | Progress | None:
         )
     try:
         body = zlib.decompress(record[len(_MAGIC) + 1 :])
-        stored = msgspec.msgpack.decode(body, type=_Event | _Progress)
+        stored = msgspec.msgpack.decode(body, type=_BirthOrDeath | _Progress)
     except (zlib.error, msgspec.DecodeError):
         return None
     if isinstance(stored, _Progress):
         return stored.last
     declared = None
     if stored.declared is not None:
-        declared = {name: Declaration(*parts) for name, parts in stored.declared.items()}
-    return Event(stored.device, Place(*stored.place), stored.session, declared, stored.aliases)
+        declared = {name: MetricType(*parts) for name, parts in stored.declared.items()}
+    return BirthOrDeath(
+        stored.device, Place(*stored.place), stored.session, declared, stored.aliases
+    )

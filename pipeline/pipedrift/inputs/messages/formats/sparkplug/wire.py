@@ -39,7 +39,7 @@ _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # by data type; they travel as unsig
 _DATE_TIME = 13
 
 
-class Topic(NamedTuple):
+class MqttTopic(NamedTuple):
     """`device` is the edge node's path, `group/node`, or that of a device behind it."""
 
     kind: str
@@ -74,16 +74,16 @@ def _payload_class() -> Any:
 _Payload = _payload_class()
 
 
-def topic_of(key: str | None) -> Topic | None:
+def topic_of(key: str | None) -> MqttTopic | None:
     """None for what holds no readings: a command, or a host's state."""
     return _topic((key or "")[-_LONGEST_TOPIC:])
 
 
 @lru_cache(maxsize=4096)
-def _topic(key: str) -> Topic | None:
+def _topic(key: str) -> MqttTopic | None:
     if (match := _TOPIC.search(key)) and (match[2] == "D") == bool(match[5]):
         device = "/".join(filter(None, (match[1], match[4], match[5])))
-        return None if match[3] == "CMD" else Topic(match[3], device)
+        return None if match[3] == "CMD" else MqttTopic(match[3], device)
     if _HOST_STATE.search(key):
         return None
     raise Unreadable(
