@@ -7,7 +7,7 @@ from pipedrift.cli.progress import progress
 
 
 def demo(out: OutFolder = Path("demo-results")) -> None:
-    """Simulate a line that fouls, leaks and is cleaned, and run the whole chain on it."""
+    """Simulate three lines that foul and are cleaned, run the whole chain, and rank them."""
     from pipedrift.config.loader import load_settings
     from pipedrift.errors import InputError
     from pipedrift.inputs.files import read_exports
@@ -33,4 +33,6 @@ def demo(out: OutFolder = Path("demo-results")) -> None:
             tally,
         )
     truth = simulated.beside_truth(collector.results.estimates)
-    print(simulated.story(), tally.text(settings), truth, f"Open {out / 'report.html'}", sep="\n\n")
+    print(simulated.story(), tally.text(settings), truth, sep="\n\n", end="\n\n")
+    print(f"Open {out / 'report.html'}", tally.ranking(settings), sep="\n\n")
+    tally.raise_failures()

@@ -1,74 +1,129 @@
-"""The demo's trunk line: it fouls, leaks, and is cleaned."""
+"""The demo's fleet: a water main over three cycles, a waxy crude line and a gas line."""
 
 import gzip
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pipedrift.config.writing import section_toml
 from pipedrift.engine.results import Estimate
 from pipedrift.notation.times import DAY_MS, rfc3339
-from pipedrift.offline.simulation.line import START_MS, TAGS, Leak, Line
+from pipedrift.offline.simulation.fouling import cycles
+from pipedrift.offline.simulation.gas_line import GasLine
+from pipedrift.offline.simulation.line import START_MS, Leak, Line
+from pipedrift.offline.simulation.oil_line import OilLine
 
-_FOULING_DAY, _CLEANING_DAY = 8, 38
+
+def _when(day: float) -> str:
+    return rfc3339(START_MS + round(day * DAY_MS))
+
+
+def _prices(cleaning_cost: float) -> dict[str, Any]:
+    return {"energy_price": 0.18, "cleaning_cost": cleaning_cost, "pump_efficiency": "80 %"}
+
+
+_DAYS, _INTERVAL = 108, 300.0
+_FOULING_DAY, _CLEANING_DAYS, _PIGGING_DAYS = 8, (38, 80), (36, 72)
 LEAK = Leak(start_day=30.4, end_day=31.9, share=0.02, position=27e3)
+# Nobody logs its cleanings, and each leaves more behind.
 LINE = Line(
-    days=50,
+    days=_DAYS,
+    interval=_INTERVAL,
     seed=3,
     length=42e3,
     diameter=0.8,
     rise=18.0,
     roughness=1.5e-4,
-    deposit=((_FOULING_DAY, 0.008), (_CLEANING_DAY, 0.0145), (_CLEANING_DAY + 0.02, 0.002)),
+    deposit=(
+        (_FOULING_DAY, 0.002),
+        (_CLEANING_DAYS[0], 0.014),
+        (_CLEANING_DAYS[0] + 0.02, 0.003),
+        (_CLEANING_DAYS[1], 0.02),
+        (_CLEANING_DAYS[1] + 0.02, 0.007),
+        (_DAYS, 0.0183),
+    ),
     velocity=1.1052,
     leak=LEAK,
-    section={"alerts": {"resistance_limit": "10 %"}, "reference_flow": "2000 m3/h"},
+    section={
+        "reference_flow": "2000 m3/h",
+        **_prices(5000),
+        "alerts": {"resistance_limit": "30 %"},
+    },
 )
+_CRUDE = OilLine(
+    days=_DAYS,
+    interval=_INTERVAL,
+    seed=4,
+    deposit=cycles(_PIGGING_DAYS, _DAYS, growth=3e-4, left=5e-4, levelling_days=60),
+    section={
+        "window": "1 h",
+        **_prices(1500),
+        "events": [
+            {"kind": "cleaning", "time": _when(day + 0.02), "note": "scraper pig"}
+            for day in _PIGGING_DAYS
+        ],
+    },
+)
+_GAS = GasLine(
+    days=_DAYS,
+    interval=_INTERVAL,
+    seed=5,
+    deposit=((0, 0.0), (_DAYS, 0.005)),
+    section={"window": "1 h", **_prices(8000)},
+)
+_MAIN = "trunk-main"
+# By section id: what goes before its tags, and the line.
+FLEET = {_MAIN: ("", LINE), "waxy-crude": ("CRUDE.", _CRUDE), "gas-export": ("GAS.", _GAS)}
 _CONFIG, _READINGS = "pipedrift.toml", "readings.csv.gz"
-_HEADING = "# The simulated line of `pipedrift demo`."
-_SHOWN_DAYS = (7, 20, 30, 38, 42, 50)
+_HEADING = "# The simulated line"  # as every release has begun the file
+_SHOWN_DAYS = (7, 30, 42, 75, 90, _DAYS)
 
 
 def files_in_the_way(folder: Path) -> Path | None:
     """A user's own configuration or readings, under the names that the demo writes."""
     config, readings = folder / _CONFIG, folder / _READINGS
     if config.exists():
-        return None if config.read_bytes().startswith(_HEADING.encode()) else config
+        first_line = config.read_bytes().partition(b"\n")[0]
+        is_ours = first_line.startswith(_HEADING.encode()) and b"`pipedrift demo`" in first_line
+        return None if is_ours else config
     return readings if readings.exists() else None
 
 
 def write_input(folder: Path) -> tuple[Path, Path]:
     """The configuration and the readings, which `replay` and `publish` can take too."""
     config, readings = folder / _CONFIG, folder / _READINGS
-    config.write_text(
-        _HEADING + "\n\n" + section_toml(LINE.section_table("trunk-main")), encoding="utf-8"
-    )
-    time, table = LINE.record()
-    stamps = np.datetime_as_string(time.astype("datetime64[ms]"), "s", "UTC").tolist()
+    tables = [section_toml(line.section_table(name, tags)) for name, (tags, line) in FLEET.items()]
+    config.write_text("\n".join([f"{_HEADING}s of `pipedrift demo`.\n", *tables]), encoding="utf-8")
+    columns: dict[str, list[Any]] = {}
+    for prefix, line in FLEET.values():
+        time, table = line.record()
+        columns["time"] = np.datetime_as_string(time.astype("datetime64[ms]"), "s", "UTC").tolist()
+        columns |= zip((prefix + tag for tag in line.tags), table.tolist(), strict=True)
     with gzip.open(readings, "wt", compresslevel=3) as file:
-        file.write(",".join(("time", *TAGS)) + "\n")
-        file.writelines(
-            ",".join(map(str, row)) + "\n" for row in zip(stamps, *table.tolist(), strict=True)
-        )
+        file.write(",".join(columns) + "\n")
+        file.writelines(",".join(map(str, r)) + "\n" for r in zip(*columns.values(), strict=True))
     return config, readings
 
 
 def story() -> str:
-    def when(day: float) -> str:
-        return rfc3339(START_MS + round(day * DAY_MS))[:16].replace("T", " ")
-
+    """What was simulated."""
+    first, second = (_when(day)[:10] for day in _CLEANING_DAYS)
+    start, end = (_when(day)[:16].replace("T", " ") for day in (LEAK.start_day, LEAK.end_day))
     return (
-        f"Simulated: {LINE.days} days of a {LINE.length / 1000:g} km water main. It fouls from "
-        f"{when(_FOULING_DAY)[:10]}, leaks {LEAK.share:.0%} at {LEAK.position / 1000:g} km from "
-        f"{when(LEAK.start_day)} to {when(LEAK.end_day)}, and is cleaned on "
-        f"{when(_CLEANING_DAY)[:10]}."
+        f"Simulated: {_DAYS} days of three lines. A {LINE.length / 1000:g} km water main fouls, "
+        f"leaks {LEAK.share:.0%} at {LEAK.position / 1000:g} km from {start} to {end}, and is "
+        f"cleaned on {first} and, less well, on {second}. A heated crude line gathers wax between "
+        "two logged pig runs, and a gas line slowly gathers dust."
     )
 
 
 def beside_truth(estimates: list[Estimate]) -> str:
-    lines = [f"{'':12}{'friction factor (95 %)':30}{'truth':10}{'deposit, mm (95 %)':22}truth"]
+    """A table of the water main's estimates on some days, and what was simulated."""
+    lines = [f"{_MAIN:12}{'friction factor (95 %)':30}{'truth':10}{'deposit, mm (95 %)':22}truth"]
+    own = [each for each in estimates if each.section == _MAIN]
     for day in _SHOWN_DAYS:
-        e = [each for each in estimates if (each.time or 0) <= START_MS + day * DAY_MS][-1]
+        e = [each for each in own if (each.time or 0) <= START_MS + day * DAY_MS][-1]
         friction = (
             f"{e.friction_factor:.5f} ({e.friction_factor_low:.5f} to {e.friction_factor_high:.5f})"
         )
@@ -76,8 +131,7 @@ def beside_truth(estimates: list[Estimate]) -> str:
             1000 * (x or 0) for x in (e.deposit_m, e.deposit_low_m, e.deposit_high_m)
         )
         lines.append(
-            f"{rfc3339(START_MS + day * DAY_MS)[:10]:12}{friction:30}"
-            f"{LINE.friction_factor(day):<10.5f}"
+            f"{_when(day)[:10]:12}{friction:30}{LINE.friction_factor(day):<10.5f}"
             f"{f'{layer:.1f} ({low:.1f} to {high:.1f})':22}{1000 * LINE.deposit_on(day):.1f}"
         )
     return "\n".join(lines)
