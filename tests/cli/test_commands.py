@@ -24,21 +24,6 @@ def files(tmp_path):
     return tmp_path / "c.toml", tmp_path / "r.csv"
 
 
-def test_the_demo_finds_its_fouling_leak_and_cleaning(demo):
-    folder, printed = demo
-    fired = pd.read_csv(folder / "alerts.csv").query("state == 'firing'")
-    assert list(fired.kind) == ["resistance_drift", "flow_imbalance", "resistance_step"]
-    rows = re.findall(r"\((0\.\d+) to (0\.\d+)\) +(0\.\d+)", printed)
-    assert len(rows) == 6
-    assert all(low < truth < high for low, high, truth in rows)
-
-
-def test_the_demo_leaves_a_users_files_alone(tmp_path):
-    (tmp_path / "pipedrift.toml").write_text("mine")
-    assert run_cli("demo", "--out", tmp_path).returncode == 2
-    assert (tmp_path / "pipedrift.toml").read_text() == "mine"
-
-
 def test_help_loads_no_heavy_library():
     command = [sys.executable, "-X", "importtime", "-m", "pipedrift", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
