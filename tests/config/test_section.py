@@ -3,7 +3,7 @@
 import pytest
 
 from pipedrift import load_settings
-from pipedrift.errors import InputError
+from pipedrift.errors import ConfigError
 from pipedrift.offline.simulation.gas_line import GasLine
 from pipedrift.offline.simulation.line import Line
 from pipedrift.offline.simulation.oil_line import OilLine
@@ -58,7 +58,7 @@ def reach(length, diameter="600 mm", **keys):
     ],
 )
 def test_a_key_that_does_not_fit_is_named(line, keys, told):
-    with pytest.raises(InputError, match=told):
+    with pytest.raises(ConfigError, match=told):
         load(line, **keys)
 
 

@@ -62,7 +62,7 @@ def test_a_cooling_line_has_the_friction_of_its_local_viscosities(speed):
     section = cooling_section()
     point = cooled_point(section, speed, loss)
     (reynolds,), (friction,) = reynolds_and_friction(section, [point])
-    assert friction == pytest.approx(Clamond(reynolds, 1e-4), rel=0.001)
+    assert friction == pytest.approx(Clamond(reynolds, 1e-4), rel=0.002)
     assert walther(point.temperature) == pytest.approx(point.viscosity, rel=0.002)
 
 

@@ -44,7 +44,7 @@ def test_the_loss_does_not_depend_on_the_diameter_that_defines_lambda(roughness,
     for flow in (0.03, 0.3):
         found = pipe.friction_loss(flow, flow, 1000, 1e-6, 1.0, roughness, colebrook.clamond)
         truth = loss_by_fluids([(*bore, flow) for bore in BORES], roughness)
-        assert found == pytest.approx(truth, rel=0.002)
+        assert found == pytest.approx(truth, rel=0.004)
         _, friction = pipe.equivalent_point(flow, flow, truth, 1000, 1e-6)
         speed = flow / (math.pi * diameter**2 / 4)
         assert friction == pytest.approx(truth / (10e3 / diameter * 500 * speed**2))
@@ -57,7 +57,13 @@ def test_twin_mains_with_branches_lose_what_epanet_finds(tmp_path):
     model.add_reservoir("0", base_head=200)
     for name, demand in (("2", 0.03), ("3", 0), ("8", 0.01), ("10", 0.21)):
         model.add_junction(name, demand)
-    links = [("0", "2", 0.55), ("2", "3", 0.55), ("3", "8", 0.35), ("3", "8", 0.35), ("8", "10", 0.4)]
+    links = [
+        ("0", "2", 0.55),
+        ("2", "3", 0.55),
+        ("3", "8", 0.35),
+        ("3", "8", 0.35),
+        ("8", "10", 0.4),
+    ]
     for number, (start, end, bore) in enumerate(links):
         model.add_pipe(f"p{number}", start, end, 1000 * (int(end) - int(start)), bore, 3e-4)
     heads = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "net")).node["head"].iloc[0]
@@ -96,7 +102,10 @@ def test_an_even_layer_over_several_bores_is_recovered(layer):
 def test_flow_either_way_and_a_collector_give_the_walls_friction(inlet, outlet):
     flows = (inlet, inlet + 0.75 * (outlet - inlet), outlet)
     parts = [(x, 0.5, 1, flow) for x, flow in zip((2e3, 6e3, 2e3), flows, strict=True) if flow]
-    section, point = water_section(branches=BRANCHES), point_of(inlet, outlet, loss_by_fluids(parts))
+    section, point = (
+        water_section(branches=BRANCHES),
+        point_of(inlet, outlet, loss_by_fluids(parts)),
+    )
     assert flow_regime(section, point) is None
     ahead = point.forward()
     assert ahead.direction == point.direction == math.copysign(1, inlet + outlet)

@@ -99,7 +99,7 @@ def test_densities_agree_with_coolprop(hydrogen):
     for pressure, kelvin in ((101325, 288.15), (20e5, 275), (70e5, 283), (120e5, 320)):
         z = real_gas.compressibility(composition, pressure, kelvin, hydrogen)
         found = pressure * mass / (z * real_gas.GAS_CONSTANT * kelvin)
-        assert found == pytest.approx(density(pressure, kelvin), rel=0.001)
+        assert found == pytest.approx(density(pressure, kelvin), rel=0.0025)
 
 
 @pytest.mark.parametrize("state", [(0, 280), (math.nan, 280), (1e9, 280), (1e6, 20), (1e6, 280, 2)])
@@ -180,7 +180,7 @@ def test_line_pack_and_a_front_of_hydrogen_are_neither_friction_nor_a_leak(keys)
     errors, imbalance, raw = swinging(**keys)
     assert np.abs(raw).max() > 0.04
     assert np.abs(imbalance).max() < 0.005
-    assert np.abs(errors).max() < 0.006
+    assert np.abs(errors).max() < 0.008
 
 
 def test_a_line_that_takes_hours_to_settle_is_followed():

@@ -50,7 +50,9 @@ def test_oil_leaves_as_warm_as_shukhovs_law_says():
 
 def test_a_drag_reducer_acts_as_it_fills_the_line():
     plain = OilLine(days=2, inlet_temperature=None, flow_range=(1, 1), **PERFECT_INSTRUMENTS)
-    losses = [np.subtract(*each.record()[1][:2]) for each in (plain, replace(plain, doses=((1, 12),)))]
+    losses = [
+        np.subtract(*each.record()[1][:2]) for each in (plain, replace(plain, doses=((1, 12),)))
+    ]
     saved, transit = 1 - losses[1] / losses[0], round(plain.length / plain.velocity / 300)
     assert not saved[:288].any()
     assert 0.2 < saved[-1] < 0.3

@@ -25,7 +25,9 @@ def section_of(units, **keys):
 def values_of(section, readings):
     """By role and in SI, from a reading for each tag."""
     given = section.sensors.given()
-    return constants(section) | {r: s.scale.to_si(float(readings[s.tag])) for r, s in given if s.tag}
+    return constants(section) | {
+        r: s.scale.to_si(float(readings[s.tag])) for r, s in given if s.tag
+    }
 
 
 def steady_point(section, **readings):

@@ -1,6 +1,7 @@
 """Long isothermal lines. Source: Kowalczuk and Tatara 2020, corrected.
 
 Pressures are absolute, in Pa; flows are in kg/s. `speed_squared` is p/ρ, which is ZRT/M for a gas.
+`swell` is d ln ρ / d ln p, which is 1 where Z is fixed.
 """
 
 import math
@@ -107,12 +108,18 @@ def equivalent_loss(
 
 
 def friction_loss(
-    inlet: float, outlet: float, flow: float, speed_squared: float, pipe: Pipe, acceleration: bool
+    inlet: float,
+    outlet: float,
+    flow: float,
+    speed_squared: float,
+    pipe: Pipe,
+    acceleration: bool,
+    swell: float = 1.0,
 ) -> float:
     """The loss of `equivalent_loss` for one point, without numpy's cost per call."""
     drive = inlet * inlet - outlet * outlet
     if pipe.rise or pipe.profile:
-        drive = float(_drive(inlet, outlet, speed_squared, pipe))
+        drive = float(_drive(inlet, outlet, speed_squared, pipe, swell))
     if acceleration:
         flux = flow / pipe.narrows
         drive -= 2 * speed_squared * flux * flux * math.log(inlet / outlet)
@@ -126,13 +133,15 @@ def outlet_pressure(
     speed_squared: float,
     pipe: Pipe,
     acceleration: bool = True,
+    swell: float = 1.0,
 ) -> float:
     """The inverse of `mass_flow`. NaN where the line cannot carry that flow."""
     climb, flux = _climb(speed_squared, pipe), speed_squared * (flow / pipe.area) ** 2
     outlet, squeeze = inlet, (pipe.area / pipe.narrows) ** 2
+    weight = _weight(speed_squared, pipe, swell)
     for _ in range(_MOST_STEPS if acceleration else 1):
         resistance = friction * pipe.length / pipe.diameter + 2 * squeeze * np.log(inlet / outlet)
-        squared = (inlet**2 - flux * resistance * _weight(speed_squared, pipe)) * np.exp(-climb)
+        squared = (inlet**2 - flux * resistance * weight) * np.exp(-climb)
         if not squared > flux * squeeze:  # the flow would choke
             return float("nan")
         before, outlet = outlet, float(np.sqrt(squared))
@@ -154,15 +163,19 @@ def _growth(climb: Values) -> Floats:
     return np.expm1(climb + _TINY) / (climb + _TINY)
 
 
-def _weight(speed_squared: Values, pipe: Pipe) -> Floats:
+def _weight(speed_squared: Values, pipe: Pipe, swell: float) -> Floats:
     """The mean by loss of exp(2g·height / speed²): thin gas on high ground loses more."""
     if not (pipe.profile or pipe.bores):
         return _growth(_climb(speed_squared, pipe))
     per_metre, (mean, variance) = 2 * pipe.gravity / speed_squared, pipe.heights
+    # Z at the mean pressure stands for a straight slope. Ground above that thins a real gas more.
+    mean += (swell - 1) * (mean - pipe.rise / 2)
     return np.exp(per_metre * (mean + per_metre * variance / 2))
 
 
-def _drive(inlet: Values, outlet: Values, speed_squared: Values, pipe: Pipe) -> Floats:
+def _drive(
+    inlet: Values, outlet: Values, speed_squared: Values, pipe: Pipe, swell: float = 1.0
+) -> Floats:
     """The difference of squared pressures that friction takes."""
     climb = _climb(speed_squared, pipe)
-    return (inlet**2 - outlet**2 * np.exp(climb)) / _weight(speed_squared, pipe)
+    return (inlet**2 - outlet**2 * np.exp(climb)) / _weight(speed_squared, pipe, swell)

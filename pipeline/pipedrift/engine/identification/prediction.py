@@ -13,7 +13,7 @@ from pipedrift.engine.identification.posterior import BEND_DEPARTURE
 from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.channels import LIQUID_WATER
 from pipedrift.engine.sampling.fluids import fluid_of
-from pipedrift.engine.sampling.fluids.gas import compressibility
+from pipedrift.engine.sampling.fluids.gas import compression
 from pipedrift.engine.sampling.fluids.units import gauge_pressure, volume_flow
 from pipedrift.errors import InputError
 from pipedrift.hydraulics import gas, real_gas
@@ -169,9 +169,9 @@ def _gas_outlet(
     for _ in range(_Z_STEPS):
         if not outlet > 0:
             return math.nan
-        z = compressibility(section, float(gas.mean_pressure(inlet, outlet)), kelvin, hydrogen)
+        z, swell = compression(section, float(gas.mean_pressure(inlet, outlet)), kelvin, hydrogen)
         outlet = gas.outlet_pressure(
-            inlet, flow, friction, z * per_z, section.pipe, section.gas.acceleration
+            inlet, flow, friction, z * per_z, section.pipe, section.gas.acceleration, swell
         )
     return outlet
 

@@ -29,6 +29,16 @@ def compressibility(
     return section.gas.compressibility
 
 
+def compression(
+    section: Section, pressure: float, temperature: float, hydrogen: float
+) -> tuple[float, float]:
+    """Z, and the swell d ln ρ / d ln p, which is above 1 where Z falls with the pressure."""
+    z = compressibility(section, pressure, temperature, hydrogen)
+    lower = compressibility(section, _PRESSURE_STEP * pressure, temperature, hydrogen)
+    swell = (1 - _PRESSURE_STEP * z / lower) / (1 - _PRESSURE_STEP)
+    return z, swell if swell > 0 else 1.0
+
+
 class Gas(Fluid):
     """Flows are counted in moles, so that the meters agree while the blend changes."""
 
@@ -50,9 +60,9 @@ class Gas(Fluid):
     def follow(self, state: FluidState, end: int, values: RoleValues) -> OperatingPoint:
         entering = max(values.get("hydrogen", 0.0), 0.0)
         held, leaving = self._carry(state, end, values, entering)
-        point, z = self._point(values, entering, held, leaving)
+        point, swell = self._point(values, entering, held, leaving)
         if point.is_known:
-            self._pack(state, end, point, z, held)
+            self._pack(state, end, point, swell)
         else:
             point.storage = math.nan
         return point
@@ -103,11 +113,11 @@ class Gas(Fluid):
     def _point(
         self, values: RoleValues, entering: float, held: float, leaving: float
     ) -> tuple[OperatingPoint, float]:
-        """The point and its Z, with this much hydrogen at the inlet, in the line and the outlet."""
+        """The point and its swell, given the hydrogen that enters, is held and leaves."""
         section, pipe = self.section, self.section.pipe
         inlet, outlet, pressure, temperature = self._conditions(values)
         # 1/Z is nearly straight in the pressure, so its value at the mean integrates exactly.
-        z = compressibility(section, pressure, temperature, held)
+        z, swell = compression(section, pressure, temperature, held)
         moles_per_volume = pressure / (z * GAS_CONSTANT * temperature) if pressure > 0 else math.nan
         density = moles_per_volume * blended_molar_mass(self._gas.molar_mass, held)
         inlet_meter, outlet_meter = self._inlet_meter, self._outlet_meter
@@ -118,7 +128,7 @@ class Gas(Fluid):
         if density > 0:
             mass_flow = density * (inlet_flow - pipe.beta * (inlet_flow - outlet_flow))
             loss = gas.friction_loss(
-                inlet, outlet, mass_flow, pressure / density, pipe, self._gas.acceleration
+                inlet, outlet, mass_flow, pressure / density, pipe, self._gas.acceleration, swell
             )
         atmosphere = section.atmospheric_pressure
         point = OperatingPoint(
@@ -131,7 +141,7 @@ class Gas(Fluid):
             inlet - atmosphere,
             outlet - atmosphere,
         )
-        return point, z
+        return point, swell
 
     def _carry(
         self, state: FluidState, end: int, values: RoleValues, entering: float
@@ -155,20 +165,14 @@ class Gas(Fluid):
         held = spread(bounds, behind, route.spent).dot(blends)
         return float(held), float(blends[at_outlet(bounds, capacity)])
 
-    def _pack(
-        self, state: FluidState, end: int, point: OperatingPoint, z: float, hydrogen: float
-    ) -> None:
+    def _pack(self, state: FluidState, end: int, point: OperatingPoint, swell: float) -> None:
         """Give the point its storage, the flow of an end without a meter, and its steady loss."""
         section, pipe = self.section, self.section.pipe
         atmosphere, still = section.atmospheric_pressure, section.standstill_velocity * pipe.area
         inlet, outlet = point.inlet_pressure + atmosphere, point.outlet_pressure + atmosphere
         inlet_flow, outlet_flow = point.inlet_flow, point.outlet_flow
         # Only the pressure counts. A thermometer at one end moves far more than the buried gas.
-        pressure = float(gas.mean_pressure(inlet, outlet))
-        assert point.temperature
-        lower = compressibility(section, _PRESSURE_STEP * pressure, point.temperature, hydrogen)
-        swell = (1 - _PRESSURE_STEP * z / lower) / (1 - _PRESSURE_STEP)  # d ln density / d ln p
-        per_pascal = pipe.volume * (swell if swell > 0 else 1.0) / pressure
+        per_pascal = pipe.volume * swell / float(gas.mean_pressure(inlet, outlet))
         has_one_meter = self._inlet_meter == self._outlet_meter
         metered = math.nan if has_one_meter or pipe.has_branches else inlet_flow - outlet_flow
         pack = state.line_pack = state.line_pack or LinePack()
