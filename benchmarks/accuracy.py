@@ -102,7 +102,7 @@ def daily(line, estimates, days):
         yield abs(e.friction_factor / truth - 1), (high - low) / 2 / truth, low <= truth <= high
 
 
-def trial(kind, seed):
+def trial(seed, kind=PLAIN):
     """A line that stays as it is; then the same one fouling, and leaking, from JUDGED_DAY on."""
     line = line_of(kind, seed)
     section, engine = start(line)
@@ -289,10 +289,10 @@ def print_cycles(trials):
     drifts, cleanings = (np.concatenate(every(trials, key)) for key in ("drifts", "cleanings"))
     error, width, held = friction_cells(trials)
     print(
-        f"\n{len(trials)} lines over {CYCLES} cycles: drift told in {drifts.sum()} of {len(drifts)} "
-        f"cycles, and {cleanings.sum()} of {len(cleanings)} cleanings within two days; median λ "
-        f"error {error}, interval {width}, held on {held} of days; other alerts a section-year "
-        f"{false_rate(trials)}"
+        f"\n{len(trials)} lines over {CYCLES} cycles: drift told in {drifts.sum()} of "
+        f"{len(drifts)} cycles, and {cleanings.sum()} of {len(cleanings)} cleanings within two "
+        f"days; median λ error {error}, interval {width}, held on {held} of days; other alerts "
+        f"a section-year {false_rate(trials)}"
     )
 
 
@@ -306,7 +306,7 @@ def main():
     counts = {PLAIN: asked.pipes} | dict.fromkeys(EFFECTS, few)
     with ProcessPoolExecutor(asked.jobs) as pool:
         running = {
-            kind: pool.map(trial, [kind] * count, range(count))
+            kind: pool.map(trial, range(count), [kind] * count)
             for kind, count in counts.items()
             if asked.only in kind
         }
@@ -319,9 +319,8 @@ def main():
     if cycled:
         print_cycles(cycled)
     by_kind["cycles"] = cycled
-    print(
-        f"\nfalse alerts a section-year, in all: {false_rate([t for each in by_kind.values() for t in each])}"
-    )
+    in_all = false_rate([each for trials in by_kind.values() for each in trials])
+    print(f"\nfalse alerts a section-year, in all: {in_all}")
     for kind, trials in by_kind.items():
         for each in trials:
             for alert in each["false"][:3]:

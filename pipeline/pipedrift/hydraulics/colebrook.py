@@ -13,6 +13,9 @@ from pipedrift.hydraulics.types import Floats
 _LN10 = math.log(10)
 _VISCOUS = _LN10 / (2 * 2.51)
 _BLOCK = 16384  # points whose temporaries fit the processor's cache
+_MOST_SINGLE_REYNOLDS = 1e30  # well below the largest number in single precision
+_START = 0.2  # Clamond's first guess lies this far below the logarithm of the viscous term
+_MOST_STEPS = 200  # of the fixed point, which needs about 20 in turbulent flow
 
 
 def clamond(reynolds: Floats, relative_roughness: Floats) -> Floats:
@@ -24,7 +27,7 @@ def clamond(reynolds: Floats, relative_roughness: Floats) -> Floats:
     if np.broadcast(reynolds, relative_roughness).size <= 4 * _BLOCK:
         return _clamond(reynolds, relative_roughness)
     # The first step need only come near, so single precision does where it cannot overflow.
-    coarse = bool(np.max(reynolds) < 1e30)
+    coarse = bool(np.max(reynolds) < _MOST_SINGLE_REYNOLDS)
     reynolds, relative_roughness = np.broadcast_arrays(reynolds, relative_roughness)
     friction = np.empty(reynolds.shape)
     flat = friction.reshape(-1), reynolds.reshape(-1), relative_roughness.reshape(-1)
@@ -52,9 +55,9 @@ def _clamond(reynolds: Floats, relative_roughness: Floats, coarse: bool = False)
 
 
 def _first_step(rough: Any, viscous: Any) -> Floats:
-    x = np.log(viscous) - 0.2
+    x = np.log(viscous) - _START
     total = rough + x
-    return x - _step(total, np.log(total) - 0.2)
+    return x - _step(total, np.log(total) - _START)
 
 
 def _step(total: Floats, miss: Floats) -> Floats:
@@ -84,7 +87,7 @@ def lambert_w(reynolds: Floats, relative_roughness: Floats) -> Floats:
 def fixed_point(reynolds: Floats, relative_roughness: Floats) -> Floats:
     """Santos-Ruiz et al. 2021, eqs. 7 and 8, until nothing changes."""
     x = np.ones(np.broadcast(reynolds, relative_roughness).shape)
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         before, x = x, -2 * np.log10(relative_roughness / 3.7 + 2.51 * x / reynolds)
         if np.allclose(x, before, rtol=1e-15, atol=0):
             break

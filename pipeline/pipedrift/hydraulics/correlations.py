@@ -1,7 +1,7 @@
 """Explicit formulas for the Darcy friction factor, with the papers' misprints corrected.
 
 `re` is the Reynolds number and `rr` the roughness over the diameter. Nothing is checked here;
-`friction.py` holds each formula's source and valid range.
+`friction.py` holds each formula's source and valid range. The numbers are the published ones.
 """
 
 import math

@@ -17,15 +17,18 @@ from pipedrift.hydraulics.types import Floats, RoughnessLaw, Values
 
 # The customary bounds of the transition, as on Moody's chart.
 LAMINAR_REYNOLDS, TURBULENT_REYNOLDS = 2300.0, 4000.0
+_OUTLET_CUBIC = -0.271, -0.4386, 1.7125  # C(α), in falling powers down to α
+_MOST_C = 1 - 1e-9
 _LEAST_FLOW = 1e-12  # m³/s; keeps the logarithm of a still reach finite
 
 
 def outlet_weight(alpha: Values, beta: Values) -> Floats:
     """γ of eq. 13: the outlet point's weight in λ*, where a share α of the flow is withdrawn."""
     alpha = np.asarray(alpha)
-    c = ((-0.271 * alpha - 0.4386) * alpha + 1.7125) * alpha
+    third, second, first = _OUTLET_CUBIC
+    c = ((third * alpha + second) * alpha + first) * alpha
     # The published cubic passes 1 just short of α = 1, where γ would turn negative.
-    c = np.minimum(c, 1 - 1e-9)
+    c = np.minimum(c, _MOST_C)
     return beta * (1 - c) / (1 - c * beta)
 
 

@@ -4,8 +4,12 @@ import numpy as np
 
 from pipedrift.hydraulics.types import Values
 
+# Kell's numerator in falling powers of °C, and the slope of his denominator.
 _KELL = (-280.54253e-12, 105.56302e-9, -46.170461e-6, -7.9870401e-3, 16.945176, 999.83952)
+_KELL_SLOPE = 16.879850e-3
+# Factors and exponents: Pátek's in µPa s, on the temperature over 300 K; Wagner's on 1 - T/Tc.
 _PATEK = ((280.68, -1.9), (511.45, -7.7), (61.131, -19.6), (0.45903, -40.0))
+_PATEK_TEMPERATURE = 300.0
 _WAGNER = (
     (-7.85951783, 1.0),
     (1.84408259, 1.5),
@@ -14,7 +18,7 @@ _WAGNER = (
     (-15.9618719, 4.0),
     (1.80122502, 7.5),
 )
-_CRITICAL_TEMPERATURE, _CRITICAL_PRESSURE = 647.096, 22.064e6
+_CRITICAL_TEMPERATURE, _CRITICAL_PRESSURE = 647.096, 22.064e6  # K, Pa
 
 
 def density(temperature: Values) -> Values:
@@ -27,12 +31,13 @@ def density(temperature: Values) -> Values:
     total: Values = 0.0
     for coefficient in _KELL:
         total = total * celsius + coefficient
-    return total / (1 + 16.879850e-3 * celsius)
+    return total / (1 + _KELL_SLOPE * celsius)
 
 
 def viscosity(temperature: Values) -> Values:
     """Kinematic, in m²/s. Pátek et al. 2009; within 0.2 % of IAPWS up to 150 °C."""
-    dynamic = sum(scale * (temperature / 300) ** power for scale, power in _PATEK) * 1e-6
+    reduced = temperature / _PATEK_TEMPERATURE
+    dynamic = sum(scale * reduced**power for scale, power in _PATEK) * 1e-6
     return dynamic / density(temperature)
 
 
