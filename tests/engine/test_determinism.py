@@ -89,16 +89,12 @@ def test_a_dead_tag_cannot_fill_the_memory():
         assert len(engine.snapshot("s0")) < 500 * 16
 
 
-def test_a_new_threshold_keeps_the_state_and_a_new_geometry_restarts_it():
+def test_a_new_threshold_keeps_the_state():
     engine = Engine(FLEET.settings)
     engine.process(FLEET.readings[: len(FLEET.readings) // 2])
     same = [table | {"length": "30000 m"} for table in FLEET.tables]
     kept = restarted(engine, load_settings({"section": same, "alerts": {"deposit": "9 mm"}}))
     assert kept.latest_estimate("s0") == engine.latest_estimate("s0") is not None
-    wider = Engine(load_settings({"section": [FLEET.tables[0] | {"diameter": "700 mm"}]}))
-    changed, results = wider.restore("s0", engine.snapshot("s0"))
-    assert (changed, wider.latest_estimate("s0")) == (["diameter"], None)
-    assert kinds(results) == [("flow_imbalance", "resolved")]
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,10 @@ def one_meter_in_other_units(day, table):
 def test_readings_that_no_pipe_gives_are_implausible(change, section, cause):
     results = run_line(replace(LINE, days=6), change, section)
     last = results.estimates[-1]
-    assert (last.status, last.friction_factor, last.deposit_m) == ("implausible", None, None)
+    assert (last.status, last.k, last.deposit_m) == ("implausible", None, None)
+    # λ is given whenever the loss grows with the flow.
+    withheld = change in (swap_pressures, flat_loss, one_meter_in_other_units)
+    assert (last.friction_factor is None) == withheld
     assert re.search(cause, last.reason)
     assert [alert.kind for alert in fired(results)] == ["implausible"]
 

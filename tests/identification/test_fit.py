@@ -127,9 +127,17 @@ def test_a_section_is_identified_under_its_twins_law():
     assert fit(config(k=1), altshul).roughness_m[0] < 8.6e-4
 
 
+@every_method
+def test_points_may_flow_either_way(method):
+    one_way = points()
+    both = one_way.mul((-1.0) ** np.arange(len(one_way)), axis=0)
+    found, expected = (fit(config(), each, method).iloc[0] for each in (both, one_way))
+    assert found.friction_factor == pytest.approx(expected.friction_factor, rel=0.002)
+
+
 def test_unusable_rows_are_counted_by_reason():
-    odd = pd.DataFrame({"dp": [1, 1, 1, np.nan], "q": [0, -0.1, 1e9, 0.1]})
+    odd = pd.DataFrame({"dp": [1, 1, 1, np.nan], "q": [0, 1e-9, 1e9, 0.1]})
     counts = fit(config(), pd.concat([points(), odd])).attrs["set_aside"]
-    assert counts == {"standstill": 1, "reverse_flow": 1, "sensor_fault": 1, "no_data": 1}
+    assert counts == {"standstill": 2, "sensor_fault": 1, "no_data": 1}
     with pytest.raises(PipedriftError, match="no column for dp"):
         fit(config(), points().rename(columns={"dp": "other"}))

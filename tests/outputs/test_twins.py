@@ -150,10 +150,19 @@ def stated(table, flow, density, viscosity, outlet_ratio=1.0):
     """A section with an estimate that says K and ROUGHNESS."""
     reynolds = 4 * flow / (math.pi * 0.6 * viscosity)
     estimate = Estimate(
-        time=1, section="main", status="ok", samples=99, k=K,
-        roughness_m=ROUGHNESS, reference_flow_m3s=flow, outlet_flow_ratio=outlet_ratio,
-        reference_density_kgm3=density, reference_viscosity_m2s=viscosity,
-        reynolds=reynolds, reynolds_min=reynolds / 2, reynolds_max=reynolds * 1.3,
+        time=1,
+        section="main",
+        status="ok",
+        samples=99,
+        k=K,
+        roughness_m=ROUGHNESS,
+        reference_flow_m3s=flow,
+        outlet_flow_ratio=outlet_ratio,
+        reference_density_kgm3=density,
+        reference_viscosity_m2s=viscosity,
+        reynolds=reynolds,
+        reynolds_min=reynolds / 2,
+        reynolds_max=reynolds * 1.3,
         reference_temperature_k=285.15,
     )
     return load_settings({"section": [table]}), [estimate]

@@ -48,7 +48,9 @@ def test_compose_follows_its_schema_and_its_configuration_loads(monkeypatch):
     for service in services.values():
         assert "build" in service or re.search(r":\d+\.\d+\.\d+$", service["image"])
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
-        mounts = [each.partition(":")[0] for each in service.get("volumes", ()) if each.startswith(".")]
+        mounts = [
+            each.partition(":")[0] for each in service.get("volumes", ()) if each.startswith(".")
+        ]
         assert all((DEPLOY / each).is_dir() for each in mounts)
     for name in services["pipedrift"]["environment"]:
         monkeypatch.setenv(name, "a password")

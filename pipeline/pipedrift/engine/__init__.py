@@ -1,6 +1,7 @@
 """Readings in; samples, estimates and alerts out. No clock, socket or file is read.
 
-The folders are the chain, in order: `sampling`, `identification`, `alerting`.
+The folders are the chain, in order: `sampling`, `checks`, `identification`, `history`, `costs`,
+`alerting`. `stored` has the formats in which a section's state is saved.
 """
 
 from typing import TYPE_CHECKING, Any

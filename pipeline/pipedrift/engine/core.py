@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipedrift.config.section import Event
+from pipedrift.config.sensors import ROLES
 from pipedrift.config.settings import Settings
 from pipedrift.engine.checks.silence import FOREVER
 from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.estimating import FittedWindow, conclude
+from pipedrift.engine.estimating import FittedWindow
 from pipedrift.engine.identification.posterior import posteriors
 from pipedrift.engine.monitor import Monitor
 from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Alert, Estimate, Results
 from pipedrift.engine.sampling.buffer import NEVER
-from pipedrift.engine.sampling.channels import Integers
+from pipedrift.engine.sampling.channels import Integers, window_ms
 from pipedrift.engine.sampling.closing import Closing
 from pipedrift.engine.sampling.windows import Signals
-from pipedrift.engine.stored import snapshot
-from pipedrift.engine.stored.definition import changed_settings, definition
+from pipedrift.engine.stored import edits, snapshot
+from pipedrift.engine.stored.definition import definition
 from pipedrift.errors import CheckpointError, InputError
 from pipedrift.notation.times import rfc3339
 
@@ -105,8 +106,7 @@ class Engine:
 
         The list replaces the one before, so an event is withdrawn by leaving it out.
         """
-        self._monitors[self._index[section]].declare(events)
-        return Results()
+        return Results(cycles=self._monitors[self._index[section]].declare(events))
 
     @property
     def closed_until(self) -> Integers:
@@ -133,7 +133,7 @@ class Engine:
 
     def cycles(self, section: str) -> list[Cycle]:
         """Its spans between cleanings, oldest first."""
-        return []
+        return list(self._monitors[self._index[section]].assessor.keeper.appraisal.cycles)
 
     def open_alerts(self, section: str) -> list[Alert]:
         return list(self._monitors[self._index[section]].state.alerts.open.values())
@@ -154,25 +154,31 @@ class Engine:
     def restore(self, section: str, data: bytes) -> tuple[list[str], Results]:
         """Continue from a snapshot. Raises CheckpointError if it is damaged or too new.
 
-        Returns the settings that differ from the snapshot's. If there are any, the section starts
-        afresh from where it stood, and the results resolve the alerts that were open.
+        Returns the settings that differ from the snapshot's, and what that does to cycles and
+        alerts. The baseline is carried through such an edit; where it cannot be, an alert says so.
         """
-        index, saved, results = self._index[section], snapshot.decode(data), Results()
-        monitor, alerts = self._monitors[index], saved.state.alerts
-        if alerts.section != section:
-            raise CheckpointError(f"it belongs to the section {alerts.section!r}")
-        if changed := changed_settings(saved.definition, monitor.section):
-            message = f"The section starts afresh, as its {', '.join(changed)} changed."
-            for key, alert in list(alerts.open.items()):
-                alerts.resolve(key, max(saved.closed_until, alert.time) + 1000, message)
-            results.alerts = alerts.take()
-            self._buffer.closed_until[index] = saved.closed_until
-        else:
-            monitor.state = saved.state
-            self._buffer.load(index, saved.closed_until, saved.channels)
-            self._set_deadline(index, saved.state.sampling.heard_until)
+        index, saved = self._index[section], snapshot.decode(data)
+        monitor, state = self._monitors[index], saved.state
+        if state.alerts.section != section:
+            raise CheckpointError(f"it belongs to the section {state.alerts.section!r}")
+        now = definition(monitor.section)
+        edit = edits.plan(saved.definition, now)
+        if edit.changed:
+            edits.carry_over(state, edit, saved.definition, now, saved.closed_until)
+            retimed = "window" in edit.changed or edit.outcome == "void"
+            monitor.screening.forget(state, ROLES if retimed else edit.rescaled)
+        results = Results(cycles=monitor.adopt(state), alerts=state.alerts.take())
+        if edit.outcome != "kept":
+            results.cycles = self.cycles(section)
+        buffered = {
+            role: each for role, each in saved.channels.items() if role not in edit.rescaled
+        }
+        # A new window's bounds need not fall on the old one's.
+        closed_until = saved.closed_until + -saved.closed_until % window_ms(monitor.section)
+        self._buffer.load(index, closed_until, buffered)
+        self._set_deadline(index, state.sampling.heard_until)
         self._stopped.discard(index)
-        return changed, results
+        return edit.changed, results
 
     def _close(self, until: Integers) -> Results:
         results = Results()
@@ -188,11 +194,8 @@ class Engine:
             for (index, fitted), posterior in zip(pairs, found, strict=True):
                 if index in self._stopped:
                     continue
-                monitor = self._monitors[index]
                 try:
-                    results.estimates.append(
-                        conclude(monitor.section, monitor.rules, monitor.state, fitted, posterior)
-                    )
+                    self._monitors[index].assessor.conclude(fitted, posterior, results)
                 except Exception as error:
                     self._stop(index, fitted.time, error, results)
         for index in touched:

@@ -1,4 +1,4 @@
-"""One section's chain: screen each window, and feed the steady ones to its tracker."""
+"""One section's first pass: screen each window, and feed the steady ones to its tracker."""
 
 import copy
 import math
@@ -7,78 +7,115 @@ from collections.abc import Iterable
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Event, Section
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
+from pipedrift.engine.alerting.resistance import Circumstances
 from pipedrift.engine.checks.screening import Screening
-from pipedrift.engine.estimating import FittedWindow
+from pipedrift.engine.costs.cycle import Cycle
+from pipedrift.engine.estimating import Assessor, FittedWindow
+from pipedrift.engine.history.records import Declared
+from pipedrift.engine.identification import accuracy
+from pipedrift.engine.identification.estimates import wall_slope
 from pipedrift.engine.identification.posterior import Belief
 from pipedrift.engine.identification.tracker import Tracked
 from pipedrift.engine.results import Results, Sample, Window
 from pipedrift.engine.sampling.conditions import OperatingPoint
+from pipedrift.engine.sampling.steadiness import Judgement
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
-from pipedrift.notation.times import to_milliseconds
+from pipedrift.notation.times import DAY_MS, to_milliseconds
+
+# An event declared so soon after it happened restarts the fit. An older one is read from the trend.
+_RECENT_MS = 2 * DAY_MS
 
 
 class Monitor:
+    """Holds a section's state, its first pass, and the `assessor` that makes the second."""
+
     def __init__(self, section: Section, rules: AlertSettings) -> None:
         self.section, self.rules = section, rules
-        self.state = SectionState(OpenAlerts(section.id))
         self.screening = Screening(section, rules)
-        self.declare(())
+        self.adopt(SectionState(OpenAlerts(section.id)))
 
-    def declare(self, events: Iterable[Event]) -> None:
+    def adopt(self, state: SectionState) -> list[Cycle]:
+        """Continue from this state. Returns the cycles that the configured events change."""
+        self.state, self.assessor = state, Assessor(self.section, self.rules, state)
+        return self._take_events(_declared(self.section.events), state.history.declared)
+
+    def declare(self, events: Iterable[Event]) -> list[Cycle]:
         """Take these events beside the configured ones, in place of those declared before."""
-        every = (*self.section.events, *events)
-        self._events = sorted({(to_milliseconds(event.time), event.kind) for event in every})
+        return self._take_events(self.state.history.configured, _declared(events))
 
     def observe(self, end: int, signals: Signals, results: Results) -> FittedWindow | None:
         """Take one closed window. One that is fitted is returned, to be estimated at."""
         section, state = self.section, self.state
         if not self.screening.hears(state, end, signals, results):
             return None
-        if self._events:
+        if self._coming and self._coming[-1][0] < end:
             self._apply_events(end)
+        state.progress.time = end
         was_assumed = state.fluid.is_assumed
         verdict, evidence = self.screening.judge(state, end, signals)
         if was_assumed:
             # What the line held at the start was a guess, and so was all that rests on it.
             state.tracker.postpone_baseline(end)
             if not state.fluid.is_assumed:
-                state.tracker.begin_anew(end)
-        point, judgement, fitted = evidence.point, evidence.judgement, None
-        if judgement and verdict == "steady":
-            errors = judgement.flow_error, judgement.loss_error
-            tracked = state.tracker.update(section, self.rules, end, point, errors)
+                state.tracker.expect_step(end)
+        point, judged, fitted = evidence.point, evidence.judgement, None
+        self._count_duty(point)
+        if judged and verdict == "steady":
+            tracked = state.tracker.update(section, self.rules, end, point, judged)
             results.samples.append(self._sample(end, point, tracked))
             if tracked.fitted:
-                fitted = self._fitted(end, tracked)
+                fitted = self._fitted(end, tracked, judged)
             else:
                 verdict = "outlier"
         elif (
             verdict == "standstill"
-            and judgement
-            and judgement.verdict == "steady"
+            and judged
+            and judged.verdict == "steady"
             and not evidence.may_be_slack
         ):
-            state.tracker.stand_still(section, end, point, judgement.loss_error)
+            state.tracker.stand_still(section, end, point, judged)
         results.verdicts[section.id, verdict] += 1
         shown = point.inlet_flow, point.outlet_flow, point.inlet_pressure, point.outlet_pressure
-        results.windows.append(
-            Window(end, section.id, verdict, *(x if math.isfinite(x) else None for x in shown))
-        )
+        if not math.isfinite(sum(shown)):
+            shown = tuple(x if math.isfinite(x) else None for x in shown)  # type: ignore[assignment]
+        results.windows.append(Window(end, section.id, verdict, *shown))
         return fitted
 
+    def _take_events(self, configured: list[Declared], declared: list[Declared]) -> list[Cycle]:
+        history, progress = self.state.history, self.state.progress
+        before = history.events
+        history.configured, history.declared = configured, declared
+        recent = [each for each in history.events if each[0] >= progress.time - _RECENT_MS]
+        # Newest first. Those that were known and have passed were applied then.
+        self._coming = [each for each in reversed(recent) if each not in progress.applied]
+        if history.events == before:
+            return []
+        self.assessor.keeper.close_point()
+        return self.assessor.keeper.review(progress.time)
+
     def _apply_events(self, end: int) -> None:
-        state = self.state
-        for time, kind in self._events:
-            if state.declared_until < time < end:
-                state.tracker.begin_anew(end, doubt_offset=kind == "recalibration")
-                if kind == "recalibration":
-                    self.screening.recalibrate(state, end)
-        past = [time for time, _ in self._events if time < end]
-        state.declared_until = max([state.declared_until, *past])
+        state, progress = self.state, self.state.progress
+        progress.applied = [each for each in progress.applied if each[0] >= end - _RECENT_MS]
+        while self._coming and self._coming[-1][0] < end:
+            time, kind = event = self._coming.pop()
+            progress.applied.append(event)
+            progress.after_event = True
+            state.tracker.expect_step(end, doubt_offset=kind == "recalibration")
+            if kind == "recalibration":
+                self.screening.recalibrate(state, end)
+            elif state.tracker.follower:
+                state.tracker.want_baseline(time, end)
+
+    def _count_duty(self, point: OperatingPoint) -> None:
+        pipe, progress = self.section.pipe, self.state.progress
+        flow = point.inlet_flow - pipe.beta * (point.inlet_flow - point.outlet_flow)
+        if math.isfinite(duty := pipe.resistance(point.density) * abs(flow) ** 3):
+            progress.duty += duty
+            progress.windows += 1
 
     def _sample(self, end: int, point: OperatingPoint, tracked: Tracked) -> Sample:
-        implied = tracked.implied_flow
+        implied = tracked.flow_ratio and tracked.flow_ratio * point.inlet_flow
         return Sample(
             end,
             self.section.id,
@@ -95,21 +132,36 @@ class Monitor:
             tracked.fitted,
         )
 
-    def _fitted(self, end: int, tracked: Tracked) -> FittedWindow:
-        section, tracker = self.section, self.state.tracker
-        assert tracker.curve
-        usage, mismatch = copy.copy(tracker.usage), self.state.sampling.balance.usual_mismatch
-        reference = tracker.reference or usage.reference(section)
+    def _fitted(self, end: int, tracked: Tracked, judged: Judgement) -> FittedWindow:
+        section, tracker, progress = self.section, self.state.tracker, self.state.progress
+        follower = tracker.follower
+        assert follower
+        usage, mismatch = copy.copy(follower.usage), self.state.sampling.balance.usual_mismatch
+        reference, scatter = tracker.reference or usage.reference(section), follower.scatter
+        slope = wall_slope(section.pipe, reference.reynolds, follower.curve.scale)
+        # λ goes with the square of the flow.
+        unshared = 2 * judged.gain_error
+        level_sd = math.hypot(accuracy.level_sd(section, usage, mismatch, slope), unshared)
+        offset_sd = math.hypot(follower.offset_sd, scatter.swing * follower.usual_loss)
+        after_event, progress.after_event = progress.after_event, False
         return FittedWindow(
             end,
-            Belief.of(section, tracker.curve, usage, reference, mismatch),
+            Belief.of(section, follower.curve, usage, reference, offset_sd, level_sd),
             usage,
             reference,
+            tracker.reference is not None,
+            tracker.held_baseline,
+            after_event,
             mismatch,
-            tracker.quality.figures(),
-            tracker.epoch,
-            tracker.has_baseline,
+            follower.quality.figures(),
             tracked.step,
-            tracker.zero.shift,
-            tracker.noise.bias,
+            follower.noise.bias,
+            slope,
+            unshared,
+            (progress.duty, progress.windows),
+            Circumstances(follower.zero.shift, scatter.restless * scatter.memory * 86400),
         )
+
+
+def _declared(events: Iterable[Event]) -> list[Declared]:
+    return sorted({(to_milliseconds(event.time), event.kind) for event in events})

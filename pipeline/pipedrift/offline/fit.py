@@ -80,7 +80,7 @@ def fit_table(table: PointTable, method: str) -> Estimate:
     section, points, usage = table.section, table.points, Usage()
     reynolds, measured = points.equivalent(section.pipe)
     for point, number in zip(points, reynolds.tolist(), strict=True):
-        usage.add(point, number / section.pipe.reynolds(1.0, point.viscosity), number)
+        usage.add(point.forward(), number / section.pipe.reynolds(1.0, point.viscosity), number)
     estimator, reference = METHODS[method](section), usage.reference(section)
     estimator.update(points)
     estimate = estimate_of(section, None, estimator.fit(reference), usage, reference)
@@ -92,17 +92,13 @@ def fit_table(table: PointTable, method: str) -> Estimate:
     curve = Curve.of(section, estimate)
     expected = curve.friction_factor(reynolds) if curve else friction
     if estimate.pressure_offset_pa:
-        per_pascal = section.pipe.equivalent_point(
-            points.inlet_flow, points.outlet_flow, 1.0, points.density, points.viscosity
-        )[1]
+        per_pascal = points.equivalent_at(section.pipe, 1.0)[1]
         expected = expected + estimate.pressure_offset_pa * per_pascal
     estimate.rmse = float(np.sqrt(np.mean((measured - expected) ** 2)))
     if measured.var() > 1e-20:
         estimate.r_squared = 1 - estimate.rmse**2 / float(measured.var())
     if section.baseline_friction_factor:
-        add_baseline(
-            section, estimate, section.baseline_friction_factor, friction * friction_sd(estimate)
-        )
+        add_baseline(section, estimate, section.baseline_friction_factor, friction_sd(estimate))
     return estimate
 
 

@@ -11,9 +11,9 @@ from pipedrift.config.section import Section
 from pipedrift.engine.identification.reference import Reference
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.hydraulics.pipe import Pipe
-from pipedrift.hydraulics.types import Floats
+from pipedrift.hydraulics.types import Floats, Values
 
-Z95 = 1.959964
+Z95 = 1.959964  # standard deviations to either side that hold 95 %
 
 
 class Interval(NamedTuple):
@@ -41,10 +41,14 @@ class OperatingPoints:
         return cls(rows, *(np.array([getattr(row, name) for row in rows], float) for name in names))
 
     def equivalent(self, pipe: Pipe) -> tuple[Floats, Floats]:
-        """Re and λ of each point."""
-        return pipe.equivalent_point(
-            self.inlet_flow, self.outlet_flow, self.loss, self.density, self.viscosity
-        )
+        """Re and λ of each point, whichever way it flows."""
+        return self.equivalent_at(pipe, self.loss)
+
+    def equivalent_at(self, pipe: Pipe, loss: Values) -> tuple[Floats, Floats]:
+        """The same, were this the loss from the inlet to the outlet."""
+        sign = np.sign(self.inlet_flow + self.outlet_flow)
+        flows = sign * self.inlet_flow, sign * self.outlet_flow
+        return pipe.equivalent_point(*flows, sign * loss, self.density, self.viscosity)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -67,6 +71,7 @@ class Fit(Struct, kw_only=True, gc=False):
     law: str | None = None  # where it is not the section's
     advice: str | None = None  # why K and roughness are not told apart, and what would do it
     problem: str | None = None  # why no real pipe gives these points
+    may_be_fouling: bool = False  # but for one that is very badly fouled
 
 
 class Estimator(Protocol):

@@ -32,8 +32,9 @@ class ClosedForm:
     def update(self, points: OperatingPoints) -> None:
         reynolds, friction = points.equivalent(self._section.pipe)
         self._negative |= bool((friction <= 0).any())
-        x = correlations.bekibayev_viscous_term(reynolds)
-        y = (np.abs(friction) / BEKIBAYEV_SCALE) ** (1 / BEKIBAYEV_POWER)
+        factor, ratio, _ = self._section.pipe.shape
+        x = correlations.bekibayev_viscous_term(reynolds * ratio)
+        y = (np.abs(friction) / factor / BEKIBAYEV_SCALE) ** (1 / BEKIBAYEV_POWER)
         self._count += len(points)
         self._sums += [each.sum() for each in (x, y, x * x, x * y, y * y, friction)]
 
@@ -59,11 +60,14 @@ class ClosedForm:
             return Fit(friction_factor=Interval(mean_friction), advice=_FULLY_ROUGH)
         relative = 0.1 ** ((slope / intercept) ** (1 / BEKIBAYEV_ROUGH_POWER))
         k = Interval(slope**BEKIBAYEV_POWER)
-        at_reference = roughness_law("bekibayev")(np.array(reference.reynolds), np.array(relative))
+        roughness = relative * section.pipe.shape.bore
+        at_reference = section.pipe.friction(
+            reference.reynolds, roughness, roughness_law("bekibayev")
+        )
         return Fit(
             friction_factor=Interval(k.value * float(at_reference)),
             k=k,
-            roughness=Interval(relative * section.diameter),
+            roughness=Interval(roughness),
             deposit=deposit_range(section, k),
             separable=clear,
             law="bekibayev",

@@ -2,41 +2,62 @@
 
 With x = ln Re measured from the first sample's, a sample's apparent friction factor is
 
-    level + slope·x + bend·x² + twist·x³ + offset / (loss per unit λ) + wander + noise,
+    level + slope·x + bend·x² + twist·x³ + offset / (loss per unit λ) + wander + swing + noise,
 
 averaged over the reaches. That is linear in the state, so the filter is exact, cannot diverge,
 and costs the same for every sample. Its priors are wide on purpose: `posterior.py` adds what is
 known of real pipes and instruments afterwards, and can then see when the data contradict it.
+
+The wander lasts for hours and the swing for days. Both states have unit variance, and a sample's
+row says how much of each it holds.
 """
 
 import math
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 from msgspec import Struct
 
 from pipedrift.config.section import Section
+from pipedrift.engine.identification import dose
 from pipedrift.engine.sampling.conditions import OperatingPoint
-from pipedrift.hydraulics.pipe import Loading
+from pipedrift.hydraulics.pipe import LAMINAR_REYNOLDS, TURBULENT_REYNOLDS, Pipe
 from pipedrift.hydraulics.types import Floats
 
-LEVEL, SLOPE, BEND, TWIST, OFFSET, RATE, WANDER, BASELINE = range(8)
-SIZE = 8
-_IDENTITY = np.eye(SIZE)
-_DIAGONAL = np.diag_indices(SIZE)
-_PRIOR_SD = (1.0, 0.5, 0.2, 0.004)  # of the four coefficients, over the first sample's λ
-_LEAST_FRICTION = 0.008
-_HELD_DEVIATIONS = 3.0
+LEVEL, SLOPE, BEND, TWIST, OFFSET, RATE, WANDER, BASELINE, SWING, LAMINAR = range(10)
+SIZE = 10  # a drag reducer's states follow these
+# Of the four coefficients, over the first sample's λ. The first three allow five times what
+# Colebrook-White shows; the last is its own size, as no record determines a twist.
+_PRIOR_SD = (1.0, 0.5, 0.2, 0.004)
+_OFFSET_PRIOR_WIDENING = 20.0  # so that a wrong elevation shows as an offset, and can be told
+_LEAST_FRICTION = 0.008  # of a smooth pipe at Re 10⁷
+_HELD_DEVIATIONS = 3.0  # noise alone then moves a held value in one sample of thirty
 
 
 class Observation(Struct, gc=False):
-    """One sample as the filter sees it."""
+    """One sample as the filter sees it: `value` = `row` · state + `shift` + noise.
 
-    friction_factor: float  # apparent: it includes the offset
+    Attributes:
+        friction_factor: Of undosed fluid. It is apparent, that is, it includes the offset.
+        flow: Of the equivalent point.
+        value: The same on the level's scale, from which only a laminar sample differs.
+        loss_per_value: In Pa.
+    """
+
+    friction_factor: float
     reynolds: float
-    flow: float  # of the equivalent point
-    loss_per_friction: float
-    row: Floats  # its dependence on the state
+    flow: float
+    value: float
+    loss_per_value: float
+    row: list[float]
+    shift: float = 0.0
+
+
+def is_laminar(pipe: Pipe, reynolds: float) -> bool:
+    """Whether a point is nearer to the laminar side of the transition."""
+    return reynolds * pipe.shape.reynolds_ratio < LAMINAR_REYNOLDS
 
 
 class CurveFilter(Struct):
@@ -46,42 +67,75 @@ class CurveFilter(Struct):
     covariance: Floats
     anchor: float  # ln Re at x = 0
     scale: float  # the size of λ, to which all noise is relative
+    laminar_reynolds: float  # laminar λ is (level + the LAMINAR state) × this / Re
     held_flow: float = 0.0
     held_weight: float = 0.0
+    held_friction: float = 0.0
 
     @classmethod
     def start(cls, section: Section, point: OperatingPoint, offset_sd: float) -> Self:
+        """A filter that knows no more than the size of this forward point's λ."""
         pipe = section.pipe
-        loading = pipe.loading(point.inlet_flow, point.outlet_flow)
+        loading = point.loading(pipe)
         apparent = point.loss / (pipe.resistance(point.density) * loading.weight)
         scale = max(abs(apparent), _LEAST_FRICTION)
         mean, deviation = np.zeros(SIZE), np.zeros(SIZE)
         mean[LEVEL] = apparent
         deviation[: TWIST + 1] = np.multiply(_PRIOR_SD, scale)
-        deviation[OFFSET] = math.hypot(20 * offset_sd, point.loss / 2)
-        anchor = math.log(pipe.reynolds(math.exp(loading.mean), point.viscosity))
-        return cls(mean, np.diag(deviation**2), anchor, scale)
+        deviation[OFFSET] = math.hypot(_OFFSET_PRIOR_WIDENING * offset_sd, point.loss / 2)
+        deviation[[WANDER, SWING, LAMINAR]] = 1.0, 1.0, scale
+        if section.sensors.drag_reducer:
+            mean, deviation = np.append(mean, dose.PRIOR), np.append(deviation, dose.PRIOR_SD)
+        reynolds = pipe.reynolds(math.exp(loading.mean), point.viscosity)
+        laminar = reynolds if is_laminar(pipe, reynolds) else 64 / scale
+        anchor = math.log(max(reynolds, TURBULENT_REYNOLDS))
+        return cls(mean, np.diag(deviation**2), anchor, scale, laminar)
 
-    def observation(
-        self, section: Section, point: OperatingPoint, scatter: float, wander: float = 0.0
-    ) -> Observation:
-        """`scatter` is the relative noise of λ, and `wander` this sample's share in the wander."""
-        pipe = section.pipe
-        loading = pipe.loading(point.inlet_flow, point.outlet_flow)
-        flow, resistance = math.exp(loading.mean), pipe.resistance(point.density)
+    def observation(self, pipe: Pipe, point: OperatingPoint, noise: float) -> Observation:
+        """Of a forward point, without wander or swing. `noise` is that of its ln λ."""
+        weight, log_flow, variance, skew = point.loading(pipe)
+        flow, resistance = math.exp(log_flow), pipe.resistance(point.density)
+        reynolds, per_value = pipe.reynolds(flow, point.viscosity), resistance * weight
+        friction, row = point.loss / per_value, [0.0] * len(self.mean)
+        row[LEVEL] = 1.0
+        if is_laminar(pipe, reynolds):
+            per_value *= self.laminar_reynolds / reynolds
+            row[LAMINAR], row[OFFSET] = 1.0, point.direction / per_value
+            return Observation(friction, reynolds, flow, point.loss / per_value, per_value, row)
         # A meter's noise sits in both Re and λ, and would fake a slope of -2. So the flow at which
         # the curve is read stays put until the measured one has moved by far more than its noise.
-        if not abs(flow - self.held_flow) <= _HELD_DEVIATIONS * scatter * flow:
-            self.held_flow, self.held_weight = flow, loading.weight
-        x = math.log(pipe.reynolds(self.held_flow, point.viscosity)) - self.anchor
-        row = (*_powers(x, loading), 1 / (resistance * self.held_weight), 0.0, wander, 0.0)
-        return Observation(
-            point.loss / (resistance * loading.weight),
-            pipe.reynolds(flow, point.viscosity),
-            flow,
-            resistance * loading.weight,
-            np.array(row),
-        )
+        if not abs(flow - self.held_flow) <= _HELD_DEVIATIONS * noise * flow:
+            self.held_flow, self.held_weight = flow, weight
+        x = math.log(reynolds * self.held_flow / flow) - self.anchor
+        # The means of x, x² and x³ over the reaches, weighted by their share of the loss.
+        row[SLOPE], row[BEND], row[TWIST] = x, x * x + variance, x * (x * x + 3 * variance) + skew
+        row[OFFSET] = point.direction / (resistance * self.held_weight)
+        seen = Observation(friction, reynolds, flow, friction, per_value, row)
+        if len(row) > SIZE:
+            self._undose(seen, point, noise)
+        return seen
+
+    def _undose(self, seen: Observation, point: OperatingPoint, noise: float) -> None:
+        """λ × (1 + Σ effect × term) is that of undosed fluid. λ is held, as the flow is."""
+        if not abs(seen.value - self.held_friction) <= _HELD_DEVIATIONS * noise * abs(seen.value):
+            self.held_friction = seen.value
+        terms = dose.terms(point, seen.row[SLOPE])
+        gain = max(1 + float(terms.dot(self.mean[SIZE:])), dose.LEAST_GAIN)
+        seen.row[SIZE:] = (-self.held_friction * terms).tolist()
+        seen.row[OFFSET] *= gain
+        seen.shift = (gain - 1) * self.held_friction
+        seen.friction_factor = seen.value = seen.value * gain
+        seen.loss_per_value /= gain
+
+    def row_at(self, pipe: Pipe, reynolds: float) -> list[float]:
+        """The row that gives λ itself at this Re."""
+        row = [0.0] * len(self.mean)
+        if is_laminar(pipe, reynolds):
+            row[LEVEL] = row[LAMINAR] = self.laminar_reynolds / reynolds
+        else:
+            x = math.log(reynolds) - self.anchor
+            row[: TWIST + 1] = 1.0, x, x * x, x * x * x
+        return row
 
     def expect(self, row: Floats) -> tuple[float, float]:
         """Mean and variance of `row · state`."""
@@ -90,55 +144,83 @@ class CurveFilter(Struct):
     def update(self, row: Floats, measured: float, noise: float) -> None:
         """Take a measurement of `row · state` whose variance is `noise`."""
         spread = self.covariance.dot(row)
-        variance = row.dot(spread) + noise
-        self.mean = self.mean + spread * ((measured - row.dot(self.mean)) / variance)
-        self.covariance = self.covariance - spread[:, None] * spread / variance
+        deviation = math.sqrt(abs(row.dot(spread)) + noise)
+        # The same factor on both sides keeps the covariance exactly symmetric.
+        spread /= deviation
+        self.mean = self.mean + spread * ((measured - row.dot(self.mean)) / deviation)
+        self.covariance = self.covariance - spread[:, None] * spread
 
-    def elapse(self, days: float, wander_kept: float, variances: tuple[float, ...]) -> None:
-        """Move the level by its rate, let the wander fade, and add process noise to each state."""
-        transition = _IDENTITY.copy()
-        transition[LEVEL, RATE] = days
-        transition[WANDER, WANDER] = wander_kept
+    def elapse(self, days: float, kept: tuple[float, float], variances: list[float]) -> None:
+        """Move the level by its rate, keep these shares of wander and swing, and add noise."""
+        size = len(self.mean)
+        transition, transposed = _transition(size, days, *kept)
         self.mean = transition.dot(self.mean)
-        self.covariance = transition.dot(self.covariance).dot(transition.T)
-        self.covariance[_DIAGONAL] += variances
+        self.covariance = transition.dot(self.covariance).dot(transposed)
+        self.covariance.ravel()[:: size + 1] += variances
 
-    def loosen(self, deviations: dict[int, float]) -> None:
+    def loosen(self, deviations: Mapping[int, float]) -> None:
+        """Let these states jump by about so much."""
         self.covariance = self.covariance.copy()
         for state, deviation in deviations.items():
             self.covariance[state, state] += deviation**2
 
-    def loosen_along(self, direction: Floats) -> None:
-        self.covariance = self.covariance + direction[:, None] * direction
+    def loosen_along(self, direction: Mapping[int, float]) -> None:
+        """Let these states jump together, in these proportions."""
+        vector = self.unit_row(LEVEL) * 0
+        vector[list(direction)] = list(direction.values())
+        self.covariance = self.covariance + vector[:, None] * vector
 
-    def slope(self, row: Floats) -> float:
-        """dλ / d ln Re at an observation's point."""
-        return float(self.mean[SLOPE] + 2 * self.mean[BEND] * row[SLOPE])
+    def unit_row(self, state: int) -> Floats:
+        return np.eye(len(self.mean))[state]
+
+    def slope(self, row: list[float]) -> float:
+        """d ln λ / d ln Re at an observation's point."""
+        if row[LAMINAR]:
+            return -1.0
+        return float(self.mean[SLOPE] + 2 * self.mean[BEND] * row[SLOPE]) / self.scale
 
     def reset(self, state: int, deviation: float) -> None:
-        self._replace(state, np.zeros(SIZE))
+        """Forget a state: it is 0, give or take this."""
+        self._replace(state, [0.0] * len(self.mean))
         self.loosen({state: deviation})
 
-    def fix_baseline(self, reynolds: float) -> None:
+    def doubt_offset(self, offset_sd: float) -> None:
+        self.reset(OFFSET, _OFFSET_PRIOR_WIDENING * offset_sd)
+
+    def fix_baseline(self, pipe: Pipe, reynolds: float) -> None:
         """Copy λ at this Re into a state that never moves.
 
         What is learned later of the offset or the slope then corrects both the baseline and the
         present alike, and cannot show up as drift.
         """
-        row = np.zeros(SIZE)
-        row[: TWIST + 1] = (math.log(reynolds) - self.anchor) ** np.arange(TWIST + 1)
-        self._replace(BASELINE, row)
+        self._replace(BASELINE, self.row_at(pipe, reynolds))
 
-    def follow_scale(self, friction_factor: float, share: float) -> None:
-        self.scale += share * (max(abs(friction_factor), _LEAST_FRICTION) - self.scale)
+    def follow_scale(self, value: float, share: float) -> None:
+        self.scale += share * (max(abs(value), _LEAST_FRICTION) - self.scale)
 
-    def _replace(self, state: int, row: Floats) -> None:
-        transition = _IDENTITY.copy()
+    def convert(self, friction: float, reynolds: float) -> None:
+        """Multiply every λ and every Re by these factors, as a corrected geometry does."""
+        factors = np.ones(len(self.mean))
+        factors[[LEVEL, SLOPE, BEND, TWIST, RATE, BASELINE, LAMINAR]] = friction
+        self.mean, self.covariance = (
+            self.mean * factors,
+            self.covariance * factors * factors[:, None],
+        )
+        self.scale *= friction
+        self.held_friction *= friction
+        self.anchor += math.log(reynolds)
+        self.laminar_reynolds *= reynolds
+
+    def _replace(self, state: int, row: list[float]) -> None:
+        transition = np.eye(len(self.mean))
         transition[state] = row
         self.mean = transition.dot(self.mean)
         self.covariance = transition.dot(self.covariance).dot(transition.T)
 
 
-def _powers(x: float, loading: Loading) -> tuple[float, float, float, float]:
-    """The means of 1, x, x² and x³ over the reaches, weighted by their share of the loss."""
-    return 1.0, x, x * x + loading.variance, x * (x * x + 3 * loading.variance) + loading.skew
+@lru_cache(maxsize=1024)
+def _transition(size: int, days: float, wander: float, swing: float) -> tuple[Floats, Floats]:
+    transition = np.eye(size)
+    transition[LEVEL, RATE] = days
+    transition[WANDER, WANDER], transition[SWING, SWING] = wander, swing
+    return transition, transition.T.copy()

@@ -4,15 +4,21 @@ import math
 
 from pipedrift.config.section import Section
 from pipedrift.engine.identification.base import Z95, Fit, Interval
+from pipedrift.engine.identification.curve import is_laminar
 from pipedrift.engine.identification.plausibility import problem
 from pipedrift.engine.identification.posterior import Belief, Posterior
 from pipedrift.engine.identification.reference import Reference, Usage
 from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
-from pipedrift.hydraulics import deposit, figures
+from pipedrift.hydraulics import figures
+from pipedrift.hydraulics.pipe import Pipe
 
 SEPARABLE_SPAN = 0.4  # of ln K: a quarter of the ridge, or 4 % of the diameter in deposit
 _LEAST_SPREAD = 0.06  # of ln Re; below it the slope leans on the prior for the offset
+_LAMINAR_POWER = 4.731552 / 4  # the powers of the bore in eq. 23, and in Hagen and Poiseuille's law
+# At this Re × ε/D, viscosity still matters a fifth as much as roughness in Colebrook-White.
+_STILL_VISCOUS = 300.0
+_WIDEST = 10.0  # of ln λ; keeps a bound finite where nothing is known
 _NOTHING = (None, None, None)
 
 
@@ -24,39 +30,48 @@ def bayesian_fit(
     mismatch: float,
     zero_shift: float = 0.0,
 ) -> Fit:
-    if reason := problem(section, usage, belief, found, mismatch, zero_shift):
-        return Fit(problem=reason, pressure_offset=found.offset)
-    if not found.friction_factor > found.friction_sd:
-        return Fit(pressure_offset=found.offset)
-    friction = found.friction_factor
+    """What can be told from a posterior. The arguments after it are those of `problem`."""
+    friction, fit = found.friction_factor, Fit(pressure_offset=found.offset)
+    if doubt := problem(section, usage, belief, found, mismatch, zero_shift):
+        fit.problem, fit.may_be_fouling = doubt.reason, doubt.may_be_fouling
+    if not friction > found.friction_sd or (doubt and not doubt.gives_friction):
+        return fit
     deviation = math.hypot(found.friction_sd / friction, belief.level_sd)
     spread = math.exp(Z95 * deviation)
-    k = Interval(found.k, found.k_low, found.k_high)
+    fit.friction_factor = Interval(friction, friction / spread, friction * spread)
+    if doubt:
+        return fit
+    if belief.laminar:
+        k = friction / found.smooth
+        fit.k, fit.law = Interval(k, k / spread, k * spread), "laminar"
+        fit.deposit = deposit_range(section, fit.k, _LAMINAR_POWER)
+        fit.advice = "Laminar flow does not feel the roughness."
+        return fit
+    fit.k = Interval(found.k, found.k_low, found.k_high)
+    fit.roughness = Interval(found.roughness, found.roughness_low, found.roughness_high)
+    fit.deposit = deposit_range(section, fit.k)
     span = max(found.k_span, math.log(found.k_high / found.k_low))
     varied = usage.log_reynolds_variance > _LEAST_SPREAD**2
-    separable = section.k is None and varied and span < SEPARABLE_SPAN
-    return Fit(
-        friction_factor=Interval(friction, friction / spread, friction * spread),
-        k=k,
-        roughness=Interval(found.roughness, found.roughness_low, found.roughness_high),
-        deposit=deposit_range(section, k),
-        separable=separable,
-        pressure_offset=found.offset,
-        slope_sd=found.slope_sd,
-        slope_correlation=max(min(found.slope_covariance / (found.slope_sd * deviation), 1), -1),
-        advice=None if separable or section.k else advice(section, usage, found.roughness),
-    )
+    fit.separable = section.k is None and varied and span < SEPARABLE_SPAN
+    fit.slope_sd = found.slope_sd
+    fit.slope_correlation = max(min(found.slope_covariance / (found.slope_sd * deviation), 1), -1)
+    if not (fit.separable or section.k):
+        fit.advice = advice(section, usage, found.roughness)
+    return fit
 
 
-def deposit_range(section: Section, k: Interval) -> Interval | None:
-    """Fittings account for anything from none of the loss to `minor_losses` of it."""
+def deposit_range(section: Section, k: Interval, power: float = 1.0) -> Interval | None:
+    """Fittings account for anything from none of the loss to `minor_losses` of it.
+
+    K to the `power` is that of the same layer in turbulent flow.
+    """
     if section.k is not None:
         return None
-    most = 1 + section.minor_losses
+    most, layer = 1 + section.minor_losses, section.pipe.deposit
     return Interval(
-        deposit.thickness(k.value, section.diameter, math.sqrt(most)),
-        deposit.thickness(k.low or k.value, section.diameter, most),
-        deposit.thickness(k.high or k.value, section.diameter),
+        layer(k.value**power, math.sqrt(most)),
+        layer((k.low or k.value) ** power, most),
+        layer((k.high or k.value) ** power),
     )
 
 
@@ -64,8 +79,7 @@ def advice(section: Section, usage: Usage, roughness: float) -> str:
     """The flows at which the curve's slope would give the roughness away."""
     per_reynolds = usage.viscosity * section.pipe.area / section.diameter
     usual = math.exp(usage.log_reynolds) * per_reynolds
-    # Here viscosity still matters a fifth as much as roughness, in Colebrook-White.
-    transitional = 300 * section.diameter / roughness * per_reynolds
+    transitional = _STILL_VISCOUS * section.diameter / roughness * per_reynolds
     low = min(usual / 2, transitional)
     if low < 3 * section.standstill_velocity * section.pipe.area:
         return "The flow is fully rough at any practical rate, so only an inspection can settle it."
@@ -124,24 +138,37 @@ def estimate_of(
 
 
 def add_baseline(
-    section: Section, estimate: Estimate, baseline: float, change_sd: float, lag: float = 0.0
+    section: Section, estimate: Estimate, baseline: float, deviation: float, lag: float = 0.0
 ) -> None:
-    """Fill in the change against a baseline λ. `change_sd` is that of λ minus the baseline.
+    """Fill in the change against a baseline λ. `deviation` is that of ln (λ / baseline).
 
     `lag` is how far the pipe may be ahead of the estimate, and widens that side of the interval.
     """
     friction, flow = estimate.friction_factor, estimate.reference_flow_m3s
     if not (friction and flow and estimate.reference_density_kgm3 and baseline > 0):
         return
-    change, spread = friction / baseline - 1, Z95 * change_sd / baseline
+    ratio, spread = friction / baseline, min(Z95 * deviation, _WIDEST)
     estimate.baseline_friction_factor = baseline
-    estimate.resistance_change = change
-    estimate.resistance_change_low = change - spread + min(lag, 0.0)
-    estimate.resistance_change_high = change + spread + max(lag, 0.0)
+    estimate.resistance_change = ratio - 1
+    estimate.resistance_change_low = ratio * math.exp(min(lag, 0.0) - spread) - 1
+    estimate.resistance_change_high = ratio * math.exp(max(lag, 0.0) + spread) - 1
     power = figures.friction_power(
         friction - baseline, flow, estimate.reference_density_kgm3, section.pipe
     )
     estimate.power_loss_w = power / section.pump_efficiency
+
+
+def wall_slope(pipe: Pipe, reynolds: float, friction: float) -> float:
+    """d ln λ / d ln Re of the Colebrook-White wall that has this λ, or -1 in laminar flow."""
+    if is_laminar(pipe, reynolds):
+        return -1.0
+    factor, ratio, _ = pipe.shape
+    viscous = (
+        2 / math.log(10) * 2.51 / (reynolds * ratio) * 10 ** (0.5 * math.sqrt(factor / friction))
+    )
+    # No wall is smoother than smooth, where the viscous term is all of the argument.
+    viscous = min(viscous, 2 / math.log(10) * math.sqrt(friction / factor))
+    return -2 * viscous / (1 + viscous)
 
 
 def friction_sd(estimate: Estimate) -> float:

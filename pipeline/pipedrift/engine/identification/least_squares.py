@@ -59,15 +59,16 @@ class LeastSquares:
         return Fit(
             friction_factor=_interval(friction, spreads[2]),
             k=k,
-            roughness=_interval(_roughness(best) * section.diameter, spreads[0]),
+            roughness=_interval(_roughness(best) * section.pipe.shape.bore, spreads[0]),
             deposit=deposit_range(section, k) if k.low else None,
             separable=separable,
             advice=None if separable or section.k else "A wider range of flows would settle it.",
         )
 
     def _curve(self, guess: Floats, reynolds: Floats) -> Floats:
+        pipe = self._section.pipe
         k = self._section.k or math.exp(min(guess[1], 50))
-        return k * self._law(reynolds, np.array(_roughness(guess)))
+        return k * pipe.friction(reynolds, _roughness(guess) * pipe.shape.bore, self._law)
 
 
 def _roughness(guess: Floats) -> float:

@@ -1,4 +1,4 @@
-"""How far samples stray from the curve when nothing is wrong. Variances are relative to λ²."""
+"""How far samples stray from the curve within hours. Variances are relative to λ²."""
 
 import math
 
@@ -6,13 +6,17 @@ from msgspec import Struct
 
 from pipedrift.notation.times import DAY_MS, HOUR_MS
 
-WANDER_MS = 6 * HOUR_MS
+WANDER_MS = 6 * HOUR_MS  # branch shares follow the day's demand, so about a quarter of it
+# Floors that no real instrument gets below, and a ceiling beyond which `scatter.py` takes over.
 _LEAST_WHITE, _LEAST_WANDER, _MOST_WANDER = 0.0003**2, 0.004**2, 0.15**2
-_MEMORY_SAMPLES, _PRIOR_SAMPLES = 1000, 4
-_MEMORY_DAYS = 20.0
-_CLIP = 16.0
-_ABSORBED = 1.3  # the curve itself takes up part of the wander, which the residuals then lack
-_BIAS_DAYS, _BIAS_DEVIATIONS = 1.0, 2.5
+# Memories that give each variance to about a tenth, and the weight of the starting values.
+_MEMORY_SAMPLES, _MEMORY_DAYS, _PRIOR_SAMPLES = 1000, 20.0, 4
+_CLIP = 4.0**2  # a step, which shows in one difference alone, must not pass for noise
+_NEIGHBOUR_WINDOWS = 4  # samples further apart than this are not compared
+_LEAST_KEPT = 0.3  # of the wander, from one sample to the next, for their product to measure it
+_ABSORBED = 1.3  # the curve takes up part of the wander; measured on the simulator's branches
+_BIAS_DAYS = 1.0  # a whole cycle of demand
+_BIAS_DEVIATIONS = 2.5  # the accuracy benchmark's balance of lag against false alerts
 
 
 class Noise(Struct, gc=False):
@@ -30,36 +34,49 @@ class Noise(Struct, gc=False):
     last_time: int = 0
 
     def learn(
-        self, time: int, window: float, residual: float, known: float, share: float, fitted: bool
+        self, time: int, window: float, residual: float, errors: "Errors", fitted: bool
     ) -> None:
-        """Take a sample's residual from the slow curve, and the variance its sensors explain."""
+        """Take a sample's residual from the slow curve."""
         before, gap = self.last_residual, time - self.last_time
         self.last_residual, self.last_time = residual, time
-        days = min(gap / DAY_MS, 4 * window / 86400)
+        farthest = _NEIGHBOUR_WINDOWS * window * 1000
+        days = min(gap, farthest) / DAY_MS
         if fitted:
             self.bias += -math.expm1(-days / _BIAS_DAYS) * (residual - self.bias)
-        if gap > 4000 * window:
+        if gap > farthest:
             return
-        kept, wander = math.exp(-gap / WANDER_MS), self.wander * share**2
-        explained = known + wander * (1 - kept)
-        # Clipped, so that a step, which shows in one difference alone, does not pass for noise.
+        kept, wander = math.exp(-gap / WANDER_MS), self.lasting(errors)
+        explained = errors.white + wander * (1 - kept)
         seen = min((residual - before) ** 2 / 2, _CLIP * (explained + self.white))
         self.count += 1
         weight = 1 / min(self.count + _PRIOR_SAMPLES, _MEMORY_SAMPLES)
         self.white = max(self.white + weight * (seen - explained - self.white), _LEAST_WHITE)
-        if fitted and kept > 0.3:
-            most = _CLIP * (wander + known + self.white)
-            lasting = _ABSORBED * max(min(residual * before, most), -most) / (kept * share**2)
+        if fitted and kept > _LEAST_KEPT:
+            most = _CLIP * (wander + errors.white + self.white)
+            lasting = _ABSORBED * max(min(residual * before, most), -most) / kept
+            lasting = (lasting - errors.lasting) / errors.share**2
             self.days += days
             self.wander += days / min(self.days + 1, _MEMORY_DAYS) * (lasting - self.wander)
             self.wander = min(max(self.wander, _LEAST_WANDER), _MOST_WANDER)
 
-    def lag(self, window: float, known: float, share: float) -> float:
+    def lasting(self, errors: "Errors") -> float:
+        """The variance of all in a sample that lasts for hours."""
+        return self.wander * errors.share**2 + errors.lasting
+
+    def lag(self, window: float, errors: "Errors") -> float:
         """The bias, where it is too large for chance: the curve is then behind the pipe."""
         memory = _BIAS_DAYS * DAY_MS
-        variance = self.wander * share**2 * WANDER_MS / (WANDER_MS + memory)
-        variance += (known + self.white) * min(window * 1000 / (2 * memory), 1.0)
+        variance = self.lasting(errors) * WANDER_MS / (WANDER_MS + memory)
+        variance += (errors.white + self.white) * min(window * 1000 / (2 * memory), 1.0)
         return abs(self.bias) if self.bias**2 > _BIAS_DEVIATIONS**2 * variance else 0.0
+
+
+class Errors(Struct, gc=False):
+    """What is known beforehand of one sample's error."""
+
+    white: float  # the variance that its sensors' noise explains
+    lasting: float  # and that of compression and rounding, which does not average out
+    share: float  # of the line's wander
 
 
 class Quality(Struct, gc=False):

@@ -1,55 +1,80 @@
 """Readings that no real pipe could give, and the likely cause."""
 
-import math
+from typing import NamedTuple
 
 from pipedrift.config.section import Section
 from pipedrift.engine.identification.posterior import Belief, Posterior
 from pipedrift.engine.identification.reference import Usage
 
 _SMOOTHEST = 0.85  # of a smooth pipe's λ; honed pipes come to 0.9
+# Three times the roughest wall of Moody's chart, and a bore narrowed by a quarter.
 _HIGHEST_FRICTION, _HIGHEST_K = 0.25, 4.0
-_WORST_MISFIT, _ENOUGH_SPREAD = 25.0, 0.08
-_WORST_MISMATCH = 0.15
+_SURE = 3.0  # standard deviations
+# A loss that ignores the flow: five deviations from every shape, twice as steep as Blasius, and
+# seen over enough of ln Re for that to be no accident of the offset.
+_WORST_MISFIT, _STEEPEST, _ENOUGH_SPREAD = 25.0, 0.5, 0.08
+_WORST_MISMATCH = 0.15  # worn meters differ by a few per cent; m³/h and Mgal/d, or t/h, by more
 _WORST_OFFSET = 10.0  # prior deviations
+
+
+class Problem(NamedTuple):
+    """Why K, roughness and deposit cannot be told.
+
+    Attributes:
+        gives_friction: The loss grows with the flow, so λ and its change can be.
+        may_be_fouling: A main can foul this far, although no wall is so rough.
+    """
+
+    reason: str
+    gives_friction: bool = False
+    may_be_fouling: bool = False
 
 
 def problem(
     section: Section, usage: Usage, belief: Belief, found: Posterior, mismatch: float, shift: float
-) -> str | None:
+) -> Problem | None:
     """`mismatch` is the meters' usual one, and `shift` a change of zero already reported."""
-    friction, margin = found.friction_factor, 3 * found.friction_sd
+    friction, margin = found.friction_factor, _SURE * found.friction_sd
     if abs(mismatch) > _WORST_MISMATCH:
-        return (
+        return Problem(
             f"The flow meters differ by {abs(mismatch):.0%} on a section without branches. "
             "Check their units and tags, or list the branches."
         )
-    if usage.loss < -3 * belief.offset_sd and friction - margin < _SMOOTHEST * found.smooth:
-        return _negative_loss(section, usage)
-    varied = math.sqrt(usage.log_reynolds_variance) > _ENOUGH_SPREAD
-    offset = found.offset - shift
-    too_far = abs(offset) > _WORST_OFFSET * belief.offset_sd + 3 * found.offset_sd
-    if friction + margin < _SMOOTHEST * found.smooth:
+    smoothest = _SMOOTHEST * found.smooth
+    if usage.loss < -_SURE * belief.offset_sd and friction - margin < smoothest:
+        return Problem(_negative_loss(section, usage))
+    varied = usage.log_reynolds_variance > _ENOUGH_SPREAD**2
+    if friction + margin < smoothest:
         if varied and abs(found.offset) > abs(usage.loss) / 2:
-            return _ignores_flow(usage)
-        return (
+            return Problem(_ignores_flow(usage))
+        return Problem(
             f"The loss is {max(friction, 0) / found.smooth:.0%} of what a perfectly smooth pipe "
             "would lose. Check the units of pressure and flow, the elevations, and whether the "
-            "diameter is too small."
+            "diameter is too small.",
+            gives_friction=True,
         )
-    if varied and found.misfit > _WORST_MISFIT and abs(found.free_slope) > 0.5:
-        return _ignores_flow(usage)
-    if too_far:
+    if varied and found.misfit > _WORST_MISFIT and abs(found.free_slope) > _STEEPEST:
+        return Problem(_ignores_flow(usage), gives_friction=found.free_slope > -1)
+    offset = found.offset - shift
+    if abs(offset) > _WORST_OFFSET * belief.offset_sd + _SURE * found.offset_sd:
         head = offset / (usage.density * section.gravity)
-        return (
+        return Problem(
             f"The loss holds {offset / 1000:.3g} kPa ({head:.3g} m of head) that does not depend "
             "on the flow. Check the elevations, the transmitters' zeros, and whether one pressure "
-            "is absolute and the other gauge."
+            "is absolute and the other gauge.",
+            gives_friction=True,
         )
-    if friction - margin > _HIGHEST_FRICTION or (section.k is None and found.k_low > _HIGHEST_K):
-        return (
-            f"The friction factor of {friction:.3g} is beyond any roughness or deposit. Check the "
-            "units of pressure and flow, whether the diameter is too large, and whether a valve "
-            "throttles between the transmitters."
+    if belief.laminar:
+        beyond = friction - margin > _HIGHEST_K * found.smooth
+    else:
+        beyond = friction > _HIGHEST_FRICTION or (section.k is None and found.k_low > _HIGHEST_K)
+    if beyond:
+        return Problem(
+            f"The friction factor of {friction:.3g} is beyond any roughness or even deposit. "
+            "Unless the line is that badly fouled, check the units of pressure and flow, whether "
+            "the diameter is too large, and whether a valve throttles between the transmitters.",
+            gives_friction=True,
+            may_be_fouling=True,
         )
     return None
 

@@ -1,4 +1,4 @@
-"""From the filter's curve to λ, K, roughness and deposit, for many moments at once.
+"""From the filter's curve to λ, K, roughness and deposit, for many samples at once.
 
 K only scales the curve, so roughness shows in its shape alone. Each roughness on a grid is
 weighted by how well its slope and bend match the filter's, allowing for the way real pipes
@@ -12,9 +12,10 @@ from itertools import starmap
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from pipedrift.config.section import Section
-from pipedrift.engine.identification import accuracy, curve, ridge
+from pipedrift.engine.identification import curve, ridge
 from pipedrift.engine.identification.base import Z95
 from pipedrift.engine.identification.reference import Reference, Usage
 from pipedrift.hydraulics.friction import roughness_law
@@ -25,12 +26,17 @@ from pipedrift.hydraulics.types import Floats, RoughnessLaw
 LEVEL_DEPARTURE, SLOPE_DEPARTURE, BEND_DEPARTURE = 0.02, 0.003, 0.01
 _SLOPE_SHARE_DEPARTURE = 0.05  # and more where viscosity makes the curve steep
 _MID, _SLOPE, _BEND, _REFERENCE, _BASELINE, _OFFSET, _RATE = range(7)
-_LEAST_REACH = 0.15
-_BLOCK = 256  # moments whose grids fit the processor's cache
+# The shape is read over so many deviations of ln Re either way, and no less than the least.
+_REACH_DEVIATIONS, _LEAST_REACH = 1.5, 0.15
+_STEEPEST = -0.25  # d ln λ / d ln Re, by Blasius
+_USUAL_MISFIT = 4.0  # χ² of two degrees of freedom stays below it six times in seven
+_OFFSET_CONTRADICTION = 3.0**2  # the offset's prior gives way beyond this many variances
+_LOG_TURBULENT = math.log(TURBULENT_REYNOLDS)
+_BLOCK = 256  # beliefs whose grids fit the processor's cache
 
 
 class Belief(Struct, gc=False):
-    """The filter at one moment, and what else is needed to read it."""
+    """The filter after one sample, and what else is needed to read it."""
 
     mean: Floats
     covariance: Floats
@@ -41,8 +47,11 @@ class Belief(Struct, gc=False):
     reference: float
     offset_sd: float
     level_sd: float
-    diameter: float
     fixed_k: float  # NaN where K is free
+    laminar: float  # λ at a laminar reference point for each unit of level; else 0
+    factor: float  # these three are the pipe's `shape`
+    reynolds_ratio: float
+    bore: float
 
     @classmethod
     def of(
@@ -51,21 +60,33 @@ class Belief(Struct, gc=False):
         state: curve.CurveFilter,
         usage: Usage,
         reference: Reference,
-        mismatch: float,
+        offset_sd: float,
+        level_sd: float,
     ) -> "Belief":
-        reach = max(1.5 * math.sqrt(usage.log_reynolds_variance), _LEAST_REACH)
-        at = math.log(reference.reynolds)
+        reach = max(_REACH_DEVIATIONS * math.sqrt(usage.log_reynolds_variance), _LEAST_REACH)
+        at, pipe = math.log(reference.reynolds), section.pipe
+        laminar = curve.is_laminar(pipe, reference.reynolds)
+        low = min(usage.log_reynolds - reach, at)
+        # Laminar samples say nothing of the turbulent shape.
+        low = max(
+            low,
+            min(_LOG_TURBULENT - math.log(pipe.shape.reynolds_ratio), math.inf if laminar else at),
+        )
+        mean, covariance = state.mean, state.covariance
+        if len(mean) > curve.SIZE:
+            mean, covariance = mean[: curve.SIZE], covariance[: curve.SIZE, : curve.SIZE]
         return cls(
-            state.mean,
-            state.covariance,
+            mean,
+            covariance,
             state.anchor,
-            min(usage.log_reynolds - reach, at),
-            max(usage.log_reynolds + reach, at),
+            low,
+            max(usage.log_reynolds + reach, at, low + 2 * _LEAST_REACH),
             at,
-            accuracy.offset_sd(section, usage),
-            accuracy.level_sd(section, usage, mismatch),
-            section.diameter,
+            offset_sd,
+            level_sd,
             section.k or math.nan,
+            state.laminar_reynolds / reference.reynolds if laminar else 0.0,
+            *pipe.shape,
         )
 
 
@@ -74,6 +95,7 @@ class Posterior(Struct, gc=False):
 
     friction_factor: float
     friction_sd: float
+    offset_part: float  # of friction_sd, from doubt about the offset
     k: float
     k_low: float
     k_high: float
@@ -96,6 +118,7 @@ class Posterior(Struct, gc=False):
 
 
 def posteriors(beliefs: Sequence[Belief], law: str) -> list[Posterior]:
+    """One for each belief, under the friction law of this name."""
     found: list[Posterior] = []
     for start in range(0, len(beliefs), _BLOCK):
         table = _summarise(beliefs[start : start + _BLOCK], roughness_law(law))
@@ -103,21 +126,20 @@ def posteriors(beliefs: Sequence[Belief], law: str) -> list[Posterior]:
     return found
 
 
-def _summarise(beliefs: Sequence[Belief], law: RoughnessLaw) -> Floats:
-    anchor, low, high, reference, offset_sd, level_sd, diameter, fixed_k = np.array(
-        [
-            (b.anchor, b.low, b.high, b.reference, b.offset_sd, b.level_sd, b.diameter, b.fixed_k)
-            for b in beliefs
-        ]
-    ).T
+def _summarise(beliefs: Sequence[Belief], wall: RoughnessLaw) -> Floats:
+    columns = np.array([astuple(belief)[2:] for belief in beliefs]).T
+    anchor, low, high, reference, offset_sd, level_sd, fixed_k, laminar, factor, ratio, bore = (
+        columns
+    )
     half = (high - low) / 2
     nodes = np.column_stack((low, low + half, high, reference))
-    mean, covariance = _read_curve(beliefs, nodes - anchor[:, None], half)
+    mean, covariance = _read_curve(beliefs, nodes - anchor[:, None], half, laminar)
     mean, covariance = _expect_small_offset(mean, covariance, offset_sd)
 
-    reynolds = np.maximum(np.exp(nodes), TURBULENT_REYNOLDS)
+    reynolds = np.maximum(np.exp(nodes) * ratio[:, None], TURBULENT_REYNOLDS)
     grid = ridge.Grid(reynolds[:, 3])
-    at_low, at_mid, at_high, at_reference = law(reynolds.T[:, :, None], grid.relative_roughness)
+    on_grid = wall(reynolds.T[:, :, None], grid.relative_roughness) * factor[:, None]
+    at_low, at_mid, at_high, at_reference = on_grid
     level = np.maximum(mean[:, _MID], at_mid[:, 0] / 3)
     scale = level[:, None] / at_mid
     shapes = (
@@ -128,9 +150,11 @@ def _summarise(beliefs: Sequence[Belief], law: RoughnessLaw) -> Floats:
 
     # A pipe that matches no shape departs from the law by more than usual, and is treated so.
     free_slope = mean[:, _SLOPE] / level
-    tilt = np.hypot(SLOPE_DEPARTURE, _SLOPE_SHARE_DEPARTURE * np.clip(free_slope, -0.25, 0.0))
+    tilt = np.hypot(SLOPE_DEPARTURE, _SLOPE_SHARE_DEPARTURE * np.clip(free_slope, _STEEPEST, 0.0))
     misfit = _chi_squared(residuals, _precision(covariance, level, tilt)).min(axis=1)
-    precision = _precision(covariance, level * np.sqrt(np.maximum(misfit / 4, 1.0)), tilt)
+    precision = _precision(
+        covariance, level * np.sqrt(np.maximum(misfit / _USUAL_MISFIT, 1.0)), tilt
+    )
     likelihood = _likelihood(residuals, precision)
     measured = _likelihood(residuals, _precision(covariance, level, 0 * tilt))
 
@@ -145,7 +169,7 @@ def _summarise(beliefs: Sequence[Belief], law: RoughnessLaw) -> Floats:
     log_k = np.log(np.maximum(friction, floor[:, None]) / at_reference)
     known_sd = np.sqrt(np.abs(covariance[:, _REFERENCE, _REFERENCE])) / level
     k_sd = np.sqrt(known_sd**2 + level_sd**2 + LEVEL_DEPARTURE**2)
-    density = likelihood * grid.prior(diameter, log_k, k_sd, fixed_k)
+    density = likelihood * grid.prior(bore, log_k, k_sd, fixed_k)
     density /= density.sum(axis=1)[:, None]
 
     mean, covariance = _average(mean, covariance, gain, residuals, density)
@@ -156,7 +180,7 @@ def _summarise(beliefs: Sequence[Belief], law: RoughnessLaw) -> Floats:
     )
     k, roughness = np.where(
         np.isnan(fixed_k),
-        grid.free_k(density, log_k, Z95 * k_sd, friction, reynolds[:, 3], law),
+        grid.free_k(density, log_k, Z95 * k_sd, friction / factor, reynolds[:, 3], wall),
         grid.given_k(at_reference, friction, spread, fixed_k),
     )
     change_variance = (
@@ -168,10 +192,11 @@ def _summarise(beliefs: Sequence[Belief], law: RoughnessLaw) -> Floats:
         (
             mean[:, _REFERENCE],
             deviation[:, _REFERENCE],
+            np.abs(covariance[:, _REFERENCE, _OFFSET]) / (deviation[:, _OFFSET] + 1e-30),
             *k,
-            *(roughness * diameter),
+            *(roughness * bore),
             ridge.span(measured, np.log(at_reference)),
-            at_reference[:, 0],
+            np.where(laminar > 0, 64 * factor / (np.exp(reference) * ratio), at_reference[:, 0]),
             misfit,
             free_slope,
             mean[:, _OFFSET],
@@ -187,7 +212,9 @@ def _summarise(beliefs: Sequence[Belief], law: RoughnessLaw) -> Floats:
     )
 
 
-def _read_curve(beliefs: Sequence[Belief], x: Floats, half: Floats) -> tuple[Floats, Floats]:
+def _read_curve(
+    beliefs: Sequence[Belief], x: Floats, half: Floats, laminar: Floats
+) -> tuple[Floats, Floats]:
     """The filter's state as the quantities from _MID to _RATE."""
     powers = np.stack((np.ones_like(x), x, x * x, x * x * x), axis=2)
     low, mid, high, reference = powers.transpose(1, 0, 2)
@@ -195,7 +222,8 @@ def _read_curve(beliefs: Sequence[Belief], x: Floats, half: Floats) -> tuple[Flo
     reading[:, _MID, :4] = mid
     reading[:, _SLOPE, :4] = (high - low) / (2 * half[:, None])
     reading[:, _BEND, :4] = (high + low - 2 * mid) / half[:, None] ** 2
-    reading[:, _REFERENCE, :4] = reference
+    reading[:, _REFERENCE, :4] = reference * (laminar == 0)[:, None]
+    reading[:, _REFERENCE, [curve.LEVEL, curve.LAMINAR]] += laminar[:, None]
     reading[:, [_BASELINE, _OFFSET, _RATE], [curve.BASELINE, curve.OFFSET, curve.RATE]] = 1.0
     mean = (reading * np.array([belief.mean for belief in beliefs])[:, None, :]).sum(axis=2)
     covariance = np.array([belief.covariance for belief in beliefs])
@@ -208,7 +236,7 @@ def _expect_small_offset(
     """Add the prior on the offset, which gives way where the data clearly contradict it."""
     offset, spread = mean[:, _OFFSET], covariance[:, _OFFSET]
     variance = spread[:, _OFFSET] + offset_sd**2
-    variance *= np.maximum(offset**2 / (9 * variance), 1.0)
+    variance *= np.maximum(offset**2 / (_OFFSET_CONTRADICTION * variance), 1.0)
     gain = spread / variance[:, None]
     return mean - gain * offset[:, None], covariance - gain[:, :, None] * spread[:, None, :]
 

@@ -9,10 +9,13 @@ from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids import fluid_of
 from pipedrift.engine.sampling.fluids.units import volume_flow
 
-_MEMORY_SAMPLES = 10_000
+_MEMORY_SAMPLES = 10_000  # a season of default windows
+_MOST_OUTLET_RATIO = 20.0  # so that an inlet that runs dry for a while does not swamp the mean
 
 
 class Reference(Struct, frozen=True, gc=False):
+    """In SI. The viscosity is kinematic."""
+
     flow: float
     temperature: float | None
     density: float
@@ -36,6 +39,7 @@ class Usage(Struct, gc=False):
     reynolds_max: float = 0.0
     inlet_pressure_max: float = 0.0
     outlet_pressure_max: float = 0.0
+    direction: float = 1.0  # the mean, from -1 to 1
 
     @classmethod
     def of_first(cls, point: OperatingPoint) -> "Usage":
@@ -45,6 +49,7 @@ class Usage(Struct, gc=False):
         return usage
 
     def add(self, point: OperatingPoint, flow: float, reynolds: float) -> None:
+        """Take a forward point, with the flow and Re of its equivalent point."""
         self.count += 1
         share = 1 / min(self.count, _MEMORY_SAMPLES)
         self.flow += share * (flow - self.flow)
@@ -53,9 +58,10 @@ class Usage(Struct, gc=False):
             self.temperature = mean + share * (point.temperature - mean)
         self.density += share * (point.density - self.density)
         self.viscosity += share * (point.viscosity - self.viscosity)
-        # Bounded, so that an inlet that runs dry for a while does not swamp the mean.
-        ratio = point.outlet_flow / max(point.inlet_flow, point.outlet_flow / 20)
+        inlet, outlet = (point.inlet_flow, point.outlet_flow)[:: point.direction]
+        ratio = outlet / max(inlet, outlet / _MOST_OUTLET_RATIO)
         self.outlet_ratio += share * (ratio - self.outlet_ratio)
+        self.direction += share * (point.direction - self.direction)
         self.loss += share * (point.loss - self.loss)
         distance = math.log(reynolds) - self.log_reynolds
         self.log_reynolds += share * distance
@@ -63,8 +69,9 @@ class Usage(Struct, gc=False):
         self.log_reynolds_variance *= 1 - share
         self.reynolds_min = min(self.reynolds_min, reynolds)
         self.reynolds_max = max(self.reynolds_max, reynolds)
-        self.inlet_pressure_max = max(self.inlet_pressure_max, abs(point.inlet_pressure))
-        self.outlet_pressure_max = max(self.outlet_pressure_max, abs(point.outlet_pressure))
+        inlet, outlet = (point.inlet_pressure, point.outlet_pressure)[:: point.direction]
+        self.inlet_pressure_max = max(self.inlet_pressure_max, abs(inlet))
+        self.outlet_pressure_max = max(self.outlet_pressure_max, abs(outlet))
 
     def reference(self, section: Section) -> Reference:
         """The configured reference point, completed from these means."""

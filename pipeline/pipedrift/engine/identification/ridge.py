@@ -1,14 +1,15 @@
-"""The ridge of (K, roughness) pairs that give one λ, as a grid for each of many moments."""
+"""The ridge of (K, roughness) pairs that give one λ, as a grid for each of many samples."""
 
 import numpy as np
 
 from pipedrift.hydraulics.types import Floats, RoughnessLaw
 
-_POINTS = 64
-_SMOOTHEST, _ROUGHEST = 1e-7, 0.05  # relative roughness
-_POLISHED = 5e-6  # m; the prior is even in ln roughness above this
+_POINTS = 64  # about 2 % apart in λ, which is the law's own departure
+_SMOOTHEST, _ROUGHEST = 1e-7, 0.05  # relative roughness, the range of Moody's chart
+_VISCOUS = 75.0  # Re × ε/D below which the viscous term of Colebrook-White is the larger one
+_POLISHED = 5e-6  # m, about that of drawn tubing; the prior is even in ln roughness above this
 _K_SHORTFALL_SD = 0.03  # K below 1 needs a bore above the as-built one, or a honed wall
-_K_EXCESS_SCALE = 0.4
+_K_EXCESS_SCALE = 0.4  # the mean ln K above 1, which is a deposit of 4 % of the diameter
 _QUANTILES = (0.5, 0.025, 0.975)
 
 
@@ -16,8 +17,7 @@ class Grid:
     """Roughness from smooth to very rough, in steps that are about even in ln λ."""
 
     def __init__(self, reynolds: Floats) -> None:
-        # Below this relative roughness the viscous term of Colebrook-White is the larger one.
-        self._viscous = (75 / reynolds)[:, None]
+        self._viscous = (_VISCOUS / reynolds)[:, None]
         self._step = np.log1p(_ROUGHEST / self._viscous) / (_POINTS - 1)
         self.relative_roughness = self._at(np.arange(_POINTS, dtype=float))
 
@@ -28,7 +28,7 @@ class Grid:
         fixed = ~np.isnan(fixed_k)[:, None]
         excess = log_k - np.where(fixed, np.log(fixed_k)[:, None], 0.0)
         shortfall = np.where(fixed, excess, np.minimum(excess, 0.0))
-        # Heavy tails: data that insist on another K get it.
+        # Student's t with five degrees of freedom, in effect: data that insist on another K get it.
         tail = 1 + shortfall**2 / (6 * (_K_SHORTFALL_SD**2 + k_sd[:, None] ** 2))
         return rough * np.exp(-np.maximum(excess, 0.0) / _K_EXCESS_SCALE) / (tail * tail * tail)
 

@@ -1,22 +1,44 @@
-"""Sudden changes: whether outliers last, and what a lasting one means for the baseline."""
+"""Changes of level: whether outliers last, and whether a change that lasts is worth telling."""
 
 import math
+from statistics import median
+from typing import Literal
 
 from msgspec import Struct
 
 from pipedrift.config.alerts import AlertSettings
+from pipedrift.engine.identification.scatter import Scatter
 from pipedrift.notation.times import DAY_MS
 
-_START_DEVIATIONS, _GO_ON_DEVIATIONS = 4.0, 2.5
-_SMALLEST = 0.01
+# In standard deviations. Noise starts a run once in 15,000 samples and keeps it up once in 160,
+# so that it never reaches _FEWEST_SAMPLES in a pipe's life.
+_START_SURPRISE, _START_DEVIATIONS, _GO_ON_DEVIATIONS = 4.0, 3.0, 2.5
 _FEWEST_SAMPLES = 3
-_GROUP_MS = DAY_MS
-_DEFAULT_THRESHOLD = 0.03
+_SMALLEST = 0.01  # the filter follows less than this without a restart
+_DEEPEST_FALL = -0.95  # keeps the logarithm finite where the loss vanishes
+_GROUP_MS = DAY_MS  # a pig at walking pace crosses 100 km in that time
+_DEFAULT_THRESHOLD = 0.03  # that of `alerts.resistance_step`
+# Judged over days. On a restless line a fall must outlast the swing; a rise is more urgent, so it
+# is judged sooner and must be larger. The deviations are the well-field benchmark's.
+_QUIET_DAYS, _RESTLESS_DAYS, _RISE_DAYS, _BEFORE_RISE_DAYS = 3, 14, 3, 10
+_FEWEST_DAYS_BEFORE = 5
+_FALL_DEVIATIONS, _RISE_DEVIATIONS = 3.0, 7.0
+_LEAST_RESTLESS_CHANGE = 0.2  # a cleaning that wins less would not have paid on such a line
+_DIP_MS = 30 * DAY_MS  # a bypass may be forgotten for weeks
+_COMES_BACK = 2 / 3  # of the fall
+
+# `return`: the last fall has come back. `shift`: an edit of the configuration explains it.
+StepKind = Literal["rise", "fall", "return", "shift"]
 
 
 class Step(Struct, frozen=True, gc=False):
+    kind: StepKind
     size: float  # relative
     since: int
+
+    @classmethod
+    def of(cls, size: float, since: int) -> "Step":
+        return cls("rise" if size > 0 else "fall", max(size, _DEEPEST_FALL), since)
 
 
 class Suspicion(Struct, gc=False):
@@ -35,47 +57,108 @@ class Suspicion(Struct, gc=False):
         if self.count and residual * self.size > 0 and deviations > _GO_ON_DEVIATIONS:
             self.count += 1
             self.size += (residual - self.size) / self.count
-        elif surprise > _START_DEVIATIONS and deviations > 3 and abs(residual) > _SMALLEST:
+        elif (
+            surprise > _START_SURPRISE
+            and deviations > _START_DEVIATIONS
+            and abs(residual) > _SMALLEST
+        ):
             self.count, self.size, self.since = 1, residual, time
         else:
             self.count = 0
         return self.count > 0
 
     def confirmed(self, window: float, delay: float) -> Step | None:
+        """The step, once the run has lasted for `delay` seconds of samples."""
         if self.count < _FEWEST_SAMPLES or self.count * window < delay:
             return None
         self.count = 0
-        return Step(max(self.size, -0.95), self.since)
+        return Step.of(self.size, self.since)
 
 
 class StepGroup(Struct, gc=False):
-    """Restarts close in time are one event: a pig takes hours to cross a section."""
+    """Restarts close in time are one step."""
 
     total: float = 0.0  # of ln(1 + size), not yet reported
     since: int = 0
     time: int = 0
     raised: float = 0.0  # the same, of reported rises that still stand
 
-    def add(self, time: int, step: Step, rules: AlertSettings) -> Step | None:
-        """The event, once it is large enough to report."""
+    def add(self, time: int, step: Step, threshold: float) -> Step | None:
+        """The step that they make together, once it is large enough to report."""
         self.total *= math.exp(-(time - self.time) / _GROUP_MS)
         if abs(self.total) < _SMALLEST / 2:
             self.since = step.since
         self.total, self.time = self.total + math.log1p(step.size), time
         size = math.expm1(self.total)
-        if abs(size) < step_threshold(rules):
+        if abs(size) < threshold:
             return None
         self.total = 0.0
-        return Step(size, self.since)
+        return Step.of(size, self.since)
 
-    def needs_new_baseline(self, event: Step, rules: AlertSettings) -> bool:
-        """A fall does, unless it only undoes a rise, as when a valve is opened again."""
-        undoes = self.raised > 0 or event.size > 0
-        after = self.raised + math.log1p(event.size)
-        self.raised = after if after > step_threshold(rules) / 2 else 0.0
-        return not undoes or after < -step_threshold(rules)
+    def is_news(self, step: Step, threshold: float) -> bool:
+        """A fall is none if it only undoes a rise, as when a valve is opened again."""
+        stood, after = self.raised, self.raised + math.log1p(step.size)
+        self.raised = after if after > threshold / 2 else 0.0
+        return step.size > 0 or not stood or after < -threshold
+
+
+class Dip(Struct, gc=False):
+    """The last fall, between these levels, while it may still come back."""
+
+    since: int
+    before: float
+    after: float
+
+    def comes_back(self, time: int, level: float) -> Step | None:
+        won_back = level - self.after > _COMES_BACK * (self.before - self.after)
+        if time - self.since > _DIP_MS or not won_back:
+            return None
+        return Step("return", self.before / max(self.after, self.before / 20) - 1, self.since)
 
 
 def step_threshold(rules: AlertSettings) -> float:
     """Steps are followed even where their alert is off."""
     return rules.resistance_step or _DEFAULT_THRESHOLD
+
+
+def recent_level(scatter: Scatter) -> float:
+    """The level over as many days as a fall must last."""
+    return median(scatter.levels[-_lasting_days(scatter) :])
+
+
+def fall_over_days(scatter: Scatter, threshold: float) -> tuple[Step, Dip, int] | None:
+    """A lasting fall that no run of outliers showed, and how many days lie after it."""
+    levels, count = scatter.levels, _lasting_days(scatter)
+    if len(levels) < count + _FEWEST_DAYS_BEFORE:
+        return None
+    before, recent = median(levels[:-count]), sorted(levels[-count:])
+    after = median(recent)
+    if scatter.restless:
+        threshold = max(threshold, _LEAST_RESTLESS_CHANGE)
+    least = max(_FALL_DEVIATIONS * scatter.deviation, threshold * before)
+    # All but the highest day must be down, or the fall has not lasted yet.
+    if before <= 0 or before - after < least or before - recent[-2] < least / 2:
+        return None
+    # The cut that leaves most days on their own side of the half-way level.
+    half, count = (before + after) / 2, len(levels)
+    cut = min(range(1, count), key=lambda n: sum(1 if x < half else -1 for x in levels[:n]))
+    since = scatter.days[cut] * DAY_MS
+    return Step.of(after / before - 1, since), Dip(since, before, after), count - cut
+
+
+def rise_over_days(scatter: Scatter, threshold: float) -> Step | None:
+    """A sudden rise on a restless line, where outliers prove nothing."""
+    span = _RISE_DAYS + _BEFORE_RISE_DAYS
+    if len(scatter.days) < span or scatter.days[-1] - scatter.days[-span] > 2 * span:
+        return None
+    before, after = median(scatter.levels[-span:-_RISE_DAYS]), min(scatter.levels[-_RISE_DAYS:])
+    # A dip that ends is no rise, so the level must be new as well.
+    highest = max(before, median(scatter.levels))
+    least = max(threshold, _LEAST_RESTLESS_CHANGE) * highest
+    if before <= 0 or after - highest < max(least, _RISE_DEVIATIONS * scatter.deviation):
+        return None
+    return Step.of(after / before - 1, scatter.days[-_RISE_DAYS] * DAY_MS)
+
+
+def _lasting_days(scatter: Scatter) -> int:
+    return _RESTLESS_DAYS if scatter.restless else _QUIET_DAYS

@@ -1,67 +1,47 @@
-"""The online identifier of one section: follow slow change, and restart after a sudden one."""
+"""The online identifier of one section: which changes are steps, and when a baseline is learned."""
 
 import math
 
-import numpy as np
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.engine.identification import accuracy
-from pipedrift.engine.identification.curve import (
-    BEND,
-    LEVEL,
-    OFFSET,
-    RATE,
-    SIZE,
-    SLOPE,
-    WANDER,
-    CurveFilter,
-    Observation,
-)
-from pipedrift.engine.identification.noise import WANDER_MS, Noise, Quality
-from pipedrift.engine.identification.reference import Reference, Usage
-from pipedrift.engine.identification.steps import Step, StepGroup, Suspicion, step_threshold
+from pipedrift.engine.identification import steps
+from pipedrift.engine.identification.curve import OFFSET, SWING, WANDER, Observation
+from pipedrift.engine.identification.follower import Comparison, Follower
+from pipedrift.engine.identification.reference import Reference
+from pipedrift.engine.identification.steps import Dip, Step, StepGroup, Suspicion
 from pipedrift.engine.identification.zero import ZeroWatch
 from pipedrift.engine.sampling.conditions import OperatingPoint
-from pipedrift.notation.times import DAY_MS, HOUR_MS
+from pipedrift.engine.sampling.steadiness import Judgement
 
-BASELINE_SAMPLES = 24
-_UNGATED_SAMPLES = 8
-# Process noise as standard deviations over one day, relative to λ.
-_LEVEL_NOISE, _AGILE_LEVEL_NOISE, _RATE_NOISE = 0.0002, 0.005, 0.00001
-_RATE_PRIOR = 0.0003
-_SLOPE_PER_LEVEL = 0.5  # fouling tilts the curve as well as lifting it
-_OFFSET_NOISE = 0.03  # of the offset's prior deviation
-_AGILE_MS = 12 * HOUR_MS
-_DECLARED_SIZE = 0.2
-_STANDSTILL_ROW = np.eye(SIZE)[OFFSET]
+BASELINE_SAMPLES = 24  # their mean is five times as sharp as one of them
+_UNGATED_SAMPLES = 8  # until then the noise is not known well enough to call one an outlier
+_EXCUSED_SAMPLES = 4  # after so many that fit, an edit has evidently changed no reading
+_DECLARED_SIZE = 0.2  # of the step that a declared event is expected to bring
+_SETTLED_SD = 0.02  # of the curve, relative, below which it is asked for an implied flow
+_STEP_DEVIATIONS = 4.0  # of a day's level, that a sudden step must exceed
+_NO_ERRORS = Judgement("steady", 0.0, 0.0, 0.0)
 
 
 class Tracked(Struct, gc=False):
     observation: Observation
     fitted: bool
-    implied_flow: float | None  # at the inlet
+    flow_ratio: float | None  # the flow that the pressures imply, over the metered one
     step: Step | None = None
 
 
 class Tracker(Struct):
-    """`epoch` counts the baselines begun; `has_baseline` is false while one is being learned."""
+    """A baseline is named by the time at which its cycle began; 0 is that of the first sample."""
 
-    curve: CurveFilter | None = None
-    usage: Usage = field(default_factory=Usage)
-    noise: Noise = field(default_factory=Noise)
-    quality: Quality = field(default_factory=Quality)
+    follower: Follower | None = None
+    reference: Reference | None = None
     suspicion: Suspicion = field(default_factory=Suspicion)
     step_group: StepGroup = field(default_factory=StepGroup)
-    zero: ZeroWatch = field(default_factory=ZeroWatch)
-    reference: Reference | None = None
-    time: int = 0
-    lag: float = 0.0
-    offset_sd: float = 0.0
-    agile_until: int = 0
-    epoch: int = 0
-    has_baseline: bool = False
+    dip: Dip | None = None
+    excused: int = 0  # samples in which a step is put down to an edit
+    held_baseline: int | None = None  # the one that the filter holds
+    wanted_baseline: int | None = 0  # the one being learned
     learning_since: int = 0
     learning_samples: int = 0
 
@@ -71,185 +51,196 @@ class Tracker(Struct):
         rules: AlertSettings,
         time: int,
         point: OperatingPoint,
-        errors: tuple[float, float],
+        judged: Judgement,
     ) -> Tracked:
-        """Take a steady sample, with the standard errors of its flow and its loss."""
-        curve = self.curve or self._start(section, time, point)
-        self._elapse(curve, time)
-        noise, scale, share = self.noise, curve.scale, _wander_share(section, point)
-        known = (2 * errors[0] / max(point.inlet_flow, point.outlet_flow)) ** 2
-        wander = noise.wander * share**2
-        seen = curve.observation(section, point, math.sqrt(known + noise.white + wander), share)
-        known += (errors[1] / (seen.loss_per_friction * scale)) ** 2
-        white = (known + noise.white) * scale**2
-
-        expected, variance = curve.expect(seen.row)
-        slow_row = seen.row.copy()
-        slow_row[WANDER] = 0.0
-        slow, slow_variance = curve.expect(slow_row)
-        residual = seen.friction_factor - slow
-        settled = slow_variance < (0.02 * scale) ** 2
-        implied = _implied_flow(curve, seen, point, slow) if settled else None
-        step = None
-        if self.usage.count >= _UNGATED_SAMPLES and self.suspicion.holds(
-            time,
-            residual / max(slow, scale / 2),
-            abs(residual) / math.sqrt(slow_variance + wander * scale**2 + white),
-            abs(seen.friction_factor - expected) / math.sqrt(variance + white),
+        """Take a steady sample, in either direction."""
+        point = point.forward()
+        if not (follower := self.follower):
+            follower = self.follower = Follower.start(section, time, point)
+            self.postpone_baseline(time)
+            if self.wanted_baseline == 0:
+                self.wanted_baseline = time - round(section.window * 1000)
+        follower.elapse(time)
+        compared = follower.compare(section, point, judged)
+        seen, scale, step = compared.seen, follower.curve.scale, None
+        implied = _implied_flow(follower, compared)
+        size = (seen.value - compared.slow) / max(compared.slow, scale / 2)
+        if follower.usage.count >= _UNGATED_SAMPLES and self.suspicion.holds(
+            time, size, compared.deviations, compared.surprise
         ):
             if not (lasting := self.suspicion.confirmed(section.window, rules.step_delay)):
-                noise.learn(time, section.window, residual / scale, known, share, fitted=False)
+                follower.pass_over(section, compared)
                 return Tracked(seen, False, implied)
-            step = self._follow_step(curve, rules, time, lasting, seen)
-
-        curve.update(seen.row, seen.friction_factor, white)
-        residual = (seen.friction_factor - float(slow_row.dot(curve.mean))) / scale
-        noise.learn(time, section.window, residual, known, share, fitted=True)
-        self.quality.add(seen.friction_factor, residual * scale)
-        self.lag = noise.lag(section.window, known, share)
-        self.usage.add(point, seen.flow, seen.reynolds)
-        self.offset_sd = accuracy.offset_sd(section, self.usage)
-        curve.follow_scale(seen.friction_factor, 1 / min(self.usage.count, 100))
-        self.zero.review(curve, time)
-        self._learn_baseline(section, curve, time)
+            if self.excused:
+                self.start_afresh()
+                tracked = self.update(section, rules, time, point, judged)
+                tracked.step = Step("shift", lasting.size, lasting.since)
+                return tracked
+            step = self._follow_step(follower, rules, lasting, seen)
+        elif self.excused:
+            self.excused -= 1
+        level = follower.fit(section, point, compared)
+        if follower.usual_row:
+            weight = min(seen.loss_per_value / follower.usual_loss, 1.0) ** 2
+            if follower.scatter.add(time, level, weight, scale) and not step:
+                step = self._review_days(follower, rules, judged)
+        if self.wanted_baseline is not None or not follower.usual_row:
+            step = self._learn_baseline(section, follower) or step
         return Tracked(seen, True, implied, step)
 
-    def stand_still(self, section: Section, time: int, point: OperatingPoint, error: float) -> None:
-        """A line at rest shows the offset itself, unless a closed valve holds a pressure."""
-        if not (curve := self.curve):
-            return
-        self._elapse(curve, time)
-        flow = max(abs(point.inlet_flow), abs(point.outlet_flow))
-        creep = curve.scale * section.pipe.resistance(point.density) * flow**2
-        noise = error**2 + creep**2 + (0.2 * self.offset_sd) ** 2 + 1e-6
-        offset, variance = curve.expect(_STANDSTILL_ROW)
-        miss = point.loss - offset
-        if self.zero.is_open(time) and 0.5 < (point.loss - self.zero.offset) / self.zero.step < 1.5:
-            self.zero.doubt(curve, 0.0)
-        elif abs(point.loss) > 5 * self.offset_sd or miss**2 > 16 * (variance + noise):
-            return
-        curve.update(_STANDSTILL_ROW, point.loss, noise)
-        self.zero.review(curve, time)
+    def stand_still(
+        self, section: Section, time: int, point: OperatingPoint, judged: Judgement
+    ) -> None:
+        """Take a steady window of a line at rest."""
+        if self.follower:
+            self.follower.elapse(time)
+            self.follower.stand_still(section, point, judged)
 
     def loss_excess(
         self, section: Section, point: OperatingPoint
     ) -> tuple[float, float, float] | None:
         """The relative loss over the expected one, its variance, and d ln loss / d ln flow."""
-        if not (curve := self.curve):
+        if not (follower := self.follower):
             return None
-        seen = curve.observation(section, point, 0.0, _wander_share(section, point))
-        expected, variance = curve.expect(seen.row)
-        variance = variance / curve.scale**2 + self.noise.white + self.noise.wander * 0.1**2 / 4
-        excess = (seen.friction_factor - expected) / curve.scale
-        return excess, variance, _exponent(curve, seen)
+        compared = follower.compare(section, point.forward(), _NO_ERRORS)
+        seen, scale = compared.seen, follower.curve.scale
+        variance = compared.slow_variance + compared.white
+        variance += seen.row[WANDER] ** 2 + seen.row[SWING] ** 2
+        return (seen.value - compared.slow) / scale, variance / scale**2, follower.exponent(seen)
 
-    def begin_anew(self, time: int, doubt_offset: bool = False) -> None:
-        """Forget the curve's level and shape, and learn a new baseline."""
-        if curve := self.curve:
-            self._elapse(curve, time)
-            self._restart(curve, time, _DECLARED_SIZE)
+    def expect_step(self, time: int, doubt_offset: bool = False) -> None:
+        """Forget the curve's level and shape, after something that an operator did."""
+        if follower := self.follower:
+            follower.elapse(time)
+            follower.restart(_DECLARED_SIZE)
+            follower.scatter.forget_levels()
             if doubt_offset:
-                curve.reset(OFFSET, 20 * self.offset_sd + 1e-3)
-                self.zero = ZeroWatch()
-            self.suspicion, self.step_group = Suspicion(), StepGroup()
-            self._new_baseline(time)
+                follower.curve.doubt_offset(follower.offset_sd + 1e-3)
+                follower.zero, self.held_baseline = ZeroWatch(), None
+        self.suspicion, self.step_group, self.dip = Suspicion(), StepGroup(), None
+        self.postpone_baseline(time)
+
+    def want_baseline(self, cycle_start: int, time: int) -> None:
+        self.wanted_baseline = cycle_start
+        self.postpone_baseline(time)
 
     def postpone_baseline(self, time: int) -> None:
         self.learning_since, self.learning_samples = time, 0
 
-    def _start(self, section: Section, time: int, point: OperatingPoint) -> CurveFilter:
-        self.offset_sd = accuracy.offset_sd(section, Usage.of_first(point))
-        self.curve = curve = CurveFilter.start(section, point, self.offset_sd)
-        curve.loosen(
-            {RATE: _RATE_PRIOR * curve.scale, WANDER: math.sqrt(self.noise.wander) * curve.scale}
-        )
-        self.time = self.learning_since = time
-        return curve
+    def excuse_next_step(self) -> None:
+        """After an edit that should change no reading, but may."""
+        self.excused = _EXCUSED_SAMPLES
 
-    def _elapse(self, curve: CurveFilter, time: int) -> None:
-        elapsed, self.time = time - self.time, time
-        if elapsed <= 0:
-            return
-        days, kept, scale = elapsed / DAY_MS, math.exp(-elapsed / WANDER_MS), curve.scale
-        rate, lag = float(curve.mean[RATE]), self.lag * scale
-        level = (_AGILE_LEVEL_NOISE if time < self.agile_until else _LEVEL_NOISE) * scale
-        rate_variance = ((_RATE_NOISE * scale) ** 2 + (lag / 2) ** 2 + (rate / 20) ** 2) * days
-        curve.elapse(
-            # A rate is not carried through a long stop, in which nothing fouls it further.
-            min(days, 7.0),
-            kept,
-            (
-                (level**2 + lag**2) * days + (rate * max(days - 7, 0)) ** 2,
-                _SLOPE_PER_LEVEL**2 * (rate**2 + lag**2) * days,
-                0.0,
-                0.0,
-                ((_OFFSET_NOISE * self.offset_sd) ** 2 + (self.lag * self.usage.loss / 4) ** 2)
-                * days,
-                rate_variance,
-                self.noise.wander * scale**2 * (1 - kept * kept),
-                0.0,
-            ),
-        )
+    def convert(self, friction: float, reynolds: float) -> None:
+        """Multiply every λ and every Re by these factors, as a corrected geometry does."""
+        if reference := self.reference:
+            self.reference = structs.replace(reference, reynolds=reference.reynolds * reynolds)
+        if dip := self.dip:
+            dip.before, dip.after = dip.before * friction, dip.after * friction
+        if self.follower:
+            self.follower.convert(friction, reynolds)
+
+    def start_afresh(self) -> None:
+        """Forget the fit and the reference point, where the readings have a new meaning."""
+        self.follower = self.reference = self.dip = self.held_baseline = None
+        self.suspicion, self.step_group, self.excused = Suspicion(), StepGroup(), 0
 
     def _follow_step(
-        self, curve: CurveFilter, rules: AlertSettings, time: int, step: Step, seen: Observation
+        self, follower: Follower, rules: AlertSettings, step: Step, seen: Observation
     ) -> Step | None:
-        """Restart, and return the event to report, if this is one."""
-        pascals = step.size / (1 + step.size) * seen.friction_factor * seen.loss_per_friction
-        mends_zero = self.zero.shift * pascals < 0
-        self.zero.note_step(curve, time, pascals, seen.loss_per_friction)
-        self._restart(curve, time, abs(step.size))
-        curve.follow_scale(seen.friction_factor, 1.0)
-        if not self.has_baseline:
-            if abs(step.size) > step_threshold(rules) / 2:
+        """Follow a lasting run of outliers, and return the step to tell, if it is one."""
+        curve, time, scatter = follower.curve, follower.time, follower.scatter
+        if scatter.restless:
+            # Such a line does this by itself. If the level has moved, the days will show it.
+            curve.loosen({SWING: 2 * abs(step.size) * curve.scale / seen.row[SWING]})
+            return None
+        per_value = math.copysign(seen.loss_per_value, seen.row[OFFSET])
+        pascals = step.size / (1 + step.size) * seen.value * per_value
+        mends_zero = follower.zero.shift * pascals < 0
+        before = follower.usual_level() if follower.usual_row else 0.0
+        follower.zero.note_step(curve, time, pascals, per_value)
+        follower.restart(abs(step.size))
+        curve.follow_scale(seen.value, 1.0)
+        after = before * (1 + step.size)
+        if self.dip and step.size > 0 and (back := self.dip.comes_back(time, after)):
+            return self._take_back(follower, back)
+        threshold = steps.step_threshold(rules)
+        if self.wanted_baseline is not None or not follower.usual_row:
+            if abs(step.size) > threshold / 2:
                 self.postpone_baseline(time)
+                scatter.forget_levels()
+            if self.dip:
+                self.dip.after = min(self.dip.after, after)
             return None
-        if mends_zero or not (event := self.step_group.add(time, step, rules)):
+        least = max(threshold, _STEP_DEVIATIONS * scatter.deviation / curve.scale)
+        if mends_zero or not (whole := self.step_group.add(time, step, least)):
             return None
-        if self.step_group.needs_new_baseline(event, rules):
-            self._new_baseline(time)
-        return event
+        scatter.forget_levels()
+        if not self.step_group.is_news(whole, threshold):
+            return None
+        if whole.kind == "fall":
+            self.dip = Dip(whole.since, after / (1 + whole.size), after)
+            self.want_baseline(whole.since, time)
+        return whole
 
-    def _restart(self, curve: CurveFilter, time: int, size: float) -> None:
-        change = size * curve.scale
-        curve.loosen({LEVEL: 3 * change, SLOPE: 0.3 * change, BEND: 0.05 * change})
-        curve.reset(RATE, _RATE_PRIOR * curve.scale)
-        curve.reset(WANDER, math.sqrt(self.noise.wander) * curve.scale)
-        self.agile_until, self.lag, self.noise.bias = time + _AGILE_MS, 0.0, 0.0
-
-    def _new_baseline(self, time: int) -> None:
-        self.epoch += 1
-        self.has_baseline = False
-        self.postpone_baseline(time)
-
-    def _learn_baseline(self, section: Section, curve: CurveFilter, time: int) -> None:
-        if self.has_baseline:
-            return
-        self.learning_samples += 1
-        long_enough = time - self.learning_since >= section.baseline_period * 1000
-        if long_enough and self.learning_samples >= BASELINE_SAMPLES:
-            self.reference = self.reference or self.usage.reference(section)
-            curve.fix_baseline(self.reference.reynolds)
-            self.has_baseline = True
-
-
-def _wander_share(section: Section, point: OperatingPoint) -> float:
-    if not section.pipe.has_branches:
-        return 0.1
-    taken = abs(point.inlet_flow - point.outlet_flow) / max(point.inlet_flow, point.outlet_flow)
-    return math.hypot(0.1, taken)
-
-
-def _exponent(curve: CurveFilter, seen: Observation) -> float:
-    return 2 + min(max(curve.slope(seen.row) / curve.scale, -0.3), 0.0)
-
-
-def _implied_flow(
-    curve: CurveFilter, seen: Observation, point: OperatingPoint, expected: float
-) -> float | None:
-    """The inlet flow at which the curve gives the measured loss."""
-    offset = float(curve.mean[OFFSET]) / seen.loss_per_friction
-    if min(seen.friction_factor, expected) <= offset:
+    def _review_days(
+        self, follower: Follower, rules: AlertSettings, judged: Judgement
+    ) -> Step | None:
+        """Look for a change that only daily levels show."""
+        scatter, time = follower.scatter, follower.time
+        dip = self.dip if scatter.restless else None
+        if dip and (back := dip.comes_back(time, steps.recent_level(scatter))):
+            follower.restart(back.size)
+            return self._take_back(follower, back)
+        if self.wanted_baseline is not None:
+            return None
+        # Over weeks, instruments and seasons move λ too: ask for twice the sudden threshold.
+        threshold = 2 * steps.step_threshold(rules) + 4 * judged.gain_error
+        if found := steps.fall_over_days(scatter, threshold):
+            step, dip, days_after = found
+            scatter.forget_levels(days_after)
+            if not self.step_group.is_news(step, threshold):
+                return None
+            self.dip = dip
+            follower.restart(abs(step.size))
+            self.want_baseline(step.since, time)
+            return step
+        if scatter.restless and (rise := steps.rise_over_days(scatter, threshold)):
+            scatter.forget_levels()
+            follower.restart(rise.size)
+            self.step_group.is_news(rise, threshold)
+            return rise
         return None
-    ratio = (seen.friction_factor - offset) / (expected - offset)
-    return point.inlet_flow * ratio ** (1 / _exponent(curve, seen))
+
+    def _take_back(self, follower: Follower, back: Step) -> Step:
+        self.dip = self.wanted_baseline = None
+        self.step_group = StepGroup()
+        follower.scatter.forget_levels()
+        return back
+
+    def _learn_baseline(self, section: Section, follower: Follower) -> Step | None:
+        """Returns the return of a dip that has not outlasted the learning."""
+        self.learning_samples += 1
+        scatter, time = follower.scatter, follower.time
+        period = max(section.baseline_period, scatter.restless * scatter.memory * 86400)
+        if time - self.learning_since < period * 1000 or self.learning_samples < BASELINE_SAMPLES:
+            return None
+        if self.dip and (back := self.dip.comes_back(time, follower.usual_level())):
+            return self._take_back(follower, back)
+        if not follower.usual_row:
+            follower.fix_usual_point(section)
+        self.reference = self.reference or follower.usage.reference(section)
+        if self.wanted_baseline is not None:
+            follower.curve.fix_baseline(section.pipe, self.reference.reynolds)
+            self.held_baseline, self.wanted_baseline = self.wanted_baseline, None
+        return None
+
+
+def _implied_flow(follower: Follower, compared: Comparison) -> float | None:
+    """The flow at which the curve gives the measured loss, over the metered one."""
+    seen, curve = compared.seen, follower.curve
+    offset = curve.mean.item(OFFSET) * seen.row[OFFSET]
+    unsettled = compared.slow_variance >= (_SETTLED_SD * curve.scale) ** 2
+    if unsettled or min(seen.value, compared.slow) <= offset:
+        return None
+    return ((seen.value - offset) / (compared.slow - offset)) ** (1 / follower.exponent(seen))

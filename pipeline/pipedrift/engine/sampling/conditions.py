@@ -86,14 +86,7 @@ def constants(section: Section) -> dict[str, float]:
 
 
 def flow_regime(section: Section, point: OperatingPoint) -> Verdict | None:
-    """Why this point, as measured, is not one of turbulent flow one way, if it is not."""
-    verdict = _regime(section, point)
-    if point.direction < 0 and verdict != "standstill":
-        return "reverse_flow"
-    return {"transitional": "laminar", "dead_end": "reverse_flow"}.get(verdict, verdict)  # type: ignore
-
-
-def _regime(section: Section, point: OperatingPoint) -> str | None:
+    """Why this point, as measured, cannot be fitted, if it cannot."""
     pipe, sign = section.pipe, point.direction
     still = section.standstill_velocity * pipe.area
     inlet, outlet = sign * point.inlet_flow, sign * point.outlet_flow
@@ -108,7 +101,8 @@ def _regime(section: Section, point: OperatingPoint) -> str | None:
         return "dead_end"
     reynolds = pipe.reynolds(mean, point.viscosity) * pipe.shape.reynolds_ratio
     if reynolds < LAMINAR_REYNOLDS * point.thinnest:
-        return "laminar"
+        # Water and gas are laminar only at a trickle, whose loss no transmitter resolves.
+        return None if section.fluid == "liquid" else "laminar"
     if reynolds < TURBULENT_REYNOLDS or reynolds < _LEAST_LOCAL_REYNOLDS * point.thickest:
         return "transitional"
     return None

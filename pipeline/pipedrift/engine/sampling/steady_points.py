@@ -1,5 +1,6 @@
 """Operating points from a table of steady values, which has no times."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 
@@ -14,6 +15,7 @@ from pipedrift.engine.sampling.conditions import (
     flow_regime,
 )
 from pipedrift.engine.sampling.fluids import fluid_of
+from pipedrift.hydraulics.pipe import LAMINAR_REYNOLDS, Pipe
 from pipedrift.hydraulics.types import Floats
 
 
@@ -40,6 +42,13 @@ def usable_points(
         point = fluid.point(dict(zip(table, values, strict=True)))
         if verdict := flow_regime(section, point) if point.is_known else "no_data":
             set_aside[verdict] += 1
+        elif _is_laminar(section.pipe, point):
+            set_aside["laminar"] += 1  # the papers' estimators know turbulent flow alone
         else:
             points.append(point)
     return points, set_aside
+
+
+def _is_laminar(pipe: Pipe, point: OperatingPoint) -> bool:
+    reynolds = pipe.reynolds(math.exp(point.loading(pipe).mean), point.viscosity)
+    return reynolds * pipe.shape.reynolds_ratio < LAMINAR_REYNOLDS

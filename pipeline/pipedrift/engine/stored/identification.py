@@ -8,8 +8,10 @@ class CurveFilter(Record):
     covariance: Array
     anchor: float
     scale: float
+    laminar_reynolds: float
     held_flow: float
     held_weight: float
+    held_friction: float
 
 
 class Reference(Record):
@@ -34,6 +36,7 @@ class Usage(Record):
     reynolds_max: float
     inlet_pressure_max: float
     outlet_pressure_max: float
+    direction: float
 
 
 class Noise(Record):
@@ -53,7 +56,23 @@ class Quality(Record):
     squared_error: float
 
 
+class Scatter(Record):
+    days: list[int]
+    levels: list[float]
+    day: int
+    total: float
+    weight: float
+    short: float
+    short_count: int
+    long: float
+    long_count: int
+    swing: float
+    memory: float
+    restless: bool
+
+
 class Step(Record):
+    kind: str
     size: float
     since: int
 
@@ -71,6 +90,12 @@ class StepGroup(Record):
     raised: float
 
 
+class Dip(Record):
+    since: int
+    before: float
+    after: float
+
+
 class ZeroWatch(Record):
     step: float
     loss_per_friction: float
@@ -80,40 +105,46 @@ class ZeroWatch(Record):
     shift: float
 
 
-class Tracker(Record):
-    curve: CurveFilter | None
+class Follower(Record):
+    curve: CurveFilter
+    time: int
+    offset_sd: float
     usage: Usage
     noise: Noise
     quality: Quality
+    scatter: Scatter
+    zero: ZeroWatch
+    lag: float
+    agile_until: int
+    usual_row: list[float]
+    usual_loss: float
+
+
+class Tracker(Record):
+    follower: Follower | None
+    reference: Reference | None
     suspicion: Suspicion
     step_group: StepGroup
-    zero: ZeroWatch
-    reference: Reference | None
-    time: int
-    lag: float
-    offset_sd: float
-    agile_until: int
-    epoch: int
-    has_baseline: bool
+    dip: Dip | None
+    excused: int
+    held_baseline: int | None
+    wanted_baseline: int | None
     learning_since: int
     learning_samples: int
 
 
-class Baseline(Record):
-    epoch: int
-    since: int
-    friction_factor: float
-    deviation: float
-    fixed: bool
-    k: float | None
-    roughness: float | None
-    learned_friction: float
-
-
 class ResistanceWatch(Record):
-    epoch: int
+    cycle_start: int
     ratio: float
     before_step: float
     raised: float
     step_time: int
     queued: Step | None
+
+
+class Progress(Record):
+    time: int
+    applied: list[tuple[int, str]]
+    after_event: bool
+    duty: float
+    windows: int

@@ -9,12 +9,12 @@ import msgspec
 
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
 from pipedrift.engine.alerting.resistance import ResistanceWatch
-from pipedrift.engine.identification.baseline import Baseline
+from pipedrift.engine.history.records import History
 from pipedrift.engine.identification.tracker import Tracker
 from pipedrift.engine.results import Alert, Estimate
 from pipedrift.engine.sampling.buffer import SavedChannel
-from pipedrift.engine.state import SectionState
-from pipedrift.engine.stored import fluids, identification, sampling
+from pipedrift.engine.state import Progress, SectionState
+from pipedrift.engine.stored import fluids, history, identification, sampling, version1
 from pipedrift.engine.stored.packing import Record, recast
 from pipedrift.errors import CheckpointError
 
@@ -41,11 +41,11 @@ class Stored(Record):
     channels: dict[str, sampling.SavedChannel]
     open_alerts: dict[str, Alert]
     waited: dict[str, float]
+    history: history.History
     sampling: sampling.SamplingState
     fluid: fluids.FluidState
-    declared_until: int
+    progress: identification.Progress
     tracker: identification.Tracker
-    baseline: identification.Baseline
     watch: identification.ResistanceWatch
     estimate: Estimate | None
 
@@ -61,9 +61,9 @@ def _store(snapshot: Snapshot) -> Stored:
         waited=state.alerts.waited,
         sampling=sampling.store(state.sampling),
         fluid=fluids.store(state.fluid),
-        declared_until=state.declared_until,
+        progress=recast(state.progress, identification.Progress),
         tracker=recast(state.tracker, identification.Tracker),
-        baseline=recast(state.baseline, identification.Baseline),
+        history=recast(state.history, history.History),
         watch=recast(state.watch, identification.ResistanceWatch),
         estimate=state.estimate,
     )
@@ -72,11 +72,11 @@ def _store(snapshot: Snapshot) -> Stored:
 def _load(stored: Stored) -> Snapshot:
     state = SectionState(
         OpenAlerts(stored.section, stored.open_alerts, stored.waited),
+        recast(stored.history, History),
         sampling.load(stored.sampling),
         fluids.load(stored.fluid),
-        stored.declared_until,
+        recast(stored.progress, Progress),
         recast(stored.tracker, Tracker),
-        recast(stored.baseline, Baseline),
         recast(stored.watch, ResistanceWatch),
         stored.estimate,
     )
@@ -84,32 +84,18 @@ def _load(stored: Stored) -> Snapshot:
     return Snapshot(stored.definition, state, stored.closed_until, channels)
 
 
-def _from_v1(old: dict[str, Any]) -> dict[str, Any]:
-    state = old["state"]
-    state["tracker"]["step_group"] = state["tracker"].pop("episode")
-    kept = ("declared_until", "tracker", "baseline", "watch", "estimate")
-    return {name: state[name] for name in kept} | {
-        "section": state["book"]["section"],
-        "definition": old["definition"],
-        "closed_until": old["closed_until"],
-        "channels": sampling.channels_from_v1(old),
-        "open_alerts": state["book"]["open"],
-        "waited": state["book"]["waited"],
-        "sampling": sampling.from_v1(state),
-        "fluid": fluids.from_v1(state),
-    }
-
-
 # Each takes the plain content of its version to that of the next.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_v1}
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: version1.migrate}
 
 
 def encode(snapshot: Snapshot) -> bytes:
+    """In the newest format."""
     body = zlib.compress(_encoder.encode(_store(snapshot)), 1)
     return _HEADER.pack(_MAGIC, VERSION, zlib.crc32(body)) + body
 
 
 def decode(data: bytes) -> Snapshot:
+    """From any format so far. Raises CheckpointError if it is damaged or too new."""
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):
         raise CheckpointError("it is damaged, or is no pipedrift state")
     _, version, checksum = _HEADER.unpack_from(data)

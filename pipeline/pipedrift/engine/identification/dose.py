@@ -1,0 +1,27 @@
+"""A drag reducer's effect, as terms whose weights the filter learns.
+
+Drag reduction saturates with the dose c, much as c / (c + half). Undosed over dosed λ is then
+1 plus another such hyperbola, and four of fixed halves come within 0.1 % of any one between them.
+"""
+
+import numpy as np
+
+from pipedrift.engine.sampling.conditions import OperatingPoint
+from pipedrift.hydraulics.types import Floats
+
+_HALVES = np.array([2e-6, 8e-6, 30e-6, 120e-6])[:, None]  # doses in use run from 1 to 100 ppm
+# Until the dose has varied: a fifth less drag at 10 ppm, and anything from none to a half.
+# The last term lets the effect grow with ln Re.
+PRIOR = (0.05, 0.2, 0.3, 0.3, 0.0)
+PRIOR_SD = (0.2, 0.3, 0.5, 1.0, 0.2)
+# Over one day. Deliveries differ, so the effect may move by 1 % in a year.
+DRIFT_SD = (0.0, 0.0005, 0.0, 0.0, 0.0)
+LEAST_GAIN = 0.5  # keeps the sign of λ while the weights are still wild
+
+
+def terms(point: OperatingPoint, x: float) -> Floats:
+    """Each term's mean along the line, where x is ln Re as the curve measures it."""
+    shares, doses = point.dose_profile or (np.ones(1), np.array([point.dose]))
+    doses = np.maximum(doses, 0.0)
+    saturation = (doses / (doses + _HALVES)).dot(shares)
+    return np.append(saturation, saturation[1] * x)

@@ -1,0 +1,100 @@
+"""A line's own scatter from day to day and week to week, and how long it lasts.
+
+Scatter is what comes back. Of three levels, only the height by which the middle one lies beyond
+both others counts, so neither fouling nor a lasting step is ever taken for it. Levels are daily
+means of the apparent λ at the usual flow, which may be negative: all here is in units of λ.
+"""
+
+import math
+
+from msgspec import Struct, field
+
+from pipedrift.notation.times import DAY_MS
+
+KEPT_DAYS = 60  # with samples
+_LONG_LAG = 10  # days; past the weekly cycle of demand, and short beside a season
+_HEIGHT_PER_SD = 0.567  # the mean height for three independent normal values
+_MEMORY_DAYS = 120  # gives the long scatter to about a quarter, and follows a fouling cycle
+_CLIP, _UNCLIPPED = 6.0, 4  # times the mean height, after so many: one bad week is no habit
+# A swing is believed where the long scatter exceeds the short by more than chance allows. The
+# ratio of their variances has a deviation of about 3 / √count.
+_CHANCE = 6.0
+# Until the long lag has been seen often enough: no simulated line, however branched, moves by
+# this share of λ from day to day, and on measured mains that do, weeks move twice as much.
+_TELLTALE, _SWING_PER_SHORT, _ENOUGH_LONG = 0.02, 2.0, 20
+_SHORTEST_MEMORY, _LONGEST_MEMORY = 2.0, 10.0  # days that the two lags can resolve
+_RESTLESS_SWING = 0.01  # of λ; three deviations then reach the default alert thresholds
+
+
+class Scatter(Struct):
+    """`short` and `long` are mean heights, and `swing` the deviation of what lasts for days."""
+
+    days: list[int] = field(default_factory=list)
+    levels: list[float] = field(default_factory=list)
+    day: int = 0  # the one being summed
+    total: float = 0.0
+    weight: float = 0.0
+    short: float = 0.0
+    short_count: int = 0
+    long: float = 0.0
+    long_count: int = 0
+    swing: float = 0.0
+    memory: float = _LONGEST_MEMORY  # of the swing, in days
+    restless: bool = False  # its level can be judged only over days
+
+    @property
+    def deviation(self) -> float:
+        """Of one day's level."""
+        return max(self.short / _HEIGHT_PER_SD, self.long / _HEIGHT_PER_SD, self.swing)
+
+    def add(self, time: int, level: float, weight: float, scale: float) -> bool:
+        """Take a sample's level, on a line whose λ is about `scale`. True if a day has ended."""
+        day, ended = time // DAY_MS, False
+        if day != self.day:
+            if ended := self.weight > 0:
+                self._end_day(scale)
+            self.day, self.total, self.weight = day, 0.0, 0.0
+        self.total += weight * level
+        self.weight += weight
+        return ended
+
+    def forget_levels(self, kept: int = 0) -> None:
+        """After a lasting change, all but the last `kept` days are no measure for what follows."""
+        first = len(self.days) - kept
+        del self.days[:first], self.levels[:first]
+        self.total = self.weight = 0.0
+
+    def convert(self, factor: float) -> None:
+        """Multiply every λ."""
+        self.levels = [factor * each for each in self.levels]
+        self.total, self.swing = factor * self.total, factor * self.swing
+        self.short, self.long = factor * self.short, factor * self.long
+
+    def _end_day(self, scale: float) -> None:
+        self.days.append(self.day)
+        self.levels.append(self.total / self.weight)
+        del self.days[:-KEPT_DAYS], self.levels[:-KEPT_DAYS]
+        self.short, self.short_count = self._learn(1, self.short, self.short_count)
+        self.long, self.long_count = self._learn(_LONG_LAG, self.long, self.long_count)
+        short, long = self.short / _HEIGHT_PER_SD, self.long / _HEIGHT_PER_SD
+        self.swing = 0.0
+        if self.long_count and long**2 > short**2 * (1 + _CHANCE / math.sqrt(self.long_count)):
+            self.swing = long
+            # A first-order swing has lost 1 - exp(-1 / memory) of its variance after a day.
+            memory = -1 / min(math.log1p(-((short / long) ** 2)), -1e-9)
+            self.memory = round(min(max(memory, _SHORTEST_MEMORY), _LONGEST_MEMORY), 1)
+        if short > _TELLTALE * scale and self.short_count >= _UNCLIPPED:
+            guess = _SWING_PER_SHORT if self.long_count < _ENOUGH_LONG else 1.0
+            self.swing = max(self.swing, long, guess * short)
+        self.restless = self.swing > _RESTLESS_SWING * scale * (0.5 if self.restless else 1.0)
+
+    def _learn(self, lag: int, mean: float, count: int) -> tuple[float, int]:
+        days = self.days
+        if len(days) <= 2 * lag or days[-1] - days[-1 - 2 * lag] > 4 * lag:
+            return mean, count
+        first, middle, last = self.levels[-1 - 2 * lag :: lag]
+        height = max(middle - max(first, last), min(first, last) - middle, 0.0)
+        if count >= _UNCLIPPED and (usual := max(mean, self.short)):
+            height = min(height, _CLIP * usual)
+        count = min(count + 1, _MEMORY_DAYS)
+        return mean + (height - mean) / count, count
