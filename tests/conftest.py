@@ -47,6 +47,13 @@ def kafka(broker_address):
     return Kafka(broker_address)
 
 
+@pytest.fixture(params=["kafka-python", "confluent-kafka"])
+def client(request, monkeypatch):
+    """Runs a test on each Kafka client. Other tests use PIPEDRIFT_KAFKA__CLIENT, or the faster."""
+    monkeypatch.setenv("PIPEDRIFT_KAFKA__CLIENT", request.param)
+    return request.param
+
+
 @pytest.fixture
 def database(influx_url):
     return Database(influx_url)

@@ -1,19 +1,38 @@
+"""Joining a group."""
+
+import time
 from contextlib import closing
 
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.service.kafka import Member
+from tests.support.kafka import Kafka, Tansu
 from tests.support.processes import wait_for
 
 
-def test_a_join_that_stalls_is_made_anew(kafka, monkeypatch, caplog):
+def test_a_join_that_ends_between_two_polls_counts(tmp_path):
+    """This broker takes 3 s over a join. kafka-python alone would begin it again and again."""
+    with Tansu(tmp_path) as broker:
+        (kafka := Kafka(broker.address)).create()
+        settings = KafkaSettings(bootstrap_servers=broker.address, client="kafka-python")
+        with closing(Member(settings, kafka.prefix, [kafka.topic])) as member:
+            for _ in range(25):
+                member.poll(0.001, 1)
+                if not member.rebalancing:
+                    break
+                time.sleep(0.8)
+            assert member.owned == {(kafka.topic, 0)}
+
+
+def test_a_join_that_stalls_is_made_anew(kafka, client, monkeypatch, caplog):
     kafka.create()
     kafka.send([b"reading"])
-    settings = KafkaSettings(bootstrap_servers=kafka.address)
+    settings = KafkaSettings(bootstrap_servers=kafka.address, client=client)
     with closing(Member(settings, kafka.prefix, [kafka.topic])) as member:
         # A client that never gets anywhere, and has not for an hour.
         monkeypatch.setattr(member._client, "poll", lambda *_: {})
-        member._listener.since -= 3600
-        (messages,) = wait_for(lambda: member.poll(0.2, 10), "the message").values()
-        assert [each.value for each in messages] == [b"reading"]
-        assert member.gained() == {(kafka.topic, 0)}
+        member._client.assignment.revoked_at -= 3600
+        wait_for(lambda: member.poll(0.2, 10) or not member.rebalancing, "the join")
+        member.start({(kafka.topic, 0): 0})
+        (batch,) = wait_for(lambda: member.poll(0.2, 10), "the message").values()
+        assert batch.values == [b"reading"]
     assert "has stalled" in caplog.text

@@ -73,8 +73,7 @@ def test_bad_messages_are_set_aside_with_their_reason_and_the_service_goes_on(si
     for reason in bad.values():
         assert worker.metric(f'refused_messages_total{{reason="{reason}"}}') == 1
     assert worker.metric('dropped_readings_total{reason="unknown_tag"}') == 1
-    wait_for(lambda: worker.metric("last_sample_age_seconds") > 0, "a sample")
-    assert worker.metric('windows_total{verdict="steady"}') > 0
+    wait_for(lambda: worker.metric('windows_total{verdict="steady"}') > 0, "a sample")
     worker.stop()
     entries = [json.loads(x) for x in worker.log.read_text().splitlines() if x.startswith("{")]
     warnings = " ".join(each["message"] for each in entries if each["level"] == "warning")

@@ -33,7 +33,7 @@ def test_a_new_geometry_restarts_that_section_alone_and_says_so(site):
     site.run_until_idle()
     site.tables["section"][0] = site.tables["section"][0] | {"length": "31 km"}
     site.kafka.send(site.messages(second))
-    assert "s0 starts afresh, as its length changed" in site.run_until_idle()
+    assert "s0 goes on with a new length" in site.run_until_idle()
     stored = {row["section"]: row["samples"] for row in site.database.rows("estimate")}
     undisturbed = {each.section: each.samples for each in site.fleet.expected().estimates}
     assert stored["s1"] == undisturbed["s1"]

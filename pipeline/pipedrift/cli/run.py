@@ -34,7 +34,7 @@ def run(
     from pipedrift.config.loader import load_settings
     from pipedrift.outputs.state_file import read_state
     from pipedrift.service.logs import configure_logging
-    from pipedrift.service.shared import RunOptions
+    from pipedrift.service.options import RunOptions
     from pipedrift.service.worker import run_worker
 
     settings = load_settings(config)

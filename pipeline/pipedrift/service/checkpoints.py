@@ -10,22 +10,39 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
+from pipedrift.engine.results import Alert
 from pipedrift.errors import CheckpointError
-from pipedrift.service.outbox import Notice
+from pipedrift.service.delivery.outbox import Notice
 
 VERSION = 1
 _HEADER = struct.Struct("<3sBI")
 _MAGIC = b"PDC"
 
 
+class SavedGaps(msgspec.Struct, array_like=True):
+    """What `Gaps` knows of one tag. Times are in ms."""
+
+    newest: int
+    tolerance: float
+    gaps: list[tuple[int, int, int]]  # start, end, and until when each is waited for
+
+
 class Checkpoint(msgspec.Struct):
+    """All that is kept of one section."""
+
     offset: int  # of the first routed frame that it does not cover
-    snapshot: bytes
+    snapshot: bytes  # the engine's; empty for a section that failed before it had one
     notices: list[Notice] = []
     parts: list[str] = []
+    configured_at: int = 0  # when the worker that wrote it read its configuration
+    gaps: dict[str, SavedGaps] = {}  # by role
+    early_alerts: list[Alert] = []
+    incidents: list[Alert] = []
+    failed_before: int = 0  # with a `section_fault` open: the window that raised ended by then
 
 
 def part_key(section: str, part: str) -> bytes:
+    """No section's id has a line feed."""
     return f"{section}\n{part}".encode()
 
 

@@ -2,7 +2,7 @@
 
 import csv
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +11,16 @@ import msgspec
 
 from pipedrift.clients.health import Health
 from pipedrift.config.settings import Settings
+from pipedrift.engine.readings import Readings
 from pipedrift.notation.text import counted
 from pipedrift.service.kafka import Admin, Producer, Reader
-from pipedrift.service.topics import topic_name
+from pipedrift.service.publishing import native_messages
+from pipedrift.service.topics import Topics, topic_name
 
 LATE, REJECTED_POINT = "late", "rejected_point"
 _OUTAGE_SECONDS = 30.0
 _FLUSH_MESSAGES = _POINTS_PER_WRITE = 2000
+_READING_BYTES = 100  # in a native message, without its tag
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,17 @@ class Letter:
     @property
     def is_whole(self) -> bool:
         return self.headers.get("size") == str(len(self.value))
+
+
+def set_aside_late(
+    topics: Topics, producer: Producer, tags: Sequence[str], readings: Readings
+) -> None:
+    """Keep readings that came after their window had closed, as native messages."""
+    longest = max(len(msgspec.json.encode(tags[tag])) for tag in set(readings.tag.tolist()))
+    per_letter = max(topics.letter_bytes // (longest + _READING_BYTES), 1)
+    detail = "their windows had closed; see kafka.backfill_wait"
+    for value in native_messages(tags, readings, per_letter):
+        topics.set_aside(producer, value, None, reason=LATE, detail=detail)
 
 
 def read_letters(settings: Settings, start: int, reasons: Collection[str]) -> Iterator[Letter]:

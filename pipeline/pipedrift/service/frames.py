@@ -23,6 +23,7 @@ class Mark(msgspec.Struct, array_like=True, gc=False):
     position: int = -1
     front: int = -1  # the median event time of its latest batch
     drained_at: int = -1  # all that it held at this wall-clock time has been routed
+    lost: int = 0  # records that retention deleted unread, since the batch before
 
 
 class Frame(msgspec.Struct):
@@ -42,11 +43,13 @@ _decoder = msgspec.msgpack.Decoder(Frame)
 
 
 def tag_hashes(tags: Iterable[str]) -> Any:
+    """The array of what stands for each tag in a row."""
     digests = b"".join(hashlib.blake2b(tag.encode(), digest_size=8).digest() for tag in tags)
     return np.frombuffer(digests, "<u8")
 
 
 def encode(sent_at: int, marks: Sequence[Mark], rows: Any, most_bytes: int) -> Iterator[bytes]:
+    """One batch of `ROW`s, as messages of no more than this size. There is at least one."""
     room = most_bytes - len(msgspec.msgpack.encode(marks)) - 100
     step = max(room // ROW.itemsize, 1)
     for start in range(0, max(len(rows), 1), step):

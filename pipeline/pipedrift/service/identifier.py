@@ -1,215 +1,319 @@
-"""The second stage: feed routed frames to the engines. Results, then checkpoints, then offsets."""
+"""The second stage: feed routed frames to the shards. Results, then checkpoints, then offsets."""
 
 import logging
+import threading
 import time
 from collections import defaultdict
+from collections.abc import Callable, Collection
 from contextlib import ExitStack, closing
 
-from pipedrift.clients.influx import Influx
+import numpy as np
+
+from pipedrift.clients.clock import wall_ms
 from pipedrift.errors import InputError, ServerError
 from pipedrift.notation.text import counted
 from pipedrift.service import frames
-from pipedrift.service.kafka import Member, Message, Producer, Reader
-from pipedrift.service.shard import Shard
-from pipedrift.service.shared import Shared, wall_ms
+from pipedrift.service.checkpoint_log import CheckpointLog, Lease
+from pipedrift.service.dead_letters import set_aside_late
+from pipedrift.service.delivery import Delivery
+from pipedrift.service.kafka import Batch, Member, Producer, Reader
+from pipedrift.service.logs import Throttle
+from pipedrift.service.options import RunOptions
+from pipedrift.service.routing_tables import Announcement
+from pipedrift.service.shard import Outcome, Shard
+from pipedrift.service.shard_store import ShardStore
 from pipedrift.service.topics import Topics
-from pipedrift.service.writer import Writer
 
 log = logging.getLogger(__name__)
 
-TASK = "read the routed topic"
-_POLL_FRAMES = 64
+TASK, JOINING = "read the routed topic", "join the identifying group"
+_POLL_SECONDS, _POLL_FRAMES = 0.2, 64
 _REVIEW_SECONDS = 0.5
-_SOON_SECONDS, _IDLE_CHECKPOINT_SECONDS = 2.0, 3600.0
-_LAST_NOTICES_SECONDS = 5.0
+_SOON_SECONDS = 2.0  # after a notice has been queued or sent, so that a crash does not repeat it
+_RELIEVED_SHARE = 0.9  # of the buffer limit, so that it is not met again at once
 
 
 class Identifier:
-    def __init__(self, shared: Shared, topics: Topics) -> None:
-        self._shared, self._topics = shared, topics
+    """It runs in a thread of its own, until the router has ended and all that it sent is done."""
+
+    def __init__(
+        self,
+        options: RunOptions,
+        topics: Topics,
+        announcement: Announcement,
+        delivery: Delivery,
+        router_done: Callable[[], bool],
+    ) -> None:
+        self._options, self._topics, self._announcement = options, topics, announcement
+        self._delivery, self._router_done = delivery, router_done
+        self._settings, self._health = delivery.settings, delivery.health
+        self._telemetry, self._outbox = delivery.telemetry, delivery.outbox
         self._sections: defaultdict[int, list[str]] = defaultdict(list)
-        for section in shared.settings.section:
+        for section in self._settings.section:
             self._sections[topics.partition_of(section.id)].append(section.id)
-        self._shards: dict[int, Shard] = {}
-        self._joined = self._misplaced = self._done = False
-        self._reviewed = 0.0
+        self._stores: dict[int, ShardStore] = {}  # of every claimed partition
+        self._shards: dict[int, Shard] = {}  # of those that have sections
+        self._lease = Lease(self._settings.kafka.session_timeout)
+        delivery.is_owner = self._lease.is_valid
+        self._unanswered = 0  # requests in a row
+        self._reclaim_at = np.inf
+        self._reviewed = self._saved_notices = 0.0
+        self._misplaced = self._done = False
+        self._throttle = Throttle()
 
     def run(self) -> None:
-        shared, kafka, health = self._shared, self._shared.settings.kafka, self._shared.health
+        kafka, health, topics = self._settings.kafka, self._health, self._topics
         with ExitStack() as stack:
             self._producer = stack.enter_context(closing(Producer(kafka, health, "write to Kafka")))
             self._reader = stack.enter_context(closing(health.retry(TASK, lambda: Reader(kafka))))
-            member = health.retry(
-                TASK, lambda: Member(kafka, f"{kafka.prefix}.identify", [self._topics.routed])
-            )
+            group = f"{kafka.prefix}.identify"
+            member = health.retry(TASK, lambda: Member(kafka, group, [topics.routed]))
             self._member = stack.enter_context(closing(member))
-            influx = stack.enter_context(closing(Influx(shared.settings.influxdb)))
-            self._writer = Writer(shared, self._topics, influx, self._producer, self._stay_in_group)
+            self._log = CheckpointLog(kafka, topics.checkpoints, self._reader, self._producer)
+            self._writer = self._delivery.writer(self._producer)
             while not (self._done or health.out_of_time):
                 health.retry(TASK, self._step)
+            health.retry(TASK, lambda: self._save(final=True))
+            self._drain()
             health.stop()
-            shared.outbox.wait_until_sent(_LAST_NOTICES_SECONDS)
-            health.retry(TASK, lambda: self._checkpoint(final=True))
+            health.retry(TASK, lambda: self._save(final=True))
 
     def _step(self) -> None:
-        member, routed = self._member, self._topics.routed
-        if not member.rebalancing:
+        member = self._member
+        if not member.rebalancing and (member.moved or time.monotonic() > self._reclaim_at):
             self._follow_assignment()
-            if time.monotonic() - self._reviewed > _REVIEW_SECONDS:
-                self._checkpoint()
-                self._review()
+        if time.monotonic() - self._reviewed > _REVIEW_SECONDS:
+            self._review()
         if self._done:
             return
-        batches = member.poll(0.2, _POLL_FRAMES)
-        if member.moved or not self._joined:
-            # What came with a new assignment is read again, from the shard's offset.
-            self._misplaced = True
-            self._done = self._shared.health.stopping.is_set() and not self._joined
-            return
-        for number, shard in self._shards.items():
-            found = self._frames(number, batches.get((routed, number), []))
-            self._writer.write(shard, shard.take(found))
+        if self._misplaced and not member.moved:
+            self._seek()
+        self._misplaced = True  # if an error loses what the poll gave
+        batches = member.poll(_POLL_SECONDS, _POLL_FRAMES)
+        for (_, number), batch in batches.items():
+            self._take(number, batch)
+        self._misplaced = False
+        changed = self._delivery.declarations.take_changed()
+        for number, shard in list(self._shards.items()):
+            self._declare(number, shard, changed.intersection(self._sections[number]))
+            self._hand_on(number, shard, shard.work(wall_ms()))
+            self._misplaced |= shard.first_needed > shard.next_offset
+        self._limit_buffers()
+        if not member.moved:
+            self._health.beat("identifying")
 
-    def _frames(self, number: int, messages: list[Message]) -> list[frames.Frame]:
-        found, shard, topics = [], self._shards[number], self._topics
-        for message in messages:
-            value = message.value or b""
+    def _take(self, number: int, batch: Batch) -> None:
+        topics = self._topics
+        for message in batch:
+            if not (shard := self._shards.get(number)):
+                return
+            if message.offset > shard.next_offset:
+                self._skip(number, shard, message.offset)
             try:
-                found.append(frames.decode(value))
+                shard.take(message.offset, frames.decode(message.value or b""))
             except InputError as error:
+                shard.take(message.offset, None)
                 place = {"topic": topics.routed, "partition": number, "offset": message.offset}
                 log.error("%s[%d] offset %d is set aside: %s", *place.values(), error)
-                topics.set_aside(
-                    self._producer, value, None, reason="malformed", detail=error, **place
-                )
-            shard.offset = message.offset + 1
-        return found
+                why = {"reason": "malformed", "detail": error}
+                topics.set_aside(self._producer, message.value or b"", None, **why, **place)
+
+    def _skip(self, number: int, shard: Shard, offset: int) -> None:
+        partition = self._topics.routed, number
+        if (lost := offset - shard.first_needed) > 0:
+            log.error("Retention deleted %d records of %s[%d] unread", lost, *partition)
+            self._telemetry.lost_records[partition] += lost
+        self._hand_on(number, shard, shard.skip_to(offset, partition, wall_ms()))
+
+    def _declare(self, number: int, shard: Shard, sections: Collection[str]) -> None:
+        for section in shard.engine.section_ids if sections else ():
+            if section in sections:
+                events = self._delivery.declarations.events(section)
+                self._hand_on(number, shard, shard.declare(section, events))
+
+    def _hand_on(self, number: int, shard: Shard, outcome: Outcome) -> None:
+        """Raises no ServerError, as the shard cannot give an outcome twice."""
+        results = outcome.results
+        counts = results.verdicts or +results.dropped
+        if (results.alerts or results.estimates or results.cycles or counts) and self._holds(
+            number
+        ):
+            for readings in outcome.late:
+                set_aside_late(self._topics, self._producer, shard.engine.tags, readings)
+            self._writer.write(results, shard, outcome.repeated)
+
+    def _holds(self, number: int) -> bool:
+        """Whether this worker may write for a partition. Asked before every write."""
+        while not self._lease.is_valid():
+            self._health.retry(TASK, self._confirm)
+        return number in self._stores
+
+    def _confirm(self) -> None:
+        """Give up the partitions that others have claimed, note the lag, and renew the lease."""
+        asked, routed = self._lease.now(), self._topics.routed
+        places = [*self._log.claimed, *((routed, number) for number in self._shards)]
+        try:
+            ends = self._reader.ends(places) if places else {}
+            for number, finding in self._log.findings(ends):
+                if finding == "taken":
+                    self._fence(number)
+                elif shard := self._shards.get(number):
+                    shard.urgent.update(shard.engine.section_ids)
+        except ServerError:
+            # One request may time out for a freeze. After two, Kafka is away for this worker, and
+            # its receivers must still be reminded of what is open.
+            self._unanswered += 1
+            if self._unanswered > 1:
+                self._lease.renew(self._lease.now())
+            raise
+        self._unanswered = 0
+        self._lease.renew(asked)
+        self._telemetry.lag["identify"] = {
+            (routed, number): max(ends[routed, number] - shard.offset, 0)
+            for number, shard in self._shards.items()
+        }
+
+    def _fence(self, number: int) -> None:
+        if not (self._member.moved and self._lease.is_valid()):
+            log.warning("Another worker has taken over partition %d; its work is dropped", number)
+            self._telemetry.fenced += 1
+        self._release(number)
+        # Unless the group says otherwise within a session, the other one was wrong.
+        self._reclaim_at = time.monotonic() + self._settings.kafka.session_timeout
+        self._note_ownership()
+
+    def _release(self, number: int) -> None:
+        self._log.release(number)
+        self._stores.pop(number, None)
+        if shard := self._shards.pop(number, None):
+            self._outbox.forget(shard.engine.section_ids)
 
     def _follow_assignment(self) -> None:
-        member, routed = self._member, self._topics.routed
-        if (gained := member.gained()) is not None:
-            for number in [
-                n for n in self._shards if (routed, n) in gained or (routed, n) not in member.owned
-            ]:
-                self._shared.outbox.forget(self._shards.pop(number).engine.section_ids)
-            self._misplaced = True
-        if not self._misplaced:
-            return
-        self._joined = False
-        for _, number in sorted(member.owned):
-            if number not in self._shards and self._sections[number]:
+        owned = {number for _, number in self._member.owned}
+        for number in self._stores.keys() - owned:
+            self._release(number)
+        self._confirm()
+        self._reclaim_at = 0.0  # until all are loaded
+        for number in sorted(owned - self._stores.keys()):
+            try:
                 self._load(number)
-                if member.moved:
-                    return
-        for number, shard in self._shards.items():
-            member.seek((routed, number), shard.offset or 0)
-        member.pause_only([])
-        self._joined, self._misplaced = True, False
+            except ServerError:
+                self._release(number)
+                raise
+            self._confirm()
+            self._health.beat("identifying")
+        self._reclaim_at = self._reclaim_at or np.inf
+        self._seek()
+        self._note_ownership()
+        self._health.fine(JOINING)
+
+    def _seek(self) -> None:
+        for number, shard in list(self._shards.items()):
+            self._skip(number, shard, shard.first_needed)
+        routed = self._topics.routed
+        self._member.start({(routed, n): shard.next_offset for n, shard in self._shards.items()})
+
+    def _note_ownership(self) -> None:
         owned = [name for shard in self._shards.values() for name in shard.engine.section_ids]
-        if owned != self._shared.owned_sections or not owned:
+        if owned != self._telemetry.owned_sections or not owned:
             log.info("Identifying %s", counted(len(owned), "section"))
-        self._shared.owned_sections = owned
-        self._shared.health.fine("join the identifying group")
+        self._telemetry.owned_sections = owned
+        self._delivery.own(self._stores)
 
     def _load(self, number: int) -> None:
-        topics = self._topics
-        latest: dict[bytes, bytes] = {}
-        for message in self._reader.read((topics.checkpoints, number)):
-            if message.key and message.value is None:
-                latest.pop(message.key, None)
-            elif message.key and message.value is not None:
-                latest[message.key] = message.value
-        shard, partition = (
-            Shard(self._shared, topics, self._sections[number]),
-            (topics.routed, number),
-        )
-        results, discarded = shard.restore(latest)
-        first, end = (
-            self._reader.beginnings([partition])[partition],
-            self._reader.ends([partition])[partition],
-        )
-        if shard.offset is not None and shard.offset < first:
-            log.error(
-                "%s[%d] no longer holds the frames from offset %d to %d, so their readings are "
-                "lost; raise its retention.ms",
-                *partition,
-                shard.offset,
-                first,
-            )
-        if shard.offset is None or not first <= shard.offset <= end:
-            shard.offset = first
-        for section, reason in discarded.items():
-            log.warning(
-                "The checkpoint of %s goes to %s, as %s", section, topics.dead_letters, reason
-            )
-            key = section.encode()
-            topics.set_aside(self._producer, latest[key], key, reason="checkpoint", detail=reason)
+        topics, partition = self._topics, (self._topics.routed, number)
+        self._log.claim(number)
+        latest = self._log.latest(number) if self._sections[number] else {}
+        first, end = self._reader.beginnings([partition]), self._reader.ends([partition])
+        store = ShardStore(self._settings, self._options, topics, self._announcement, number)
+        loaded = store.load(self._sections[number], latest, range(first[partition], end[partition]))
+        self._stores[number] = store
+        if not (shard := loaded.shard) or not self._holds(number):
+            return
         self._shards[number] = shard
-        self._writer.announce(shard)
-        self._writer.write(shard, results)
+        for section, reason in loaded.discarded.items():
+            letters, key = topics.dead_letters, section.encode()
+            log.warning("The checkpoint of %s goes to %s, as %s", section, letters, reason)
+            topics.set_aside(self._producer, latest[key], key, reason="checkpoint", detail=reason)
+        for section in shard.engine.section_ids:
+            self._outbox.adopt(section, loaded.notices.get(section, []), shard.open_alerts(section))
+        self._writer.announce(loaded.restored, shard)
+        self._hand_on(number, shard, shard.settle(loaded.results))
+        self._declare(number, shard, set(shard.engine.section_ids))
+        self._skip(number, shard, max(shard.first_needed, first[partition]))
 
-    def _stay_in_group(self) -> None:
-        """Poll without taking anything, while InfluxDB is away."""
-        self._misplaced = True
-        try:
-            self._member.pause_only(self._member.owned)
-            self._member.poll(0.2, 1)
-            self._note_lag()
-        except ServerError:
-            time.sleep(0.2)
-
-    def _checkpoint(self, final: bool = False) -> None:
-        member, interval = self._member, self._shared.settings.kafka.checkpoint_interval
-        if member.moved:
-            return  # the partitions may be another worker's by now
-        for number, shard in self._shards.items():
-            age, ids = time.monotonic() - shard.saved_at, shard.engine.section_ids
-            # Soon after a notice has been queued or sent, so that a crash does not repeat it.
-            told = (final or age > _SOON_SECONDS) and self._shared.outbox.take_changed(ids)
-            if (
-                told
-                or age > _IDLE_CHECKPOINT_SECONDS
-                or (shard.changed and (final or age > interval))
-            ):
-                for key, value in shard.checkpoint():
-                    self._producer.send(self._topics.checkpoints, value, key, number)
-                self._producer.flush()
-                member.commit({(self._topics.routed, number): shard.offset or 0})
+    def _limit_buffers(self) -> None:
+        """Over the limit, the sections that hold most stop waiting for their older half."""
+        held = [shard.engine.buffered_readings for shard in self._shards.values()]
+        sizes = np.concatenate(held) if held else np.zeros(0, int)
+        total, limit = int(sizes.sum()), self._settings.limits.worker_buffered_readings
+        self._telemetry.buffered_readings = total
+        if total <= limit:
+            return
+        if self._throttle.allows("buffers"):
+            log.warning("Windows close early, as limits.worker_buffered_readings is reached")
+        sizes = np.sort(sizes)[::-1]
+        needed = np.searchsorted(np.cumsum(sizes / 2), total - _RELIEVED_SHARE * limit)
+        most = int(sizes[min(int(needed), len(sizes) - 1)]) - 1
+        for number, shard in list(self._shards.items()):
+            self._hand_on(number, shard, shard.relieve(most))
 
     def _review(self) -> None:
-        """Release notices that waited for a backlog to end, and see whether the work is done."""
-        shared, self._reviewed, now = self._shared, time.monotonic(), wall_ms()
-        if not self._joined:
-            return
-        for shard in self._shards.values():
-            if shared.outbox.holds_any() and shard.watermark.is_caught_up(now):
-                newest = dict(
-                    zip(shard.engine.section_ids, shard.engine.newest_times.tolist(), strict=True)
-                )
-                shared.outbox.release_settled(newest, now)
-        routed_all = shared.router_done.is_set()
-        behind = self._note_lag()
-        if routed_all:
-            self._done = not behind
-        elif shared.options.until_idle and self._is_idle():
-            newest_of_all = max(
-                (s.engine.newest_time or 0 for s in self._shards.values()), default=0
-            )
-            for shard in self._shards.values():
-                self._writer.write(shard, shard.finish(newest_of_all))
-            shared.outbox.release_all()
+        """Save what is due, release notices that waited for a backlog, and see if all is done."""
+        self._reviewed, now, routed_all = time.monotonic(), wall_ms(), self._router_done()
+        self._save()
+        shards, telemetry = self._shards.values(), self._telemetry
+        telemetry.faulted_sections = {section for shard in shards for section in shard.failed}
+        telemetry.waiting_sections = sum(shard.waiting_sections for shard in shards)
+        for shard in shards if self._outbox.holds_any() else ():
+            if shard.watermark.is_caught_up(now):
+                times = shard.engine.newest_times.tolist()
+                newest = dict(zip(shard.engine.section_ids, times, strict=True))
+                self._outbox.release_settled(newest, now)
+        if self._member.moved:
+            self._done = self._health.stopping.is_set()
+        elif routed_all:
+            self._done = not any(telemetry.lag["identify"].values())
+        elif self._options.until_idle and self._is_idle():
+            newest_of_all = max((shard.engine.newest_time or 0 for shard in shards), default=0)
+            for number, shard in list(self._shards.items()):
+                self._hand_on(number, shard, shard.finish(newest_of_all, now))
+            self._outbox.release_all()
             self._done = True
 
-    def _note_lag(self) -> bool:
-        partitions = {
-            (self._topics.routed, number): shard for number, shard in self._shards.items()
-        }
-        ends = self._reader.ends(partitions) if partitions else {}
-        lag = {p: max(ends[p] - (shard.offset or 0), 0) for p, shard in partitions.items()}
-        self._shared.lag["identify"] = lag
-        return any(lag.values())
-
     def _is_idle(self) -> bool:
-        ends, own = self._reader.ends(self._topics.sources), self._shared.lag.get("route")
+        ends, own = self._reader.ends(self._topics.sources), self._telemetry.lag.get("route")
         reached = all(shard.watermark.has_reached(ends) for shard in self._shards.values())
-        return reached and own is not None and not any(own.values())
+        is_whole = self._reclaim_at == np.inf
+        return reached and is_whole and own is not None and not any(own.values())
+
+    def _save(self, final: bool = False) -> None:
+        self._confirm()
+        if soon := final or time.monotonic() - self._saved_notices > _SOON_SECONDS:
+            self._saved_notices = time.monotonic()
+        for number, shard in list(self._shards.items()):
+            store, every = self._stores.get(number), shard.engine.section_ids
+            if soon:
+                shard.urgent.update(name for name in every if self._outbox.take_changed((name,)))
+            whole = store and (store.is_due(shard) or (final and shard.changed))
+            if not (store and (whole or (soon and shard.urgent))):
+                continue
+            if store.lacks_last_good(shard):
+                store.keep_last_good(shard, self._log.latest(number))
+            # Taking the snapshots is slow, so the claim is checked after it.
+            records = list(
+                store.records(shard, every if whole else set(shard.urgent), self._outbox)
+            )
+            if self._holds(number):
+                self._log.write(number, records)
+                if whole:
+                    self._member.commit({(self._topics.routed, number): shard.offset})
+
+    def _drain(self) -> None:
+        """Wait for the last points and notices, which are sent only while the lease is valid."""
+        draining = threading.Thread(target=self._delivery.drain, name="drain", daemon=True)
+        draining.start()
+        while draining.is_alive() and not self._health.out_of_time:
+            self._health.retry(TASK, self._confirm)
+            self._health.beat("identifying")
+            draining.join(_REVIEW_SECONDS)

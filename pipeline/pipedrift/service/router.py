@@ -2,190 +2,261 @@
 
 import logging
 import time
-from collections import defaultdict
 from contextlib import ExitStack, closing
-from typing import Any
 
 import numpy as np
 
+from pipedrift.clients.clock import wall_ms
+from pipedrift.clients.health import Health
+from pipedrift.config.settings import Settings
+from pipedrift.engine.readings import Readings
+from pipedrift.errors import ServerError
 from pipedrift.inputs.messages import Decoded, Decoder
 from pipedrift.notation.text import counted, listing
-from pipedrift.service import frames
+from pipedrift.notation.times import HOUR_MS
+from pipedrift.service import frames, routing_tables
 from pipedrift.service.frames import Mark
-from pipedrift.service.kafka import Member, Message, Partition, Producer, Reader
+from pipedrift.service.kafka import Batch, Member, Partition, Producer, Reader
 from pipedrift.service.logs import Throttle
-from pipedrift.service.shared import Shared, wall_ms
+from pipedrift.service.source_topic import SourceTopic
+from pipedrift.service.telemetry import Telemetry
 from pipedrift.service.topics import Topics
 
 log = logging.getLogger(__name__)
 
-TASK = "read the source topics"
-_GATHER_SECONDS, _GATHER_MESSAGES, _GATHER_BYTES = 0.25, 100_000, 2**25
+TASK, JOINING = "read the source topics", "join the routing group"
+# One batch of frames takes what comes in this time, up to so many messages or bytes of rows.
+_GATHER_SECONDS, _GATHER_MESSAGES, _GATHER_BYTES = 0.25, 400_000, 2**25
 _BACKLOG_GATHER_SECONDS = 1.5  # larger frames cost less, and nobody waits for old readings
-_POLL_MESSAGES = 5000
+_BACKLOG_MESSAGES = 100_000
+_POLL_SECONDS, _POLL_MESSAGES = 0.1, 10_000
 _PROBE_SECONDS, _COMMIT_SECONDS = 0.5, 1.0
-_BUSY_SECONDS, _IDLE_BEAT_SECONDS = 6.0, 10.0
-_MOST_LEAD_MS = 6 * 3_600_000
+# Frames without readings carry the marks: at every probe for a while, and then seldom.
+_BUSY_SECONDS, _IDLE_SECONDS = 6.0, 10.0
+_LEAST_PAUSE_SECONDS = 1.0  # of a source whose format waits for a server
+_MOST_LEAD_MS = 6 * HOUR_MS
 
 
 class Router:
-    def __init__(self, shared: Shared, topics: Topics) -> None:
-        self._shared, self._topics, settings = shared, topics, shared.settings
-        self._decoders = {
-            source.topic: Decoder(settings, source) for source in settings.kafka.source
-        }
-        self._hashes = frames.tag_hashes(settings.tags)
-        index = {tag: number for number, tag in enumerate(settings.tags)}
-        self._wanted = np.zeros((topics.partitions, len(index)), bool)
-        for section in settings.section:
-            self._wanted[
-                topics.partition_of(section.id), [index[t] for t in section.sensors.tags]
-            ] = True
+    """It runs in a thread of its own until the worker stops."""
+
+    def __init__(
+        self, settings: Settings, topics: Topics, health: Health, telemetry: Telemetry, eager: bool
+    ) -> None:
+        """An `eager` one never slows its frames down, as someone waits for the input to end."""
+        self._settings, self._topics, self._eager = settings, topics, eager
+        self._health, self._telemetry = health, telemetry
+        self._digest, self._table = routing_tables.own_table(settings, topics)
+        self._tags: tuple[str, ...] = ()
+        self._tables_end = -1  # of the routes topic, when it was last read
         self._marks: dict[Partition, Mark] = {}
         self._probes: dict[Partition, tuple[int, int]] = {}  # wall-clock time, and the end then
         self._commits: dict[Partition, int] = {}
+        self._ahead: list[Partition] = []
+        self._paused: dict[str, float] = {}  # topics, and until when
+        self._misplaced = False  # the member's positions are not the marks'
         self._probed = self._committed = self._sent = self._heard = 0.0
         self._throttle = Throttle()
 
     def run(self) -> None:
-        kafka, health = self._shared.settings.kafka, self._shared.health
+        kafka, health = self._settings.kafka, self._health
+        names = [source.topic for source in kafka.source]
         with ExitStack() as stack:
             self._producer = stack.enter_context(closing(Producer(kafka, health, "route readings")))
             self._reader = stack.enter_context(closing(health.retry(TASK, lambda: Reader(kafka))))
-            member = health.retry(
-                TASK, lambda: Member(kafka, f"{kafka.prefix}.route", list(self._decoders))
-            )
+            self._sources = {
+                name: stack.enter_context(
+                    closing(SourceTopic(kafka, name, self._topics.sparkplug, self._producer))
+                )
+                for name in names
+            }
+            health.retry(TASK, self._probe)
+            member = health.retry(TASK, lambda: Member(kafka, f"{kafka.prefix}.route", names))
             self._member = stack.enter_context(closing(member))
             while not health.stopping.is_set():
                 health.retry(TASK, self._step)
             health.retry(TASK, self._commit)
 
     def _step(self) -> None:
-        """Nothing that raises ServerError stands between taking messages and sending them on."""
-        member, now = self._member, time.monotonic()
-        if not member.rebalancing:
+        member = self._member
+        if member.rebalancing:
+            member.poll(_POLL_SECONDS, 1)
+            return
+        if member.moved:
             self._follow_assignment()
-            if now - self._probed > _PROBE_SECONDS:
-                self._probe()
-            if now - self._committed > _COMMIT_SECONDS:
-                self._commit()
-        pieces: list[tuple[Partition, Decoded]] = []
-        count = size = 0
-        behind = sum(self._shared.lag.get("route", {}).values()) > _GATHER_MESSAGES
-        patience = _BACKLOG_GATHER_SECONDS if behind else _GATHER_SECONDS
+        if self._misplaced:
+            member.start({partition: mark.position for partition, mark in self._marks.items()})
+            self._misplaced = False
+        if time.monotonic() - self._probed > _PROBE_SECONDS:
+            self._probe()
+        pieces: list[tuple[Partition, Readings]] = []
         try:
-            while not pieces or time.monotonic() - now < patience:
-                for partition, messages in member.poll(0.1, _POLL_MESSAGES).items():
-                    pieces.append((partition, self._decode(partition, messages)))
-                    count, size = count + len(messages), size + len(pieces[-1][1].readings)
-                if (
-                    not pieces
-                    or count >= _GATHER_MESSAGES
-                    or size * frames.ROW.itemsize >= _GATHER_BYTES
-                ):
-                    break
+            self._gather(pieces)
+        except ServerError:
+            self._misplaced = True
+            raise
         finally:
             self._send(pieces)
+        if time.monotonic() - self._committed > _COMMIT_SECONDS:
+            self._commit()
+        self._health.beat("routing")
 
     def _follow_assignment(self) -> None:
-        if (gained := self._member.gained()) is None:
-            return
-        owned = self._member.owned
-        # A partition that comes back is read again from its commit, so its old marks are void.
-        self._marks = {
-            p: Mark(*p) if p in gained else self._marks.get(p, Mark(*p)) for p in sorted(owned)
-        }
-        self._probes.clear()
-        self._commits.clear()
-        self._heard = time.monotonic()
-        self._shared.health.fine("join the routing group")
+        """All before a mark has been flushed, so nothing needs reading twice for a rebalance."""
+        owned, committed = sorted(self._member.owned), self._member.committed()
+        starts = (self._reader.beginnings(owned) if owned else {}) | committed
+        self._marks = {p: self._marks.get(p) or Mark(*p) for p in owned}
+        for partition, mark in self._marks.items():
+            if mark.position < 0 or committed.get(partition, -1) > mark.position:
+                self._marks[partition] = Mark(*partition, starts[partition])
+        self._probes, self._commits, self._misplaced = {}, committed, True
+        self._heard, self._probed = time.monotonic(), 0.0
+        self._health.fine(JOINING)
         log.info("Routing %s", counted(len(owned), "source partition"))
 
     def _probe(self) -> None:
         """Ask where the partitions end. One is drained as of now, once it is read that far."""
-        asked = wall_ms()
-        ends = self._reader.ends(self._marks) if self._marks else {}
-        self._probed, lag = time.monotonic(), {}
+        asked, tables = wall_ms(), (self._topics.routes, 0)
+        ends = self._reader.ends([*self._marks, tables])
+        if ends[tables] != self._tables_end:
+            self._follow_tables(self._reader.latest(tables))
+            self._tables_end = ends[tables]
+        lag = {}
         for partition, mark in self._marks.items():
-            mark.position = self._member.position(partition)
+            self._move(mark, self._member.position(partition))
             then, end = self._probes.pop(partition, (asked, ends[partition]))
             if mark.position < end:
                 self._probes[partition] = then, end
             else:
                 mark.drained_at = asked if mark.position >= ends[partition] else then
             lag[partition] = max(ends[partition] - mark.position, 0)
-        self._shared.lag["route"] = lag
+        if self._heard:
+            self._telemetry.lag["route"], self._probed = lag, time.monotonic()
         # In a backlog, what runs far ahead of the slowest partition would only wait in memory.
-        fronts = {p: mark.front for p, mark in self._marks.items() if lag[p] and mark.front >= 0}
-        slowest = min(fronts.values(), default=0)
-        self._member.pause_only(
-            [p for p in fronts if fronts[p] > slowest + _MOST_LEAD_MS and lag[p] > _GATHER_MESSAGES]
-        )
+        fronts = {
+            p: mark.front
+            for p, mark in self._marks.items()
+            if lag[p] and mark.front >= 0 and mark.topic not in self._paused
+        }
+        limit = min(fronts.values(), default=0) + _MOST_LEAD_MS
+        self._ahead = [p for p in fronts if fronts[p] > limit and lag[p] > _BACKLOG_MESSAGES]
 
-    def _decode(self, partition: Partition, messages: list[Message]) -> Decoded:
-        shared, topic = self._shared, partition[0]
-        decoded = self._decoders[topic].decode(messages, wall_ms())
-        mark = self._marks.setdefault(partition, Mark(*partition))
-        mark.position = messages[-1].offset + 1
-        if len(decoded.readings):
-            mark.front = int(np.median(decoded.readings.time))
-        shared.messages[topic] += len(messages)
-        shared.tally.count(decoded.readings)
-        shared.unknown_readings += len(decoded.unknown_tags)
-        if new := set(decoded.unknown_tags) - shared.tally.unknown_tags:
+    def _follow_tables(self, latest: dict[bytes, bytes]) -> None:
+        settings = self._settings
+        tables = self._table, routing_tables.other_tables(latest, self._digest, wall_ms())
+        others = sorted({tag for tags in tables[1].values() for tag in tags} - set(settings.tags))
+        if (tags := (*settings.tags, *others)) != self._tags:
+            self._tags, self._hashes = tags, frames.tag_hashes(tags)
+            self._decoders = {
+                source.topic: Decoder(settings, source, self._sources[source.topic], tags)
+                for source in settings.kafka.source
+            }
+            if others:
+                log.info("Also routing %s of other configurations", counted(len(others), "tag"))
+        index = {tag: number for number, tag in enumerate(tags)}
+        self._wanted = np.zeros((self._topics.partitions, len(tags)), bool)
+        for table in tables:
+            for target, names in table.items():
+                self._wanted[target, [index[name] for name in names]] = True
+
+    def _move(self, mark: Mark, offset: int) -> None:
+        """Go on from an offset. Transactions and compaction leave holes too, but lose nothing."""
+        if offset > mark.position:
+            partition = mark.topic, mark.partition
+            oldest = self._reader.beginnings([partition])[partition]
+            if (lost := min(oldest, offset) - mark.position) > 0:
+                log.error("Retention deleted %d records of %s[%d] unread", lost, *partition)
+                self._telemetry.lost_records[partition] += lost
+                mark.lost += lost
+        mark.position = offset
+
+    def _gather(self, pieces: list[tuple[Partition, Readings]]) -> None:
+        started, count, size = time.monotonic(), 0, 0
+        resting = [p for p in self._marks if self._paused.get(p[0], 0) > started]
+        self._member.pause_only([*self._ahead, *resting])
+        behind = sum(self._telemetry.lag.get("route", {}).values()) > _BACKLOG_MESSAGES
+        deadline = started + (_BACKLOG_GATHER_SECONDS if behind else _GATHER_SECONDS)
+        while True:
+            for partition, batch in self._member.poll(_POLL_SECONDS, _POLL_MESSAGES).items():
+                if (readings := self._decode(partition, batch)) is not None:
+                    pieces.append((partition, readings))
+                    count, size = count + len(batch), size + len(readings) * frames.ROW.itemsize
+            is_full = count >= _GATHER_MESSAGES or size >= _GATHER_BYTES
+            if is_full or self._misplaced or not pieces or time.monotonic() >= deadline:
+                return
+
+    def _decode(self, partition: Partition, batch: Batch) -> Readings | None:
+        """None if the format must wait for a server. Its topic then pauses; the others go on."""
+        (topic, number), mark = partition, self._marks[partition]
+        task = f"decode the topic {topic}"
+        self._move(mark, batch[0].offset)
+        try:
+            decoded = self._decoders[topic].decode(batch, wall_ms(), number, batch.values)
+        except ServerError as error:
+            self._paused[topic] = time.monotonic() + max(error.retry_after, _LEAST_PAUSE_SECONDS)
+            self._misplaced = True
+            self._health.failing(task, error)
+            return None
+        if self._paused.get(topic, np.inf) < time.monotonic():
+            del self._paused[topic]
+            self._health.fine(task)
+        mark.position = batch[-1].offset + 1
+        if count := len(decoded.readings):
+            mark.front = int(np.partition(decoded.readings.time, count // 2)[count // 2])
+        self._telemetry.messages[topic] += len(batch)
+        self._account(partition, decoded)
+        return decoded.readings
+
+    def _account(self, partition: Partition, decoded: Decoded) -> None:
+        tally = self._telemetry.tally
+        tally.count(decoded.readings)
+        self._telemetry.unknown_readings += len(decoded.unknown_tags)
+        if new := set(decoded.unknown_tags) - tally.unknown_tags:
             for tag in new:
-                shared.tally.note_unknown(tag)
+                tally.note_unknown(tag)
             if self._throttle.allows("unknown tag"):
                 log.warning("Not in the configuration, so ignored: %s", listing(sorted(new)))
         for message, reason, detail in decoded.refusals:
-            shared.tally.skipped[f"{reason} messages"] += 1
-            place = {"topic": topic, "partition": partition[1], "offset": message.offset}
+            tally.skipped[f"{reason} messages"] += 1
+            place = {"topic": partition[0], "partition": partition[1], "offset": message.offset}
+            why = {"reason": reason, "detail": detail, "timestamp": message.timestamp}
             self._topics.set_aside(
-                self._producer, message.value, message.key, reason=reason, detail=detail, **place
+                self._producer, message.value or b"", message.key, **why, **place
             )
             if self._throttle.allows(reason):
-                log.warning(
-                    "%s[%d] offset %d goes to %s: %s",
-                    *place.values(),
-                    self._topics.dead_letters,
-                    detail,
-                )
-        return decoded
+                letters = self._topics.dead_letters
+                log.warning("%s[%d] offset %d goes to %s: %s", *place.values(), letters, detail)
 
-    def _send(self, pieces: list[tuple[Partition, Decoded]]) -> None:
+    def _send(self, pieces: list[tuple[Partition, Readings]]) -> None:
         """One frame for each routed partition, even without readings: all need the marks."""
-        now = time.monotonic()
-        self._heard = now if pieces else self._heard
-        busy = now - self._heard < _BUSY_SECONDS or self._shared.options.until_idle
-        if not self._marks or (
-            not pieces and now - self._sent < (_PROBE_SECONDS if busy else _IDLE_BEAT_SECONDS)
-        ):
+        now, marks = time.monotonic(), list(self._marks.values())
+        if has_news := bool(pieces) or any(mark.lost for mark in marks):
+            self._heard = now
+        busy = self._eager or now - self._heard < _BUSY_SECONDS
+        is_due = now - self._sent >= (_PROBE_SECONDS if busy else _IDLE_SECONDS)
+        if not (marks and (has_news or is_due)):
             return
         source = {partition: number for number, partition in enumerate(self._marks)}
-        columns: dict[str, list[Any]] = defaultdict(list)
-        for partition, decoded in pieces:
-            readings = decoded.readings
-            columns["tag"].append(readings.tag)
-            columns["time"].append(readings.time)
-            columns["value"].append(np.where(readings.good, readings.value, np.nan))
-            columns["source"].append(np.full(len(readings), source[partition]))
-        tag = np.concatenate(columns.pop("tag", [np.empty(0, int)]))
-        rows = np.empty(len(tag), frames.ROW)
-        rows["tag"] = self._hashes[tag]
-        for name, parts in columns.items():
-            rows[name] = np.concatenate(parts)
-        sent_at, marks = wall_ms(), list(self._marks.values())
+        readings = Readings.concatenate([each for _, each in pieces])
+        rows = np.empty(len(readings), frames.ROW)
+        rows["tag"], rows["time"] = self._hashes[readings.tag], readings.time
+        rows["value"] = np.where(readings.good, readings.value, np.nan)
+        rows["source"] = np.repeat([source[p] for p, _ in pieces], [len(r) for _, r in pieces])
+        sent_at, tag = wall_ms(), readings.tag.astype(np.intp)
         for target in np.flatnonzero(self._wanted.any(axis=1)).tolist():
             chosen = rows.take(np.flatnonzero(self._wanted[target][tag]))
             for frame in frames.encode(sent_at, marks, chosen, self._topics.value_bytes):
                 self._producer.send(self._topics.routed, frame, partition=target)
         self._producer.flush()
         self._sent = now
+        for mark in marks:
+            mark.lost = 0
 
     def _commit(self) -> None:
         """Only what has been flushed: `_step` never returns with readings in hand."""
-        positions = ((p, mark.position) for p, mark in self._marks.items())
-        commits = {p: at for p, at in positions if at > self._commits.get(p, 0)}
-        if commits and not self._member.rebalancing and self._member.commit(commits):
-            self._commits |= commits
-        self._committed = time.monotonic()
+        now = time.monotonic()
+        commits = {p: mark.position for p, mark in self._marks.items() if not mark.lost}
+        # Also while idle: only a commit tells kafka-python that its instance_id was taken.
+        is_due = commits != self._commits or now - self._committed > _IDLE_SECONDS
+        if commits and is_due and self._member.commit(commits):
+            self._commits, self._committed = commits, now

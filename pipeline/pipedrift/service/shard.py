@@ -1,147 +1,265 @@
-"""One routed partition: its sections' engine, and how far it has read."""
+"""One routed partition: its sections' engine, and when their windows may close. It does no I/O."""
 
-import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from pipedrift.config.section import Event
+from pipedrift.config.settings import Settings
 from pipedrift.engine.core import Engine
+from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.readings import Readings
-from pipedrift.engine.results import Results
-from pipedrift.engine.sampling.buffer import NEVER
-from pipedrift.engine.sampling.channels import Channels
-from pipedrift.errors import CheckpointError
-from pipedrift.service import checkpoints, frames
+from pipedrift.engine.results import Alert, Estimate, Results
+from pipedrift.engine.sampling.buffer import NEVER, TIME_MASK
+from pipedrift.engine.sampling.channels import Channels, Integers
 from pipedrift.service.checkpoints import Checkpoint
-from pipedrift.service.frames import Frame
-from pipedrift.service.shared import Shared
-from pipedrift.service.topics import Topics
+from pipedrift.service.early_alerts import EarlyAlerts
+from pipedrift.service.frames import Frame, tag_hashes
+from pipedrift.service.gaps import Gaps
+from pipedrift.service.incidents import Incidents
+from pipedrift.service.kafka import Partition
+from pipedrift.service.look_ahead import LookAhead
 from pipedrift.service.watermark import Watermark
 
-log = logging.getLogger(__name__)
-
+# Closing costs time for all that is buffered, so frames gather between two passes.
 _LEAST_PAUSE_SECONDS, _PAUSE_PER_WORK = 0.2, 4
-_BACKLOG_READINGS = 200_000
+_BACKLOG_READINGS = 200_000  # so many are worth a pass of their own
+_NO_OFFSET = 2**62
+
+
+@dataclass
+class Outcome:
+    """What a shard has to hand on."""
+
+    results: Results = field(default_factory=Results)
+    repeated: set[tuple[str, str]] = field(default_factory=set)  # alerts that were told early
+    late: list[Readings] = field(default_factory=list)
 
 
 class Shard:
-    """`offset` is that of the next frame; None until a checkpoint or a frame has set it."""
+    """Times are in ms; `now` is by the wall clock.
 
-    def __init__(self, shared: Shared, topics: Topics, sections: Sequence[str]) -> None:
-        self._shared, self._topics, settings = shared, topics, shared.settings
+    Attributes:
+        offset: Of the first frame that the engine has not had.
+        next_offset: Of the first that has not been taken.
+        failed: The sections that are set aside.
+        changed: Whether there is anything new to save. Whoever saves it clears this.
+        urgent: Sections that have announced what only their checkpoint remembers.
+    """
+
+    def __init__(
+        self, settings: Settings, sections: Sequence[str], sources: Sequence[Partition]
+    ) -> None:
         self.engine = engine = Engine(settings, sections)
-        self.watermark = Watermark(
-            Channels([settings.sections_by_id[name] for name in sections], engine.tags),
-            topics.sources,
-            round(settings.input.lateness * 1000),
-            round(settings.kafka.straggler_wait * 1000),
-        )
-        hashes = frames.tag_hashes(engine.tags)
+        self._index = {name: number for number, name in enumerate(sections)}
+        self._channels = Channels([settings.sections_by_id[name] for name in sections], engine.tags)
+        self._backfill_wait = round(settings.kafka.backfill_wait * 1000)
+        patience = round(settings.kafka.straggler_wait * 1000)
+        self.watermark = Watermark(sources, engine.lateness, patience)
+        self._gaps = Gaps(self._channels, engine.lateness, self._backfill_wait)
+        self._early, self._incidents = EarlyAlerts(), Incidents()
+        self._look_ahead = LookAhead(settings, engine, self._channels, self._gaps, self._early)
+        hashes = tag_hashes(engine.tags)
         self._by_hash = np.argsort(hashes).astype(np.int32)
         self._hashes = hashes[self._by_hash]
-        self.offset: int | None = None
-        self.restored: list[str] = []
-        self.changed = False  # since the last checkpoint
-        self.saved_at = time.monotonic()
-        self._part_keys: set[bytes] = set()
-        self._unsettled, self._waiting, self._next_close = False, 0, 0.0
 
-    def restore(self, latest: Mapping[bytes, bytes]) -> tuple[Results, dict[str, str]]:
-        """From the checkpoint topic's latest values. Returns also the discarded ones, with why."""
-        results, discarded, offsets, options = Results(), {}, [], self._shared.options
-        for section in self.engine.section_ids:
-            saved = None
-            try:
-                if saved := checkpoints.checkpoint_of(section, latest):
-                    results.extend(self._continue(section, saved.snapshot))
-                    offsets.append(saved.offset)
-            except CheckpointError as error:
-                if section not in options.discard:
-                    raise CheckpointError(
-                        f"the checkpoint of {section!r} in {self._topics.checkpoints} cannot be "
-                        f"used: {error}. It is left as it is. Run the release that wrote it, or "
-                        f"give up what it has learned with --discard-checkpoint {section!r}."
-                    ) from None
-                saved, discarded[section], self.changed = None, str(error), True
-                self.restored.append(section)
-            if (start := options.starting_states.get(section)) and not saved:
-                try:
-                    self._continue(section, start)
-                except CheckpointError as error:
-                    raise CheckpointError(
-                        f"--start-from: the state of {section!r}: {error}"
-                    ) from None
-                self.changed = True
-            elif start:
-                log.info("%s has a checkpoint, which goes before --start-from", section)
-            self._shared.outbox.adopt(
-                section, saved.notices if saved else [], self.engine.open_alerts(section)
-            )
-        own = {section.encode() for section in self.engine.section_ids}
-        self._part_keys = {key for key in latest if b"\n" in key and key.partition(b"\n")[0] in own}
-        # Frames that a section has already had are duplicates to it, or late, and do no harm.
-        self.offset = min(offsets, default=None)
-        return results, discarded
+        self.offset = self.next_offset = self.waiting_sections = 0
+        self.failed: set[str] = set()
+        self.changed = False
+        self.urgent: set[str] = set()
+        self._starts: Integers = np.zeros(len(sections), np.int64)  # each one's first new frame
+        self._failed_before: dict[str, int] = {}
+        self._declared: dict[str, Sequence[Event]] = {}
+        self._silent_until: Integers = np.full(len(sections), NEVER)
+        self._inbox: list[tuple[int, Frame]] = []
+        self._next_pass = 0.0
 
-    def _continue(self, section: str, snapshot: bytes) -> Results:
-        changed, results = self.engine.restore(section, snapshot)
-        self.restored.append(section)
-        if changed:
-            log.warning("%s starts afresh, as its %s changed", section, ", ".join(changed))
-            self.changed = True
-        return results
+    def restore(self, section: str, saved: Checkpoint) -> tuple[list[str], Results]:
+        """As `Engine.restore`, for every section in order. Then call `skip_to`."""
+        index = self._index[section]
+        changed, results = (
+            self.engine.restore(section, saved.snapshot) if saved.snapshot else ([], Results())
+        )
+        self._starts[index] = saved.offset
+        self._gaps.load(index, saved.gaps)
+        self._early.load(section, saved.early_alerts)
+        self._incidents.load(section, saved.incidents)
+        if saved.failed_before:
+            self._failed_before[section] = saved.failed_before
+        return changed, results
 
-    def take(self, batch: Sequence[Frame]) -> Results:
-        """Feed frames, if there are any, and close the windows that are complete."""
-        parts = [self._readings(frame) for frame in batch]
-        readings, now = Readings.concatenate(parts), time.monotonic()
-        self._unsettled |= bool(batch)
-        self._waiting += len(readings)
-        # Closing costs time for all that is buffered, so it is done for many sections at once.
-        closing = self._unsettled and (now >= self._next_close or self._waiting > _BACKLOG_READINGS)
-        if not (closing or len(readings)):
-            return Results()
-        complete = self.watermark.complete_until() if closing else NEVER
-        results = self.engine.process(readings, complete)
-        self.watermark.note_newest(self.engine.newest_times)
-        if closing:
-            results.extend(self.engine.advance(self.watermark.silent_until(np.asarray(complete))))
-            pause = max(_LEAST_PAUSE_SECONDS, _PAUSE_PER_WORK * (time.monotonic() - now))
-            self._unsettled, self._waiting, self._next_close = False, 0, now + pause
-        self.changed |= bool(len(readings) or results.windows or results.alerts)
-        return results
+    def checkpoint(self, section: str, last_good: Checkpoint | None = None) -> Checkpoint:
+        """A section that has failed stays where its `last_good` checkpoint has it."""
+        index = self._index[section]
+        saved = last_good or Checkpoint(
+            max(self.offset, int(self._starts[index])),
+            self.engine.snapshot(section),
+            gaps=self._gaps.save(index),
+        )
+        saved.early_alerts = self._early.save(section)
+        saved.incidents = self._incidents.open_alerts(section)
+        saved.failed_before = self._failed_before.get(section, 0)
+        return saved
 
-    def finish(self, newest: int) -> Results:
-        """As a replay ends. `newest` is the newest reading of all sections."""
+    def latest_estimate(self, section: str) -> Estimate | None:
+        return self.engine.latest_estimate(section)
+
+    def cycles(self, section: str) -> list[Cycle]:
+        return self.engine.cycles(section)
+
+    def open_alerts(self, section: str) -> list[Alert]:
+        """As users know them: with the early ones, and the service's own."""
+        known = self._early.open_alerts(section, self.engine.open_alerts(section))
+        return known + self._incidents.open_alerts(section)
+
+    @property
+    def first_needed(self) -> int:
+        """The offset of the next frame that any section has use for."""
+        oldest = int(self._starts.min())
+        return self.next_offset if oldest == _NO_OFFSET else max(self.next_offset, oldest)
+
+    def skip_to(self, offset: int, partition: Partition, now: int) -> Outcome:
+        """Go on from a later frame. For a section that needed those between, they are lost."""
+        outcome, needed = Outcome(), np.maximum(self._starts, self.next_offset)
+        for index in np.flatnonzero(needed < offset).tolist():
+            section, count = self.engine.section_ids[index], offset - int(needed[index])
+            self._announce(self._incidents.loss(section, now, *partition, count), outcome)
+        self.take(offset - 1, None)
+        return outcome
+
+    def take(self, offset: int, frame: Frame | None) -> None:
+        """Keep a frame for the next pass. None stands for one that cannot be read."""
+        if frame:
+            self._inbox.append((offset, frame))
+        self.next_offset = offset + 1
+        if not self._inbox:
+            self.offset = self.next_offset
+
+    def work(self, now: int, at_once: bool = False) -> Outcome:
+        """Feed the frames and close the windows that are complete, if a pass is due."""
+        started, outcome, engine = time.monotonic(), Outcome(), self.engine
+        is_due = (
+            at_once
+            or started >= self._next_pass
+            or sum(len(frame.rows) for _, frame in self._inbox) > _BACKLOG_READINGS
+        )
+        if not (is_due and (self._inbox or self._look_ahead.is_behind)):
+            return outcome
+        readings = self._empty_inbox(outcome)
+        late = outcome.results.dropped["late"]
+        complete = self.watermark.complete_until()
+        reached = np.minimum(self._gaps.newest - engine.lateness, complete)
+        held = self._gaps.held_until(np.maximum(reached, self._silent_until) + engine.lateness)
+        results = engine.process(readings, np.minimum(complete, held))
+        self.watermark.note_newest(engine.newest_times)
+        self._silent_until = self.watermark.silent_until(complete)
+        results.extend(engine.advance(self._silent_until - self._backfill_wait))
+        self._settle(results, outcome)
+        # The engine's count includes what a section that is further on has had before.
+        outcome.results.dropped["late"] = late
+        self.changed |= bool(len(readings))
+
+        passed = np.minimum(self._gaps.passed - engine.lateness, complete)
+        present = np.maximum(passed, self._silent_until)
+        lag = np.minimum(present, engine.newest_times) - engine.closed_until
+        self.waiting_sections = int((lag >= 2 * self._channels.window).sum())
+        if self.watermark.is_caught_up(now):
+            self._announce(self._look_ahead.run(present, self._declared, self.failed), outcome)
+        self._announce(self._incidents.expire(self.watermark.clock), outcome)
+        pause = max(_LEAST_PAUSE_SECONDS, _PAUSE_PER_WORK * (time.monotonic() - started))
+        self._next_pass = started + pause
+        return outcome
+
+    def finish(self, newest: int, now: int) -> Outcome:
+        """As a replay ends, but for a gateway that is away now. `newest` is of all sections."""
+        outcome, engine = self.work(now, at_once=True), self.engine
+        own = np.minimum(self._gaps.newest, now)
+        missing_since = self._gaps.missing_since(own)
+        is_away = (missing_since > now - self._backfill_wait) & (missing_since < TIME_MASK)
+        limit = np.where(is_away, missing_since, TIME_MASK)
+        limit = np.where(self._gaps.newest > now, np.minimum(limit, now - engine.lateness), limit)
+        present = min(newest, now) - engine.lateness
+        results = engine.advance(np.minimum(present, limit))
+        results.extend(engine.finish(limit))
+        self._settle(results, outcome)
+        early = self._look_ahead.run(present, self._declared, self.failed, at_once=True)
+        self._announce(early, outcome)
         self.changed = True
-        results = self.engine.advance(newest - round(self._shared.settings.input.lateness * 1000))
-        results.extend(self.engine.finish())
-        return results
+        return outcome
 
-    def checkpoint(self) -> Iterator[tuple[bytes, bytes | None]]:
-        """The records to write: every section, then the removal of the parts that they replace."""
-        written = set()
-        for section in self.engine.section_ids:
-            saved = Checkpoint(
-                self.offset or 0,
-                self.engine.snapshot(section),
-                self._shared.outbox.notices(section),
-            )
-            for key, value in checkpoints.records(section, saved, self._topics.value_bytes):
-                written.add(key)
-                yield key, value
-        yield from ((key, None) for key in self._part_keys - written)
-        self._part_keys = {key for key in written if b"\n" in key}
-        self.changed, self.saved_at = False, time.monotonic()
+    def declare(self, section: str, events: Sequence[Event]) -> Outcome:
+        """As `Engine.declare`."""
+        outcome = Outcome()
+        if section not in self.failed and (events or section in self._declared):
+            self._declared[section], self.changed = events, True
+        if section not in self.failed:
+            self._settle(self.engine.declare(section, events), outcome)
+        return outcome
 
-    def _readings(self, frame: Frame) -> Readings:
+    def relieve(self, most: int) -> Outcome:
+        """As `Engine.relieve`."""
+        return self.settle(self.engine.relieve(most))
+
+    def settle(self, results: Results) -> Outcome:
+        """Account for what a call to the engine gave."""
+        self._settle(results, outcome := Outcome())
+        return outcome
+
+    def _settle(self, results: Results, outcome: Outcome) -> None:
+        engine, clock = self.engine, self.watermark.clock
+        outcome.repeated |= self._early.settle(results.alerts)
+        outcome.results.extend(results)
+        self.changed |= bool(results.windows or results.alerts)
+        for section, cause in results.failures.items():
+            index = self._index[section]
+            self.failed.add(section)
+            self._starts[index] = _NO_OFFSET
+            self._failed_before[section] = max(int(engine.closed_until[index]), 1)
+            self.urgent.add(section)
+            self._announce(self._incidents.fault(section, clock, cause), outcome)
+        for section in self._failed_before.keys() - self.failed:
+            if engine.closed_until[self._index[section]] >= self._failed_before[section]:
+                del self._failed_before[section]
+                self._announce(self._incidents.recovery(section, clock), outcome)
+
+    def _announce(self, alerts: list[Alert], outcome: Outcome) -> None:
+        outcome.results.alerts += alerts
+        self.urgent.update(alert.section for alert in alerts)
+
+    def _empty_inbox(self, outcome: Outcome) -> Readings:
+        parts = [self._admit(offset, frame, outcome) for offset, frame in self._inbox]
+        readings = Readings.concatenate(parts)
+        rows, channel = self._channels.fan_out(readings.tag)
+        self._gaps.add(channel, readings.time[rows] & TIME_MASK)
+        self._inbox, self.offset = [], self.next_offset
+        return readings
+
+    def _admit(self, offset: int, frame: Frame, outcome: Outcome) -> Readings:
+        """The frame's readings that are new to one of these sections."""
         rows = frame.rows
-        found = self._hashes.searchsorted(rows["tag"]).clip(max=len(self._hashes) - 1)
-        # A frame from before a change of the configuration may hold other tags.
-        if not (known := self._hashes[found] == rows["tag"]).all():
+        tags = np.ascontiguousarray(rows["tag"])
+        found = self._hashes.searchsorted(tags).clip(max=len(self._hashes) - 1)
+        # A frame that was routed under another configuration may hold other tags.
+        if not (known := self._hashes[found] == tags).all():
             rows, found = rows[known], found[known]
         value = rows["value"].copy()
         readings = Readings(self._by_hash[found], rows["time"].copy(), value, ~np.isnan(value))
-        self.watermark.hear(frame, rows["source"], readings.tag, readings.time)
-        return readings
+        picked, channel = self._channels.fan_out(readings.tag)
+        section, times = self._channels.section[channel], readings.time[picked]
+        self.watermark.hear(frame, rows["source"][picked], section, times)
+
+        is_reading = self._starts <= offset
+        for mark in frame.marks:
+            for index in np.flatnonzero(is_reading).tolist() if mark.lost and frame.last else ():
+                where = (self.engine.section_ids[index], frame.sent_at, mark.topic, mark.partition)
+                self._announce(self._incidents.loss(*where, mark.lost), outcome)
+        is_late = times < self.engine.closed_until[section]
+        if is_reading.all() and not is_late.any():
+            return readings
+        row, is_new = np.arange(len(readings))[picked], is_reading[section]
+        if late := int((is_late & is_new).sum()):
+            outcome.results.dropped["late"] += late
+            outcome.late.append(readings[np.unique(row[is_late & is_new])])
+        return readings[np.unique(row[is_new])]

@@ -1,7 +1,22 @@
-"""Every call to kafka-python. Its errors leave this package as pipedrift's own."""
+"""Every call to a Kafka client. Its errors leave this package as pipedrift's own.
 
-from pipedrift.service.kafka.admin import Admin, check_kafka
-from pipedrift.service.kafka.consumer import Member, Message, Partition, Reader
+Group members and producers, which carry the traffic, run on confluent-kafka where it is installed.
+Everything else always runs on kafka-python.
+"""
+
+from pipedrift.config.settings import Settings
+from pipedrift.service.kafka.admin import Admin
+from pipedrift.service.kafka.choice import client_name
+from pipedrift.service.kafka.interface import Batch, Message, Partition
+from pipedrift.service.kafka.member import Member
 from pipedrift.service.kafka.producer import Producer
+from pipedrift.service.kafka.reader import Reader
 
-__all__ = ["Admin", "Member", "Message", "Partition", "Producer", "Reader", "check_kafka"]
+__all__ = ["Admin", "Batch", "Member", "Message", "Partition", "Producer", "Reader", "client_name"]
+
+
+def check_kafka(settings: Settings) -> list[str]:
+    """Until its last importer has moved."""
+    from pipedrift.service import preflight
+
+    return preflight.check_kafka(settings)

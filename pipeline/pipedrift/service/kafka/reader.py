@@ -1,0 +1,69 @@
+"""Read partitions directly, outside any group."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+
+from pipedrift.config.kafka import KafkaSettings
+from pipedrift.errors import ServerError
+from pipedrift.service.kafka.connection import explained
+from pipedrift.service.kafka.interface import TIMEOUT_MS, Message, Partition
+from pipedrift.service.kafka.plain import PlainConsumer, typed
+
+_STALL_SECONDS = 15.0
+
+
+class Reader(PlainConsumer):
+    """It has its own connection, so no member's waiting fetch delays its answers.
+
+    Args:
+        committed: Leave out aborted transactions, and end a partition at its first open one.
+            Otherwise the end is the high watermark, so what a transaction holds back counts as lag.
+    """
+
+    def __init__(self, settings: KafkaSettings, committed: bool = False) -> None:
+        # A fetch that waits at the end of a partition would delay the next question.
+        super().__init__(settings, committed, fetch_max_wait_ms=100)
+
+    def beginnings(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        """The oldest offset that each still holds."""
+        with explained(self._settings):
+            return self._client.beginning_offsets(typed(partitions), TIMEOUT_MS)
+
+    def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        """The offset that each one's next message will have."""
+        with explained(self._settings):
+            return self._client.end_offsets(typed(partitions), TIMEOUT_MS)
+
+    def follow(self, offsets: Mapping[Partition, int]) -> None:
+        """Have `poll` read these partitions from these offsets."""
+        self._client.assign(typed(offsets))
+        for partition, offset in offsets.items():
+            self.seek(partition, offset)
+
+    def read(self, partition: Partition, start: int = 0) -> Iterator[Message]:
+        """Everything from an offset to the present end."""
+        start = max(start, self.beginnings([partition])[partition])
+        end = self.ends([partition])[partition]
+        if start >= end:
+            return
+        self.follow({partition: start})
+        progressed = time.monotonic()
+        while (position := self.position(partition)) < end:
+            yield from self.poll(0.1, 1000).get(partition, ())
+            if self.position(partition) > position:
+                progressed = time.monotonic()
+            elif time.monotonic() - progressed > _STALL_SECONDS:
+                raise ServerError(f"Kafka does not deliver the topic {partition[0]}.")
+
+    def latest(self, partition: Partition) -> dict[bytes, bytes]:
+        """The latest value of each key that has one, in the order in which they were written."""
+        found: dict[bytes, bytes] = {}
+        for message in self.read(partition):
+            found.pop(message.key or b"", None)
+            if message.key and message.value is not None:
+                found[message.key] = message.value
+        return found
+
+    def partitions(self, topic: str) -> list[Partition]:
+        with explained(self._settings):
+            return [(topic, n) for n in sorted(self._client.partitions_for_topic(topic) or ())]

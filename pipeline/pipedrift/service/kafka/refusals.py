@@ -1,0 +1,39 @@
+"""What a broker's error codes mean to an operator, whichever client received them."""
+
+from pipedrift.config.kafka import KafkaSettings
+from pipedrift.errors import ConfigError, PipedriftError, ServerError
+
+# Codes of the Kafka protocol.
+_INVALID_SESSION_TIMEOUT, FENCED_INSTANCE_ID = 26, 82
+_NOT_AUTHORIZED = (29, 30, 31)  # for a topic, a group, the cluster
+GROUP_MOVED_ON = (22, 25, 27)  # an old generation, an unknown member, a rebalance
+
+
+def refusal(settings: KafkaSettings, code: int | None, text: str) -> PipedriftError:
+    """A ServerError where waiting may mend it."""
+    kafka = f"Kafka at {settings.bootstrap_servers}"
+    if code == FENCED_INSTANCE_ID:
+        return duplicate_instance(settings)
+    if code == _INVALID_SESSION_TIMEOUT:
+        return wrong_session_timeout(settings, "6 s to 30 min, unless they were changed")
+    if code in _NOT_AUTHORIZED:
+        return ServerError(
+            f"{kafka} denies access ({text:.200}). `pipedrift check` lists the ACLs that are "
+            "missing."
+        )
+    return ServerError(f"{kafka} reports {text:.300}.")
+
+
+def duplicate_instance(settings: KafkaSettings) -> ConfigError:
+    return ConfigError(
+        f"another worker runs with kafka.instance_id = {settings.instance_id!r}; "
+        "give each worker its own"
+    )
+
+
+def wrong_session_timeout(settings: KafkaSettings, allowed: str) -> ConfigError:
+    return ConfigError(
+        f"Kafka at {settings.bootstrap_servers} refuses kafka.session_timeout = "
+        f'"{settings.session_timeout:g} s". Stay within its group.min.session.timeout.ms and '
+        f"group.max.session.timeout.ms: {allowed}."
+    )

@@ -1,0 +1,114 @@
+"""Run copies of waiting sections to the present, for their early alerts."""
+
+import time
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from pipedrift.config.section import Event
+from pipedrift.config.settings import Settings
+from pipedrift.engine.core import Engine
+from pipedrift.engine.results import Alert
+from pipedrift.engine.sampling.buffer import NEVER
+from pipedrift.engine.sampling.channels import Channels, Integers
+from pipedrift.service.early_alerts import EarlyAlerts
+from pipedrift.service.gaps import Gaps
+
+_SECTIONS_AT_ONCE = 200
+_PAUSE_PER_WORK = 4  # so it takes a fifth of a shard's time at most
+# Tags are seldom sampled at the same moment. The slowest gets this long before a copy is run.
+_GRACE_WINDOWS, _LONGEST_GRACE_MS = 0.1, 30_000
+# A held value of these sensors makes these alerts up, if the line has moved on without it.
+_NEEDS = {
+    "flow_imbalance": ("inlet_flow", "outlet_flow"),
+    "slack_flow": ("inlet_flow", "outlet_flow", "inlet_pressure", "outlet_pressure"),
+}
+_CLEARING_WINDOWS = 2  # beyond its delay, for an alert to forget such a value
+
+
+class LookAhead:
+    """For one shard's engine."""
+
+    def __init__(
+        self, settings: Settings, engine: Engine, channels: Channels, gaps: Gaps, told: EarlyAlerts
+    ) -> None:
+        self._settings, self._engine, self._channels = settings, engine, channels
+        self._gaps, self._told = gaps, told
+        sections = [settings.sections_by_id[name] for name in engine.section_ids]
+        self._index = {name: number for number, name in enumerate(engine.section_ids)}
+        self._grace = np.minimum(channels.window * _GRACE_WINDOWS, _LONGEST_GRACE_MS).astype(int)
+        delays = [max(r.imbalance_delay, r.slack_delay) for r in map(settings.alerts_for, sections)]
+        self._memory = np.multiply(delays, 1000).astype(int) + _CLEARING_WINDOWS * channels.window
+        # The silence of a compressed tag is its way of saying that nothing has changed.
+        self._speaks_by_silence = [
+            bool(sensor.deadband) or sensor.interpolation == "linear"
+            for section in sections
+            for _, sensor in section.sensors.given()
+            if sensor.tag
+        ]
+        self._ran: Integers = np.full((2, len(sections)), NEVER)  # from and until when
+        self._next_run = 0.0
+        self.is_behind = False
+
+    def run(
+        self,
+        present: Integers,
+        declared: Mapping[str, Sequence[Event]],
+        skipped: Collection[str],
+        at_once: bool = False,
+    ) -> list[Alert]:
+        """The changes to announce. `present` is how far each section would be, if nothing waited.
+
+        Unless `at_once`, it does a share of the work, and says so by `is_behind`.
+        """
+        since = self._engine.closed_until
+        until = present if at_once else present - self._grace
+        until = np.maximum(until - until % self._channels.window, since)
+        wanted = until > since
+        wanted[[self._index[name] for name in self._told.sections]] = True
+        wanted[[self._index[name] for name in skipped]] = False
+        wanted &= self._engine.newest_times != NEVER
+        due = np.flatnonzero(wanted & (self._ran != (since, until)).any(axis=0))
+        started, self.is_behind = time.monotonic(), len(due) > 0
+        if not len(due) or (started < self._next_run and not at_once):
+            return []
+        due = due[np.argsort(self._ran[1, due], kind="stable")]
+        chosen = due if at_once else due[:_SECTIONS_AT_ONCE]
+        self._ran[:, chosen] = since[chosen], until[chosen]
+        missing = self._gaps.missing_between(until - self._memory, until)
+        changes = []
+        for name, foreseen in self._run_copies(chosen, until[chosen], declared).items():
+            index = self._index[name]
+            lacking = {
+                self._channels.role[channel]
+                for channel in self._channels.of_section(index)
+                if missing[channel] and not self._speaks_by_silence[channel]
+            }
+            changes += self._told.reconcile(
+                name,
+                self._engine.open_alerts(name),
+                foreseen,
+                (int(since[index]), int(until[index])),
+                [kind for kind, roles in _NEEDS.items() if lacking.intersection(roles)],
+            )
+        self.is_behind = len(chosen) < len(due)
+        self._next_run = started + (1 + _PAUSE_PER_WORK) * (time.monotonic() - started)
+        return changes
+
+    def _run_copies(
+        self, indices: Integers, until: Integers, declared: Mapping[str, Sequence[Event]]
+    ) -> dict[str, list[Alert]]:
+        """Each one's alert changes. One that fails is left out: the section will fail there too."""
+        names = [self._engine.section_ids[index] for index in indices.tolist()]
+        copy = Engine(self._settings, names)
+        for name in names:
+            copy.restore(name, self._engine.snapshot(name))
+            if name in declared:
+                copy.declare(name, declared[name])
+        results = copy.finish(until)
+        results.extend(copy.advance(until))
+        changes: defaultdict[str, list[Alert]] = defaultdict(list)
+        for alert in results.alerts:
+            changes[alert.section].append(alert)
+        return {name: changes[name] for name in names if name not in results.failures}
