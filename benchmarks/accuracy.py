@@ -13,7 +13,7 @@ import numpy as np
 from fluids.friction import Clamond
 from scipy.optimize import brentq, least_squares
 
-from benchmarks.lines import EFFECTS, PLAIN, line_of
+from benchmarks.lines import EFFECTS, line_with, random_line
 from pipedrift import Engine, load_settings
 from pipedrift.engine.identification.base import OperatingPoints
 from pipedrift.engine.identification.closed_form import ClosedForm
@@ -29,7 +29,7 @@ from pipedrift.offline.simulation.line import START_MS, Leak
 from tests.support.records import day_of
 
 JUDGED_DAY, LEAK_DAYS, CYCLES = 20, 6, 4
-PLAIN_PER_EFFECT = 5
+PLAIN, PLAIN_PER_EFFECT = "water mains", 5
 METHODS = ("bayes", "closed-form", "least-squares")
 RESISTANCE = ("resistance_drift", "resistance_step")
 # Of the flow: where the meters' readings are at hand, and under line pack or compression.
@@ -74,6 +74,10 @@ def paper_fits(section, samples, estimate):
         estimator.update(points)
         fit = estimator.fit(reference)
         yield name, (fit.friction_factor, fit.k, fit.roughness, fit.deposit)
+
+
+def line_of(kind, seed):
+    return random_line(seed) if kind == PLAIN else line_with(kind, seed)
 
 
 def start(line):

@@ -147,11 +147,8 @@ EFFECTS = {
     "cooling waxy crude": waxy,
     "drag reducer": dosed,
 }
-PLAIN = "water mains"
 
 
-def line_of(kind, seed):
-    if kind == PLAIN:
-        return random_line(seed)
-    number = 1 + list(EFFECTS).index(kind)
-    return EFFECTS[kind](1000 * number + seed, np.random.default_rng([9, number, seed]))
+def line_with(effect, seed):
+    number = 1 + list(EFFECTS).index(effect)
+    return EFFECTS[effect](1000 * number + seed, np.random.default_rng([9, number, seed]))

@@ -1,6 +1,7 @@
 """Gas lines against CoolProp, a numerical integration, and a transient solver."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -198,6 +199,15 @@ def test_one_meter_is_enough_under_a_swing(without):
 def test_branches_are_told_from_the_pack():
     errors, _, _ = swinging(branches=((15e3, 1), (60e3, 2)), share_wander=0)
     assert np.abs(errors).max() < 0.006
+
+
+def test_a_fixed_z_still_gives_the_pack_of_a_real_gas():
+    line = GasLine(days=1.5, **PERFECT_INSTRUMENTS)
+    fixed = {"molar_mass": "17.12 g/mol", "compressibility": 0.855, "viscosity": "0.012 cP"}
+    section, windows = windows_of(replace(line, section={"gas": fixed}))
+    points = follow(section, windows)[24:]
+    metered = np.array([p.inlet_flow - p.outlet_flow for p in points])
+    assert np.polyfit(metered, [p.storage for p in points], 1)[0] == pytest.approx(1, abs=0.03)
 
 
 def test_a_leak_stands_out_of_the_swing():

@@ -16,6 +16,8 @@ _BLEND_DIGITS = 3  # of the hydrogen, for the standard density, which 0.1 mol% m
 _PRESSURE_STEP = 0.99  # the pressure ratio over which Z's slope is taken
 # The flow's profile is trusted while it changes the loss by less than this factor.
 _MOST_LOSS_RATIO = 2.0
+# Down to this Z a gas's Z falls evenly from 1 with the pressure, which makes its swell 1 / Z.
+_LEAST_VIRIAL_Z = 0.7
 _DENSITY_STEPS = 5  # each gains a digit in the pressure that has a given density
 
 
@@ -172,6 +174,8 @@ class Gas(Fluid):
         inlet, outlet = point.inlet_pressure + atmosphere, point.outlet_pressure + atmosphere
         inlet_flow, outlet_flow = point.inlet_flow, point.outlet_flow
         # Only the pressure counts. A thermometer at one end moves far more than the buried gas.
+        if not self._gas.composition and self._gas.compressibility > _LEAST_VIRIAL_Z:
+            swell = 1 / self._gas.compressibility
         per_pascal = pipe.volume * swell / float(gas.mean_pressure(inlet, outlet))
         has_one_meter = self._inlet_meter == self._outlet_meter
         metered = math.nan if has_one_meter or pipe.has_branches else inlet_flow - outlet_flow
