@@ -1,17 +1,18 @@
 """`pipedrift check`."""
 
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pipedrift.cli.options import ConfigFile, OptionalExports
-from pipedrift.errors import InputError, PipedriftError, ServerError
+from pipedrift.errors import InputError, PipedriftError
 
 if TYPE_CHECKING:
     from pipedrift.config.settings import Settings
+    from pipedrift.config.source import Source
 
 
 def check(
@@ -22,63 +23,83 @@ def check(
     """Validate a configuration, try its servers, and look for its tags in exports."""
     from pipedrift.config.loader import load_settings
     from pipedrift.notation.text import counted
-    from pipedrift.outputs.receivers import Channel
 
     settings = load_settings(config)
-    for receiver in settings.receiver:
-        Channel(receiver)
+    _open_without_connecting(settings)
     print(
         f"{config} is valid: {counted(len(settings.section), 'section')}, "
         f"{counted(len(settings.tags), 'tag')}."
     )
-    problems: list[PipedriftError] = [] if offline else list(_try_servers(settings))
+    checks = [] if offline else _server_checks(settings)
     if files:
+        checks.insert(0, partial(_look_for_tags, settings, files))
+    problems = []
+    for each in checks:
         try:
-            _look_for_tags(settings, files)
-        except InputError as error:
-            problems.insert(0, error)
+            for sentence in each():
+                print(sentence)
+        except PipedriftError as error:
+            problems.append(error)
     if problems:
         raise type(problems[0])("\n".join(map(str, problems)))
 
 
-def _try_servers(settings: "Settings") -> Iterator[ServerError]:
-    """Only those that the configuration names."""
+def _open_without_connecting(settings: "Settings") -> None:
+    """Addresses, plugins and certificates can be wrong in ways that only their users see."""
+    if settings.receiver:
+        from pipedrift.outputs.receivers import open_receiver
+
+        for receiver in settings.receiver:
+            open_receiver(receiver)
+    if settings.http.cert_file:
+        from pipedrift.service.http.server import tls_context
+
+        tls_context(settings.http)
+
+
+def _server_checks(settings: "Settings") -> list[Callable[[], Iterable[str]]]:
+    """Only of those that the configuration names."""
+    checks: list[Callable[[], Iterable[str]]] = []
     if "kafka" in settings.model_fields_set:
-        from pipedrift.service.kafka import check_kafka
+        from pipedrift.service.preflight import check_kafka
 
-        try:
-            print(*check_kafka(settings), sep="\n")
-        except ServerError as error:
-            yield error
+        checks.append(partial(check_kafka, settings))
+        checks += [partial(_check_format, settings, source) for source in settings.kafka.source]
     if "influxdb" in settings.model_fields_set:
-        from pipedrift.clients.influx import Influx
+        from pipedrift.outputs.influx_check import check_influxdb
 
-        try:
-            with closing(Influx(settings.influxdb)) as influx:
-                print(influx.check())
-        except ServerError as error:
-            yield error
+        checks.append(partial(check_influxdb, settings))
+    return checks
 
 
-def _look_for_tags(settings: "Settings", files: list[Path]) -> None:
+def _check_format(settings: "Settings", source: "Source") -> Iterator[str]:
+    from pipedrift.inputs.messages import Decoder
+
+    Decoder(settings, source).check()
+    if source.schema_registry:
+        yield f"The schema registry of the topic {source.topic!r} answers."
+
+
+def _look_for_tags(settings: "Settings", files: list[Path]) -> Iterator[str]:
     import numpy as np
 
     from pipedrift.inputs.files import read_exports
+    from pipedrift.inputs.intake import Intake
     from pipedrift.notation.text import counted, listing
-    from pipedrift.offline.summary import Tally
 
-    tally, count = Tally(), len(settings.tags)
+    intake, count = Intake(), len(settings.tags)
     good, low, high = np.zeros(count, int), np.full(count, np.inf), np.full(count, -np.inf)
-    for batch in read_exports(files, settings, tally):
-        tally.count(batch)
+    for batch in read_exports(files, settings, intake):
+        intake.count(batch)
         usable = batch[batch.good]
         good += np.bincount(usable.tag, minlength=count)
         np.minimum.at(low, usable.tag, usable.value)
         np.maximum.at(high, usable.tag, usable.value)
-    print(*tally.input_lines(), sep="\n")
+    yield from intake.input_lines()
     for n, tag in enumerate(settings.tags):
-        span = f"{low[n]:g} to {high[n]:g} {settings.sensor_of[tag].scale.symbol}"
-        print(
+        unit = settings.sensor_of[tag].unit or settings.sensor_of[tag].scale
+        span = f"{low[n]:g} to {high[n]:g} {unit.symbol}"
+        yield (
             f"  {listing([tag])}: "
             + (f"{counted(good[n], 'good reading')}, {span}" if good[n] else "missing")
         )

@@ -74,10 +74,11 @@ class Settings(BaseSettings):
 
     def with_sections(self, sections: Iterable[Section]) -> Self:
         """A copy for these sections. Raises ValueError where they contradict each other."""
-        fields = {name: getattr(self, name) for name in type(self).model_fields}
-        fields["section"] = tuple(sections)
-        _check_together(fields["section"])
-        return self.model_construct(self.model_fields_set, **fields)
+        copy = self.model_copy(update={"section": tuple(sections)})
+        for cached in vars(copy).keys() - type(self).model_fields.keys():
+            del vars(copy)[cached]
+        _check_together(copy.section)
+        return copy
 
     def with_events(self, events: Mapping[str, Iterable[Event]]) -> Self:
         """A copy whose sections have these events too, given by section id."""

@@ -12,6 +12,7 @@ from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import rfc3339
 
 _UNKNOWN_TAGS_KEPT = 10_000
+_DECISIONS_SHOWN = 5
 
 
 @dataclass
@@ -23,7 +24,8 @@ class Intake:
         set_aside: How many of those were not used, by reason.
         skipped: Rows and messages that gave no reading, by reason.
         unknown_tags: Tags in the input that no section uses.
-        notes: What the reader settled by itself, a sentence each.
+        decisions: How the reader understood the files, with the files that each is true of.
+        notes: What else it met, a sentence each.
     """
 
     files: int = 0
@@ -31,6 +33,7 @@ class Intake:
     set_aside: Counter[str] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
     unknown_tags: set[str] = field(default_factory=set)
+    decisions: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     _good_tags: set[int] | None = None
     _span: tuple[int, int] | None = None
@@ -50,6 +53,7 @@ class Intake:
         self._span = (min(first, earliest), max(last, latest))
 
     def note_unknown(self, tag: str) -> None:
+        """Remember a tag that no section uses, for the summary."""
         if len(self.unknown_tags) < _UNKNOWN_TAGS_KEPT:
             self.unknown_tags.add(tag[:200])
 
@@ -59,11 +63,13 @@ class Intake:
         self.set_aside[reason] += number
 
     def silent_tags(self, settings: Settings) -> set[str]:
+        """The configured tags without a good reading."""
         if self._good_tags is None:
             return set()
         return {tag for number, tag in enumerate(settings.tags) if number not in self._good_tags}
 
     def input_lines(self) -> Iterator[str]:
+        """The account, a sentence a line."""
         source = f" from {counted(self.files, 'file')}" if self.files else ""
         span = ", {} to {}".format(*map(rfc3339, self._span)) if self._span else ""
         yield f"Read {counted(self.read, 'reading')}{source}{span}."
@@ -74,6 +80,11 @@ class Intake:
             yield f"Skipped: {_reasons(self.skipped)}."
         if self.unknown_tags:
             yield f"Not in the configuration, so ignored: {listing(sorted(self.unknown_tags))}."
+        for decision, names in list(self.decisions.items())[:_DECISIONS_SHOWN]:
+            more = f" and {len(set(names)) - 1:,} more" * (len(set(names)) > 1)
+            yield f"{names[0]}{more}: {decision}."
+        if len(self.decisions) > _DECISIONS_SHOWN:
+            yield f"({counted(len(self.decisions) - _DECISIONS_SHOWN, 'more layout')}.)"
         yield from self.notes[:10]
         if len(self.notes) > 10:
             yield f"({counted(len(self.notes) - 10, 'more note')} like these.)"

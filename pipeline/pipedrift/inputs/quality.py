@@ -8,16 +8,44 @@ from typing import Literal
 Convention = Literal["zero", "opc", "one"]
 
 _GOOD = re.compile(r"(status ?)?good|(ok|okay|true|yes|valid|gut|gültig|wahr|bon|vrai|normal)$")
+_BAD = re.compile(
+    r"(status ?)?(bad|uncertain)|invalid|not ?(valid|good|ok)|suspect|questionable|doubtful|stale"
+    r"|ungültig|schlecht|mauvais"
+)
+_FAILED = re.compile(
+    r"(false|no|nok|falsch|faux|nan|n/a)$|.*(fail|fault|error|fehler|störung|timeout|offline)"
+    r"|comm|no data|missing|substitut|estimat|out of|(over|under) ?(range|flow)|not connected"
+)
+_STATE = re.compile(
+    r"(auto|automati[ck]|man|manual|manuell|hand|local|remote|cascade|on|off|ein|aus|run|running"
+    r"|stop|stopped|start|started|starting|stopping|standby|idle|open|opened|closed|opening|closing"
+    r"|pumping|flowing|filling|duty|in service|online|betrieb|day|night|high|low|forward|reverse)$"
+)
 _TRAILING_STATUS = re.compile(r"\(?0x([0-9a-f]{1,8})\)?$")
 _NUMBER = re.compile(r"[-+]?\d{1,20}([.,]0*)?")
 OPCUA_NOT_GOOD = 0x4000_0000
+USUAL_CODES = {0, 1, 192}  # each is good somewhere
 
 
 def word(mark: object) -> str:
+    """A mark as `good_quality` lists it."""
     return str(mark).strip().casefold()
 
 
+def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:
+    """What a word says. `bad` is said of readings alone, `failed` also of pumps and valves."""
+    text = word(mark)
+    if _TRAILING_STATUS.search(text):
+        return "good" if is_good(text, None, None) else "bad"
+    if _GOOD.match(text):
+        return "good"
+    if _BAD.match(text):
+        return "bad"
+    return "failed" if _FAILED.match(text[:200]) else "state" if _STATE.match(text) else None
+
+
 def code_of(text: str) -> int | None:
+    """The whole number that a mark is, if it is one."""
     return int(re.split("[.,]", text)[0]) if _NUMBER.fullmatch(text) else None
 
 

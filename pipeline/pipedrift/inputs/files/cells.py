@@ -1,120 +1,150 @@
-"""Read a table's columns under its conventions, which the whole table settles."""
+"""Read a grid's columns under its conventions, which the whole grid settles."""
 
-from collections.abc import Iterator
-from typing import Any
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from pipedrift.config.input import InputSettings
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
-from pipedrift.inputs import quality
-from pipedrift.inputs.files.layout import Layout, Series, TimeColumn
-from pipedrift.inputs.files.moments import Dates, Moments, from_numbers, from_timestamps
+from pipedrift.inputs.files.arrays import Mask, only
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.grid import Block, Expected, Grid, distinct
+from pipedrift.inputs.files.heading import Column
+from pipedrift.inputs.files.layout import Layout, ValueColumn
+from pipedrift.inputs.files.marks import Marks, UnclearMarks
 from pipedrift.inputs.files.names import fold
-from pipedrift.inputs.files.numbers import Numbers, decimal_shown, tidy
-from pipedrift.inputs.files.table import TYPED, Block, Table, cell_text
+from pipedrift.inputs.files.numbers import ABSENT, Numbers, decimal_shown
+from pipedrift.inputs.files.screening import SAME_VALUE
+from pipedrift.inputs.files.time_columns import TimeSource
 
-
-def distinct(column: pa.Array) -> tuple[list[str], Any]:
-    """A column's different texts, and each row's index into them."""
-    encoded = column.dictionary_encode(null_encoding="encode")
-    texts = [cell_text(each).lstrip(TYPED) for each in encoded.dictionary.to_pylist()]
-    return texts, encoded.indices.to_numpy()
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,3})?)?(Z|[-+]\d\d:?\d\d)?")
 
 
 class Cells:
+    """The values of the `wanted` columns. `earlier` read the table above, in the same file."""
+
     def __init__(
-        self, table: Table, layout: Layout, series: list[Series], options: InputSettings
+        self,
+        grid: Grid,
+        layout: Layout,
+        wanted: list[ValueColumn],
+        extraction: Extraction,
+        earlier: "Cells | None" = None,
     ) -> None:
-        self._table, self._layout, self._series, self._options = table, layout, series, options
-        self._times = list(dict.fromkeys(each.time for each in series if each.time))
-        values = [each.value for each in layout.series]
-        head = (row[n] for row in table.head[layout.first_row :] for n in values if n < len(row))
-        decimal = options.decimal or (decimal_shown(head) if table.separator else None)
-        self.numbers = Numbers(table.name, decimal, table.separator, lambda: self._columns(values))
-        self.dates = Dates(table.name, options.date_order, self._written_times)
-        self._conventions: dict[int, quality.Convention | None] = {}
-        self.unknown_marks: set[str] = set()
+        self._grid, self._layout, self._wanted = grid, layout, wanted
+        options = extraction.options
+        columns = [each.column for each in layout.values]
+        shown = decimal_shown(c for column in columns for c in column.cells if grid.separator)
+        decimal = options.decimal or shown or (earlier.numbers.decimal if earlier else None)
+        self.numbers: Numbers = Numbers(
+            grid.name, decimal, grid.separator, partial(self.scan, columns)
+        )
+        # The user's good marks are those of the likeliest column, where a value has several.
+        first = {each.qualities[0] for each in wanted if each.qualities}
+        self.marks = {
+            column: Marks(
+                grid.name,
+                column,
+                options.good_quality if column in first or options.quality_column else None,
+                partial(self.scan, [column]),
+            )
+            for column in dict.fromkeys(column for each in wanted for column in each.qualities)
+        }
+        self._bad: tuple[Block | None, dict[Column, Mask]] = None, {}
 
     def blocks(self) -> Iterator[Block]:
-        values = {each.value for each in self._series}
-        wanted = {n for s in self._series for n in (s.tag, s.quality, s.unit_column)} | values
-        wanted |= {n for time in self._times for n in (time.index, time.clock)}
-        numeric = values | {time.index for time in self._times if time.numeric}
-        return self._blocks(wanted, numeric if self.numbers.decimal == "." else set())
+        """With every column that the values, their times and the labels need."""
+        layout, plain = self._layout, self.numbers.decimal == "."
+        wanted: dict[Column, Expected] = dict.fromkeys(layout.labels, "label")
+        for each in self._wanted:
+            labels = [*each.tag, *each.qualities, each.unit_column]
+            labels += [each.time.zone_column] if each.time else []
+            wanted |= dict.fromkeys(filter(None, labels), "label")
+        wanted |= dict.fromkeys((column for column, _ in layout.filters), "label")
+        for each in self._wanted:
+            for column in (each.column, *each.rivals):
+                # Whole numbers prove no decimal mark, but between commas it is the point.
+                number = plain or (self.numbers.decimal is None and self._grid.separator is None)
+                wanted[column] = "number" if number else "text"
+        for source in {each.time for each in self._wanted if each.time}:
+            wanted |= dict.fromkeys(source.every, _expected_time(source))
+        return self._blocks(wanted)
 
-    def moments(self, block: Block, time: TimeColumn) -> Moments:
-        column = _joined(block, time)
-        if pa.types.is_timestamp(column.type):
-            return from_timestamps(column)
-        if not time.numeric:
-            return self.dates.read(column.cast(pa.string()), block.line)
-        if pa.types.is_string(column.type):
-            # A time has no thousands marks, so either mark is its decimal one.
-            column = pc.replace_substring(tidy(column), ",", ".")
-        return from_numbers(Numbers(self._table.name, ".", None, tuple).read(column, block.line))
-
-    def values(self, block: Block, series: Series, rows: Any = None) -> Floats:
-        """NaN where the quality is not good. Only `rows` need make sense."""
-        column = block.columns[series.value]
-        if rows is not None and pa.types.is_string(column.type) and not rows.all():
-            column = pc.if_else(pa.array(rows), column, None)
-        values = self.numbers.read(column, block.line)
-        if series.quality is not None:
-            marks, index = distinct(block.columns[series.quality])
-            values[~np.array([self._is_good(mark, series) for mark in marks], bool)[index]] = np.nan
-        return values
-
-    def _is_good(self, mark: str, series: Series) -> bool:
-        assert series.quality is not None
-        listed, code = self._options.good_quality, quality.code_of(mark)
-        if listed is None and code is not None and series.quality not in self._conventions:
-            self._conventions[series.quality] = self._convention(
-                series.quality, series.quality_title
-            )
-        good = quality.is_good(mark, self._conventions.get(series.quality), listed)
-        if not good and len(self.unknown_marks) < 20:
-            self.unknown_marks.add(mark)
-        return good
-
-    def _convention(self, column: int, title: str) -> quality.Convention:
-        if any(word in fold(title) for word in ("valid", "good", "gültig")):
-            return "one"
-        codes: set[int | None] = set()
-        for cells in self._columns([column]):
-            codes.update(map(quality.code_of, distinct(cells)[0]))
-            if any(code and 192 <= code < 256 for code in codes):
-                return "opc"
-            if any(code and not -(2**20) < code < quality.OPCUA_NOT_GOOD for code in codes):
-                return "zero"
-        if "code" in fold(title) and "status" in fold(title):
-            return "zero"
-        found = sorted(code for code in codes if code is not None)
-        raise InputError(
-            f"{self._table.name}: the quality column {title or column + 1!r} holds the codes "
-            f"{found[:8]}, which are good in some systems and bad in others; list the good ones, "
-            f"as in input.good_quality = [{found[0]}]"
-        )
-
-    def _blocks(self, wanted: set[Any], numeric: set[int]) -> Iterator[Block]:
-        layout = self._layout
-        return self._table.blocks(layout.first_row, layout.width, sorted(wanted - {None}), numeric)
-
-    def _columns(self, columns: list[int]) -> Iterator[pa.Array]:
-        for block in self._blocks(set(columns), set()):
+    def scan(self, columns: Iterable[Column]) -> Iterator[pa.Array]:
+        """These columns' cells, from the first row to the last."""
+        for block in self.scan_together(columns):
             yield from block.columns.values()
 
-    def _written_times(self) -> Iterator[pa.Array]:
-        for block in self._blocks({n for t in self._times for n in (t.index, t.clock)}, set()):
-            yield from (_joined(block, time).cast(pa.string()) for time in self._times)
+    def scan_together(self, columns: Iterable[Column]) -> Iterator[Block]:
+        return self._blocks(dict.fromkeys(columns, "text"))
+
+    def kept(self, block: Block) -> Mask:
+        """The rows that pass `input.where`."""
+        rows = np.ones(block.rows, bool)
+        for column, wanted in self._layout.filters:
+            texts, index = distinct(block.columns[column.index])
+            rows &= np.array([fold(text) in wanted for text in texts], bool)[index]
+        return rows
+
+    def values(self, block: Block, each: ValueColumn, rows: Mask) -> Floats:
+        """NaN where the quality is not good. Only `rows` need make sense."""
+        values = self._numbers(block, each.column, rows)
+        for rival in each.rivals:
+            other = self._numbers(block, rival, rows)
+            both = np.flatnonzero(rows & np.isfinite(values) & np.isfinite(other))
+            differ = np.abs(values[both] - other[both]) > SAME_VALUE * np.abs(values[both])
+            if differ.any():
+                raise self._disagreement(block, each, rival, int(both[differ][0]))
+            values = np.where(np.isfinite(other) | (values == ABSENT), other, values)
+        for column in each.qualities:
+            # A further column with marks of its own kind adds nothing to a clear first one.
+            with suppress(*[UnclearMarks] * (column is not each.qualities[0])):
+                bad = self._bad_rows(block, column, rows)
+                values[bad] = np.nan
+        return values
+
+    def _bad_rows(self, block: Block, column: Column, rows: Mask) -> Mask:
+        if self._bad[0] is not block:
+            self._bad = block, {}
+        if column not in self._bad[1]:
+            self._bad[1][column] = self.marks[column].bad_rows(block.columns[column.index], rows)
+        return self._bad[1][column]
+
+    def _numbers(self, block: Block, column: Column, rows: Mask) -> Floats:
+        cells = block.columns[column.index]
+        if pa.types.is_string(cells.type) and not rows.all():
+            cells = only(cells, rows)
+        return self.numbers.read(cells, block.line)
+
+    def _disagreement(self, block: Block, each: ValueColumn, rival: Column, row: int) -> InputError:
+        cells, first = block.cells(row), each.column
+        place = f"{self._grid.name}, line {block.line + row}"
+        differ = f"differ ({cells[first.index]} and {cells[rival.index]})"
+        if fold(first.text) == fold(rival.text):
+            return InputError(
+                f"{place}: columns {first.index + 1} and {rival.index + 1} are both "
+                f"{each.name or first.text}, and {differ}; leave one out, as in "
+                f"input.ignore_columns = [{rival.index + 1}]"
+            )
+        return InputError(
+            f"{place}: {first} and {rival} could both hold the values, and {differ}; name the "
+            f"right one, as in input.value_column = {first.key} or {rival.key}"
+        )
+
+    def _blocks(self, wanted: Mapping[Column, Expected]) -> Iterator[Block]:
+        heading = self._layout.heading
+        indices = {column.index: expected for column, expected in wanted.items()}
+        return self._grid.blocks(heading.first_row, len(heading.columns), indices)
 
 
-def _joined(block: Block, time: TimeColumn) -> pa.Array:
-    column = block.columns[time.index]
-    if time.clock is None:
-        return column
-    date = pc.replace_substring_regex(tidy(column.cast(pa.string())), r"[T ]00:00:00[.0]*$", "")
-    return pc.binary_join_element_wise(date, tidy(block.columns[time.clock].cast(pa.string())), " ")
+def _expected_time(source: TimeSource) -> Expected:
+    cells = source.lead.cells
+    if source.form == "counted" and not source.parts and "," not in "".join(cells):
+        return "number"
+    if source.form == "written" and len(source.every) == 1 and (iso := _ISO.fullmatch(cells[0])):
+        return "utc time" if iso[3] else "local time"
+    return "text"

@@ -1,8 +1,7 @@
-"""Tables whose cells carry their types: Parquet, pandas frames, workbooks and JSON Lines."""
+"""Grids whose cells carry their types: Parquet, Arrow files, pandas frames and JSON Lines."""
 
 import warnings
-import zipfile
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -13,19 +12,24 @@ import pyarrow as pa
 
 from pipedrift.config.limits import Limits
 from pipedrift.errors import InputError, PipedriftError
-from pipedrift.inputs.files.stream import Stream, check_expansion
-from pipedrift.inputs.files.table import (
+from pipedrift.inputs.files.grid import (
     BLOCK_ROWS,
+    HEAD_CELLS,
     HEAD_ROWS,
     Block,
-    blocks_of_rows,
+    Expected,
+    Rows,
     cell_text,
     column_of,
 )
+from pipedrift.inputs.files.stream import Stream, check_expansion
+
+_BATCH_CELLS = 2_000_000
+_MOST_KEYS = 1000  # beyond these, only configured tags become columns
 
 
 @contextmanager
-def _readable(name: str, kind: str) -> Iterator[None]:
+def readable(name: str, kind: str) -> Iterator[None]:
     """These libraries raise errors of many types on a damaged file."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -36,8 +40,8 @@ def _readable(name: str, kind: str) -> Iterator[None]:
         raise InputError(f"{name}: not a readable {kind} ({error!s:.200})") from None
 
 
-class Columns:
-    """Arrow batches, from Parquet or from a frame."""
+class Batches:
+    """A grid of Arrow batches. Its header is row 1, and there is no other."""
 
     def __init__(
         self,
@@ -46,26 +50,45 @@ class Columns:
         names: list[str],
         batches: Callable[[], Iterable[pa.RecordBatch]],
     ) -> None:
-        self.name, self.stem, self._batches = name, stem, batches
+        self.name, self.stem, self._batches, self.top = name, stem, batches, 0
         self.separator: str | None = None
-        self.head = [names]
-        with _readable(name, "table"):
-            for batch in islice(batches(), 1):
-                columns = [_plain(each[:HEAD_ROWS]).to_pylist() for each in batch.columns]
-                self.head += [list(map(cell_text, row)) for row in zip(*columns, strict=True)]
+        self.head = [[each.strip() for each in names]]
+        rows = min(HEAD_ROWS, max(HEAD_CELLS // max(len(names), 1), 10))
+        with readable(name, "table"):
+            for batch in islice(filter(len, batches()), 1):
+                self.head += _as_text(batch[:rows])
 
-    def blocks(
-        self, first_row: int, width: int, wanted: Collection[int], numeric: Collection[int] = ()
-    ) -> Iterator[Block]:
+    def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
         line, batches = 2, iter(self._batches())
         while True:
-            with _readable(self.name, "table"):
-                if (batch := next(batches, None)) is None:
+            with readable(self.name, "table"):
+                if (whole := next(batches, None)) is None:
                     return
-                skip = max(first_row + 1 - line, 0)
-                block = Block(line + skip, {n: _plain(batch.column(n)[skip:]) for n in wanted})
-            yield block
-            line += batch.num_rows
+                batch = whole[max(first_row + 1 - line, 0) :]
+                columns = {n: _plain(batch.column(n)) for n in wanted}
+
+            def cells(row: int, batch: pa.RecordBatch = batch) -> list[str]:
+                return _as_text(batch[row : row + 1])[0]
+
+            line += len(whole)
+            if len(batch):
+                yield Block(line - len(batch), len(batch), columns, cells)
+
+    def below(self, rows: int) -> Rows:
+        def as_rows(skipped: int) -> Iterator[Sequence[Any]]:
+            every = (row for batch in self._batches() for row in _as_text(batch))
+            return islice(every, skipped - 1, None)
+
+        return Rows(self.name, self.stem, as_rows, rows)
+
+
+def _as_text(batch: pa.RecordBatch) -> list[list[str]]:
+    def texts(column: pa.Array) -> list[str]:
+        if pa.types.is_timestamp(column.type):
+            column = column.cast(pa.string())
+        return list(map(cell_text, column.to_pylist()))
+
+    return [list(row) for row in zip(*map(texts, map(_plain, batch.columns)), strict=True)]
 
 
 def _plain(column: pa.Array) -> pa.Array:
@@ -79,77 +102,58 @@ def _plain(column: pa.Array) -> pa.Array:
         return column.cast(pa.float64())
     if pa.types.is_integer(kind):
         return column
-    return column_of(column.to_pylist()) if pa.types.is_nested(kind) else column.cast(pa.string())
+    if pa.types.is_nested(kind) or pa.types.is_duration(kind):
+        return column_of(column.to_pylist())
+    return column.cast(pa.string())
 
 
-def parquet(path: Path, name: str, stem: str, limits: Limits) -> Columns:
+def _rows_at_once(names: list[str]) -> int:
+    return min(2 * BLOCK_ROWS, max(_BATCH_CELLS // max(len(names), 1), 100))
+
+
+def parquet(path: Path, name: str, stem: str, limits: Limits) -> Batches:
     from pyarrow.parquet import ParquetFile
 
-    with _readable(name, "Parquet file"):
+    with readable(name, "Parquet file"):
         file = ParquetFile(path)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         check_expansion(name, path.stat().st_size, sum(g.total_byte_size for g in groups), limits)
         names = file.schema_arrow.names
-    return Columns(name, stem, names, lambda: file.iter_batches(2 * BLOCK_ROWS))
+    return Batches(name, stem, names, lambda: file.iter_batches(_rows_at_once(names)))
 
 
-def frame(data: Any) -> Columns:
+def feather(path: Path, name: str, stem: str, limits: Limits) -> Batches:
+    """Arrow's own file, which is Feather from version 2."""
+    with readable(name, "Feather file"):
+        file = pa.ipc.open_file(pa.OSFile(str(path)))
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        expanded = 0
+        for batch in map(file.get_batch, range(file.num_record_batches)):
+            expanded += batch.nbytes
+            check_expansion(name, path.stat().st_size, expanded, limits)
+            yield batch
+
+    return Batches(name, stem, file.schema.names, batches)
+
+
+def frame(data: Any) -> Batches:
     """A pandas frame. In it NaN is no reading, as an empty cell is in a file."""
     if data.index.dtype.kind not in "iu" or any(data.index.names):
         data = data.reset_index(allow_duplicates=True)
     columns = []
-    for _, series in data.items():
+    for _, cells in data.items():
         try:
-            columns.append(pa.array(series, from_pandas=True))
+            columns.append(pa.array(cells, from_pandas=True))
         except (pa.ArrowInvalid, pa.ArrowTypeError):
-            columns.append(column_of(series.astype(object).where(series.notna(), None).tolist()))
+            columns.append(column_of(cells.astype(object).where(cells.notna(), None).tolist()))
     names = [str(each) for each in data.columns]
-    table = pa.table(columns, names=names)
-    return Columns("the frame", "", names, lambda: table.to_batches(2 * BLOCK_ROWS))
-
-
-class Rows:
-    """Rows of Python values, from a sheet or from JSON Lines."""
-
-    def __init__(self, name: str, stem: str, rows: Callable[[], Iterable[Sequence[Any]]]) -> None:
-        self.name, self.stem, self._rows = name, stem, rows
-        self.separator: str | None = None
-        self.head = [list(map(cell_text, row)) for row in islice(rows(), HEAD_ROWS)]
-
-    def blocks(
-        self, first_row: int, width: int, wanted: Collection[int], numeric: Collection[int] = ()
-    ) -> Iterator[Block]:
-        return blocks_of_rows(self._rows(), first_row, wanted)
-
-
-def sheets(path: Path, name: str, stem: str, limits: Limits) -> Iterator[Rows]:
-    from openpyxl import load_workbook
-
-    with _readable(name, ".xlsx workbook"), zipfile.ZipFile(path) as archive:
-        expanded = sum(entry.file_size for entry in archive.infolist())
-        check_expansion(name, path.stat().st_size, expanded, limits)
-        if "[Content_Types].xml" not in archive.namelist():
-            raise InputError(f"{name}: unpack this archive, or save the workbook as .xlsx")
-    with path.open("rb") as file:
-        with _readable(name, ".xlsx workbook"):
-            book = load_workbook(file, read_only=True, data_only=True)
-        for sheet in book.worksheets:
-
-            def rows(sheet: Any = sheet) -> Iterator[Sequence[Any]]:
-                with _readable(name, ".xlsx workbook"):
-                    sheet.reset_dimensions()
-                    yield from sheet.iter_rows(values_only=True)
-
-            alone = len(book.worksheets) == 1
-            yield Rows(
-                name if alone else f"{name}, sheet {sheet.title!r}",
-                stem if alone else sheet.title,
-                rows,
-            )
+    whole = pa.table(columns, names=names)
+    return Batches("the frame", "", names, lambda: whole.to_batches(_rows_at_once(names)))
 
 
 def json_lines(stream: Stream, stem: str, tags: Collection[str]) -> Rows:
-    """The keys are those of the first lines, and the tags that may come later."""
+    """A key may first appear in any line: a quality often does only where it is bad."""
 
     def records() -> Iterator[dict[str, Any]]:
         lines = (line for data in stream.lines() for line in data.splitlines())
@@ -165,14 +169,15 @@ def json_lines(stream: Stream, stem: str, tags: Collection[str]) -> Rows:
                     raise InputError(f"{stream.name}, line {number}: give one JSON object a line")
                 yield record
 
-    keys = dict.fromkeys(key for record in islice(records(), BLOCK_ROWS // 10) for key in record)
-    optional = ["quality"] if "value" in keys else tags
-    if not keys.keys() >= set(optional):
-        keys |= dict.fromkeys(k for record in records() for k in record if k in optional)
+    keys: dict[str, None] = {}
+    for record in records():
+        if not keys.keys() >= record.keys():
+            room = len(keys) < _MOST_KEYS
+            keys |= {key: None for key in record if room or key.strip() in tags}
 
     def rows() -> Iterator[Sequence[Any]]:
         yield list(keys)
         for record in records():
-            yield [record.get(key) for key in keys]
+            yield list(map(record.get, keys))
 
-    return Rows(stream.name, stem, rows)
+    return Rows(stream.name, stem, lambda skipped: islice(rows(), skipped, None))

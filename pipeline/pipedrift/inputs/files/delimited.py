@@ -3,65 +3,121 @@
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Collection, Iterator
+import tempfile
+import weakref
+from bisect import bisect
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, partial
 from itertools import islice
 
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.moments import looks_like_time
+from pipedrift.inputs.files.grid import HEAD_CELLS, HEAD_ROWS, Block, Expected, take_rows
 from pipedrift.inputs.files.numbers import looks_like_number
-from pipedrift.inputs.files.stream import Stream
-from pipedrift.inputs.files.table import HEAD_ROWS, Block
+from pipedrift.inputs.files.stream import CHUNK_BYTES, Stream
+from pipedrift.inputs.files.timestamps import looks_like_time
 
 _SEPARATORS = "\t;,| "
 _SPACED_CLOCK = re.compile(r"(?<![\w\"])(\d+[-./]\w+[-./]\d+) (\d+:[\d:.,]+(?: ?[AP]M)?\S*)")
+_SMALL_RUN_BYTES = 2**15
+_PARSING_THREADS = 2  # more only wait for the thread that cuts the lines
+_ARROW_TYPES: dict[Expected, pa.DataType] = {
+    "text": pa.string(),
+    "label": pa.dictionary(pa.int32(), pa.string()),
+    "number": pa.float64(),
+    "utc time": pa.timestamp("ms", "UTC"),
+    "local time": pa.timestamp("ms"),
+}
+
+
+class _Copy:
+    """A file's decoded text, in which any line is found at once. For files of many tables."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._lines, self._offsets = [0], [0]
+        for data in stream.lines(_SMALL_RUN_BYTES):
+            self._offsets.append(self._offsets[-1] + self._file.write(data))
+            self._lines.append(self._lines[-1] + data.count(b"\n"))
+
+    def runs(self, skipped: int) -> Iterator[bytes]:
+        """Short at first, since the next table may begin soon."""
+        at, step, last = bisect(self._lines, skipped) - 1, 1, len(self._lines) - 1
+        skipped -= self._lines[at]
+        while at < last:
+            end = min(at + step, last)
+            self._file.seek(self._offsets[at])
+            yield from _skip([self._file.read(self._offsets[end] - self._offsets[at])], skipped)
+            at, step, skipped = end, min(2 * step, CHUNK_BYTES // _SMALL_RUN_BYTES), 0
 
 
 class Delimited:
-    def __init__(self, stream: Stream, stem: str) -> None:
-        self.name, self.stem, self._stream = stream.name, stem, stream
-        lines: list[str] = []
-        for data in stream.lines(2**16):
-            lines += data.decode().split("\n")[:-1]
-            if len(lines) >= HEAD_ROWS:
-                break
-        lines = lines[:HEAD_ROWS]
-        if not any(line.strip() for line in lines):
+    def __init__(
+        self,
+        stream: Stream,
+        stem: str,
+        separator: str | None = None,
+        top: int = 0,
+        copy: _Copy | None = None,
+    ) -> None:
+        self.name, self.stem, self.top = stream.name, stem, top
+        self._stream, self._copy = stream, copy
+        runs = copy.runs(top) if copy else stream.lines(_SMALL_RUN_BYTES)
+        every = (line for data in runs for line in data.decode().split("\n")[:-1])
+        lines = [str(line) for line in take_rows(every, HEAD_ROWS, 8 * HEAD_CELLS)]
+        if not top and not any(line.strip() for line in lines):
             raise InputError(f"{self.name}: the file is empty")
         if any("\0" in line.rstrip("\0") for line in lines[:5]):
             raise InputError(f"{self.name}: not text; give CSV, JSON Lines, Parquet or .xlsx")
-        # Line by line, so that a stray quote in a title cannot swallow the table.
-        heads = {each: [_split(line, each) for line in lines] for each in _SEPARATORS}
-        self._separator = max(heads, key=lambda each: _score(heads[each], each))
+        self._separator = separator or _likeliest_separator(lines)
         self.separator: str | None = self._separator
-        self.head = heads[self._separator]
+        # Line by line, so that a stray quote in a title cannot swallow the table.
+        self.head = [_split(line, self._separator) for line in lines]
 
-    def blocks(
-        self, first_row: int, width: int, wanted: Collection[int], numeric: Collection[int] = ()
-    ) -> Iterator[Block]:
-        line = 1
-        for data in self._stream.lines():
-            while line <= first_row and data:
-                data, line = data[data.index(b"\n") + 1 :], line + 1
-            if data:
-                columns = self._quickly(data, width, wanted, numeric)
-                columns = columns or self._row_by_row(data, line, width, wanted)
-                yield Block(line, columns)
-                line += len(next(iter(columns.values())))
+    def below(self, rows: int) -> "Delimited":
+        self._copy = self._copy or _Copy(self._stream)
+        return Delimited(self._stream, self.stem, self._separator, rows, self._copy)
+
+    def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
+        line = self.top + first_row + 1
+        runs = self._copy.runs(line - 1) if self._copy else _skip(self._stream.lines(), line - 1)
+        for data, columns in _ahead(partial(self._quickly, width, wanted), runs):
+            overlong = None
+            if columns is None:
+                columns, overlong = self._row_by_row(data, width, wanted)
+            rows = len(next(iter(columns.values())))
+            lines = cache(partial(data.split, b"\n"))
+
+            def cells(row: int, lines: Callable[[], list[bytes]] = lines) -> list[str]:
+                return _split(lines()[row].decode(), self._separator)
+
+            yield Block(line, rows, columns, cells, overlong)
+            line += rows
 
     def _quickly(
-        self, data: bytes, width: int, wanted: Collection[int], numeric: Collection[int]
+        self, width: int, wanted: Mapping[int, Expected], data: bytes
     ) -> dict[int, pa.Array] | None:
         quoted = b'"' in data
         if self._separator == " " or (quoted and (data.count(b'"') % 2 or b' "' in data)):
             return None
+        if data.startswith(b"#") or (b"#" in data and b"\n#" in data):
+            return None
         names = [str(n) for n in range(width)]
-        for floats in (numeric, ()) if numeric else ((),):
+        typed = {names[n]: _ARROW_TYPES[expected] for n, expected in wanted.items()}
+        attempts = [typed]
+        for failing in (pa.types.is_timestamp, pa.types.is_floating):
+            if any(map(failing, attempts[-1].values())):
+                attempts.append(
+                    {n: pa.string() if failing(t) else t for n, t in attempts[-1].items()}
+                )
+        for types in attempts:
             try:
-                table = arrow_csv.read_csv(
+                parsed = arrow_csv.read_csv(
                     pa.py_buffer(data),
                     arrow_csv.ReadOptions(
                         column_names=names, use_threads=False, block_size=len(data) + 1
@@ -72,10 +128,8 @@ class Delimited:
                         ignore_empty_lines=False,
                     ),
                     arrow_csv.ConvertOptions(
-                        include_columns=[names[n] for n in wanted],
-                        column_types={
-                            names[n]: pa.float64() if n in floats else pa.string() for n in wanted
-                        },
+                        include_columns=list(types),
+                        column_types=types,
                         null_values=[""],
                         strings_can_be_null=True,
                         check_utf8=False,
@@ -83,15 +137,20 @@ class Delimited:
                 )
             except pa.ArrowInvalid:
                 continue
-            if not quoted or table.num_rows == data.count(b"\n"):
-                return {n: table[names[n]].combine_chunks() for n in wanted}
+            if quoted and parsed.num_rows != data.count(b"\n"):
+                return None
+            return {
+                n: column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+                for n, column in zip(wanted, parsed.columns, strict=True)
+            }
         return None
 
     def _row_by_row(
-        self, data: bytes, line: int, width: int, wanted: Collection[int]
-    ) -> dict[int, pa.Array]:
+        self, data: bytes, width: int, wanted: Iterable[int]
+    ) -> tuple[dict[int, pa.Array], int | None]:
         """For rows of uneven length, comments, padding, and line breaks in quoted cells."""
         rows: list[list[str]] = []
+        overlong = None
         lines = iter(data.decode().split("\n")[:-1])
         waiting: list[str] = []
         while (text := waiting.pop(0) if waiting else next(lines, None)) is not None:
@@ -106,19 +165,52 @@ class Delimited:
                     extra = odd[0] + 1
                     text, waiting = " ".join([text, *waiting[:extra]]), waiting[extra:]
             row = [] if text.lstrip().startswith("#") else _split(text, self._separator)
-            if any(row[width:]):
-                raise InputError(
-                    f"{self.name}, line {line + len(rows)}: {len(row)} cells under {width} "
-                    "columns; numbers with a decimal comma need quotes or another separator"
-                )
+            if overlong is None and any(row[width:]):
+                overlong = len(rows)
             rows += [row, *[[]] * extra]
-        return {
+        columns = {
             n: pa.array([row[n] or None if n < len(row) else None for row in rows], pa.string())
             for n in wanted
         }
+        return columns, overlong
+
+
+def _skip(runs: Iterable[bytes], lines: int) -> Iterator[bytes]:
+    for data in runs:
+        start = 0
+        while lines and start < len(data):
+            start, lines = data.index(b"\n", start) + 1, lines - 1
+        if start < len(data):
+            yield data[start:]
+
+
+def _ahead(
+    parse: Callable[[bytes], dict[int, pa.Array] | None], runs: Iterable[bytes]
+) -> Iterator[tuple[bytes, dict[int, pa.Array] | None]]:
+    """Each run with its columns. Long runs are parsed ahead, on other cores."""
+    waiting: deque[tuple[bytes, Future[dict[int, pa.Array] | None]]] = deque()
+    with ThreadPoolExecutor(_PARSING_THREADS) as pool:
+        for data in runs:
+            if len(data) < CHUNK_BYTES // 2 and not waiting:
+                yield data, parse(data)
+                continue
+            waiting.append((data, pool.submit(parse, data)))
+            if len(waiting) > _PARSING_THREADS:
+                data, parsed = waiting.popleft()
+                yield data, parsed.result()
+        for data, parsed in waiting:
+            yield data, parsed.result()
+
+
+def _likeliest_separator(lines: list[str]) -> str:
+    if lines and (stated := re.fullmatch(r'"?sep=(.)"?', lines[0])):  # as Excel takes it
+        return stated[1]
+    return max(_SEPARATORS, key=lambda each: _score([_split(x, each) for x in lines], each))
 
 
 def _split(line: str, separator: str) -> list[str]:
+    if separator != " " and '"' not in line:
+        return [cell.strip().strip("\0\x1a") for cell in line.split(separator)] if line else []
     if separator == " ":
         line = _SPACED_CLOCK.sub(r'"\1 \2"', line.strip())
     try:

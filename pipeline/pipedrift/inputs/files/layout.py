@@ -1,304 +1,453 @@
-"""Find, from a table's first rows, where its data begin and what each column holds."""
+"""Account for every column of a grid: it is used, or ignored for a reason.
+
+A column that could change what the values mean is understood here, or watched while the rows are
+read (`labels`), or it is an error.
+"""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from bisect import bisect
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import pairwise
 
-from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.moments import counts_time, is_clock, is_date_alone, looks_like_time
-from pipedrift.inputs.files.names import Tags, Title, fold
+from pipedrift.inputs import quality
+from pipedrift.inputs.files import zones
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.grid import Grid
+from pipedrift.inputs.files.heading import Column, Heading, find_heading, no_readings
+from pipedrift.inputs.files.names import QUALITIES, VALUES, Tags, Title, fold
 from pipedrift.inputs.files.numbers import looks_like_number
-from pipedrift.inputs.files.table import Table
-from pipedrift.notation.text import listing
+from pipedrift.inputs.files.time_columns import TimeSource, best_of, find_time_sources
+
+# Of several columns of numbers, the lowest class holds the values. None is an unknown title.
+_VALUE_CLASS = {"value": 0, "scaled": 0, "mean": 1, None: 2, "raw": 2}
+_MOST_EMPTY_WATCHED = 20  # more columns than this, all empty at first, are tags that start later
 
 
-@dataclass(frozen=True)
-class TimeColumn:
-    index: int
-    clock: int | None = None  # the time of day, where it has a column of its own
-    numeric: bool = False
-    utc: bool = False
+class NoReadings(InputError):
+    """The grid has no rows of times and numbers, as a sheet of notes has none."""
 
 
-@dataclass
-class Series:
-    """A column of values. Its tag is `name`, or stands in each row under `tag`."""
+@dataclass(eq=False)
+class ValueColumn:
+    """Its tag is `name`, or stands in each row under `tag`."""
 
-    value: int
-    time: TimeColumn | None
+    column: Column
+    time: TimeSource | None
     name: str = ""
     unit: str | None = None
-    tag: int | None = None
-    quality: int | None = None
-    quality_title: str = ""
-    unit_column: int | None = None
+    tag: list[Column] = field(default_factory=list)
+    rivals: list[Column] = field(default_factory=list)  # as good a choice, so they must agree
+    qualities: list[Column] = field(default_factory=list)
+    unit_column: Column | None = None
 
 
 @dataclass
 class Layout:
-    first_row: int
-    width: int
-    series: list[Series]
+    heading: Heading
+    values: list[ValueColumn]
+    filters: list[tuple[Column, set[str]]]
+    labels: list[Column]  # ignored as long as their texts tell no readings apart
+    naming_row: list[str] | None = None  # the line above the header that names the only tag
+
+    @property
+    def by_row(self) -> bool:
+        return any(each.tag for each in self.values)
 
 
-def find_layout(table: Table, tags: Tags, timed: bool = True) -> Layout:
-    """A table of operating points is not `timed`."""
-    first = _first_data_row(table, tags, timed)
-    above = [row for row in table.head[:first] if any(row)]
-    body = [row for row in table.head[first:] if any(row) and not row[0].startswith("#")]
-    header = _header(above, tags)
-    width = max(map(len, [header, *body[:50]]))
-    titled = table.separator and sum(map(bool, header)) > 1
-    if titled and any(any(row[max(map(len, above)) :]) for row in body[:50]):
-        raise InputError(
-            f"{table.name}, from line {first + 1}: rows have more cells than the header; "
-            "numbers with a decimal comma need quotes or another separator"
-        )
-    columns = [[row[n] for row in body if n < len(row) and row[n]] for n in range(width)]
-    header = header + [""] * (width - len(header))
-    titles = [tags.title(text) for text in header]
-    for row in above:
-        _add_row_of_titles(row, header, titles, tags)
-    times = _time_columns(header, titles, columns) if timed else []
-    if timed and not times:
-        raise InputError(_no_times(table))
-    used = {n for n, cells in enumerate(columns) if _mostly(cells, looks_like_time)}
-    used |= {n for each in times for n in (each.index, each.clock) if n is not None}
-    free = [n for n in range(width) if n not in used]
-    series = _one_row_per_reading(free, header, titles, columns, times, tags) if timed else None
-    series = series or _column_per_tag(free, header, titles, columns, times)
-    if len(series) == 1 and series[0].tag is None and tags.find(series[0].name) is None:
-        named = [
-            cell for row in above for cell in row if tags.find(tags.title(cell).name) is not None
-        ]
-        if named or not series[0].name or tags.find(table.stem) is not None:
-            title = tags.title(named[0] if named else table.stem)
-            series[0].name, series[0].unit = title.name, series[0].unit or title.unit
-    return Layout(first, width, series)
-
-
-def _mostly(cells: list[str], test: Callable[[str], bool]) -> bool:
-    return bool(cells) and sum(map(test, cells[:40])) > len(cells[:40]) / 2
-
-
-def _is_count(cell: str) -> bool:
+def find_layout(
+    grid: Grid, extraction: Extraction, timed: bool = True, zone: str | None = None
+) -> Layout:
+    """A table of operating points is not `timed`. `zone` holds unless the grid states one."""
+    options, tags = extraction.options, extraction.tags
     try:
-        return counts_time(float(cell.replace(",", ".")))
-    except ValueError:
-        return False
+        heading = find_heading(grid, extraction, timed)
+    except InputError as error:
+        raise NoReadings(str(error)) from None
+    for column in heading.named("ignore_columns", options.ignore_columns, extraction):
+        column.use = "input.ignore_columns"
+    filters = [
+        (column, set(map(fold, kept)))
+        for name, kept in options.where.items()
+        for column in heading.named("where", [name], extraction)
+    ]
+    times: list[TimeSource] = []
+    if timed:
+        zone = stated_zone(heading.lines) or zone
+        times = find_time_sources(grid.name, heading, extraction, zone)
+        if not times:
+            raise NoReadings(no_readings(grid))
+    marks = heading.named("quality_column", options.quality_column, extraction)
+    for column in marks:
+        column.use = "quality"
+    _doubt_titles(heading, tags)
+    values = _row_per_reading(grid.name, heading, times, extraction) if timed else []
+    layout = Layout(heading, values, filters, [])
+    if not values:
+        _column_per_tag(grid, layout, times, extraction)
+    if options.quality_column is None:
+        marks = [column for column in _free(heading) if _holds_quality(column, layout, tags)]
+    _attach_qualities(marks, layout, named=options.quality_column is not None)
+    _attach_units(layout)
+    for column, _ in filters:
+        column.use = column.use or "filter"
+    _account_for_the_rest(layout, tags)
+    return layout
 
 
-def _first_data_row(table: Table, tags: Tags, timed: bool) -> int:
-    """The first row with a time and a number whose successor has a time in the same place."""
-    rows = [(n, row) for n, row in enumerate(table.head) if any(row) and row[0][:1] != "#"]
-    if not timed:
-        named = [
-            n for n, row in rows if any(tags.find(tags.title(c).name) is not None for c in row)
-        ]
-        rows = [(n, row) for n, row in rows if n > (named or [-1])[0]]
-        first = next((n for n, row in rows if any(map(looks_like_number, row))), None)
-        if first is None:
-            raise InputError(f"{table.name}: no row of numbers under a header that names the tags")
-        return first
-    for test in (looks_like_time, _is_count):
-        places = [{n for n, cell in enumerate(row[:200]) if test(cell)} for _, row in rows[:100]]
-        for at, found in enumerate(places):
-            others = (cell for n, cell in enumerate(rows[at][1]) if n not in found)
-            has_values = any(map(looks_like_number, others)) or (
-                test is _is_count and len(found) > 1
-            )
-            if found and (has_values or _under_header(rows, at, tags)) and _goes_on(places, at):
-                # Rows just above that hold only state strings are data too; "From: <date>" is not.
-                while at and found & places[at - 1] and not rows[at - 1][1][0].endswith(":"):
-                    at -= 1
-                return rows[at][0]
-    raise InputError(_no_times(table))
-
-
-def _goes_on(places: list[set[int]], at: int) -> bool:
-    """Whether the next rows have their times where this one has, a stray row apart."""
-    alike = [bool(places[at] & later) for later in places[at + 1 : at + 8]]
-    return all(alike[:2]) or sum(alike) >= min(5, len(alike) - 1) > 0
-
-
-def _under_header(rows: list[tuple[int, list[str]]], at: int, tags: Tags) -> bool:
-    titles = [tags.title(cell) for cell in rows[at - 1][1]] if at else []
-    return any(title.role == "value" or tags.find(title.name) is not None for title in titles)
-
-
-def _no_times(table: Table) -> str:
-    rows = [row for row in table.head if any(row)]
-    if len(rows) < 2:
-        return f"{table.name}: there are no rows of readings"
+def stated_zone(lines: list[list[str]]) -> str | None:
+    """The zone that these lines of a grid state for its readings."""
+    stated = dict.fromkeys(z for z in map(zones.in_line, lines) if z and not zones.is_local(z))
+    # "Time zone: Europe/Berlin" says more than "UTC offset: +02:00".
+    named = [zone for zone in stated if "/" in zone] or list(stated)
     return (
-        f"{table.name}: no column holds dates with times, epoch numbers or spreadsheet days; a row "
-        f"reads {listing(rows[min(len(rows) - 1, 5)], 6)}. For a table without times use `fit`."
+        " and ".join(named)
+        if len({zones.zone_named(z, None) for z in named}) > 1
+        else next(iter(named), None)
     )
 
 
-def _is_unit_row(row: list[str]) -> bool:
-    cells = [cell.strip("[]() ") for cell in row[1:] if cell]
-    return bool(cells) and 2 * sum(bool(find_unit(cell)) for cell in cells) >= len(cells)
+def _free(heading: Heading) -> list[Column]:
+    return [column for column in heading.columns if column.use is None]
 
 
-def _header(above: list[list[str]], tags: Tags) -> list[str]:
-    """The row that names the most tags; failing that, the fullest one with known titles."""
-
-    def merit(numbered: tuple[int, list[str]]) -> tuple[int, ...]:
-        number, row = numbered
-        titles = [tags.title(cell) for cell in row if cell]
-        found = sum(tags.find(title.name) is not None for title in titles)
-        roles = {title.role for title in titles}
-        # "Tag: PT-101" above "Time, Value" is a title, and no header.
-        alone = found == 1 and "tag" in roles and "time" not in roles
-        named = len({title.name for title in titles if title.name})
-        return (
-            0 if alone or len(titles) < 2 else found,
-            not _is_unit_row(row) and not row[0].startswith("#"),
-            {"time", "tag", "value"} <= roles,
-            named > 1 and "time" in roles,
-            named > 1,
-            len(titles),
-            number,
-        )
-
-    return max(enumerate(above), key=merit)[1] if above else []
+def _is_counter(column: Column) -> bool:
+    numbers = column.integers() or []
+    return len(numbers) > 2 and all(b - a == 1 for a, b in pairwise(numbers))
 
 
-def _add_row_of_titles(row: list[str], header: list[str], titles: list[Title], tags: Tags) -> None:
-    """Units, or "Time, Value" under each tag, may stand in a row of their own."""
-    if row == header[: len(row)]:
-        return
-    is_units = _is_unit_row(row)
-    lower = [tags.title(cell) for cell in row]
-    is_roles = {"time", "value"} <= {title.role for title in lower if not title.name}
-    name = ""
-    for n, cell in enumerate(row[: len(titles)]):
-        if is_units and cell and not titles[n].unit:
-            titles[n] = titles[n]._replace(
-                unit=cell.strip("[] ").removeprefix("(").removesuffix(")")
-            )
-        elif is_roles and not titles[n].role:
-            name = titles[n].name or name
-            titles[n] = lower[n]._replace(name=name, unit=lower[n].unit or titles[n].unit)
+def _is_measured(column: Column) -> bool:
+    """Whether it holds numbers that cannot be codes."""
+    numbers = [cell for cell in column.cells[:40] if looks_like_number(cell)]
+    return any(quality.code_of(cell) is None for cell in numbers)
 
 
-def _time_columns(
-    header: list[str], titles: list[Title], columns: list[list[str]]
-) -> list[TimeColumn]:
-    """Of neighbouring ones, such as local and UTC, only the best."""
-    found = [n for n, cells in enumerate(columns) if _mostly(cells, looks_like_time)]
-    found = [n for n in found if fold(header[n]) not in ("_start", "_stop")]
-    numeric = not found
-    if numeric:
-        counts = [n for n, cells in enumerate(columns) if cells and all(map(_is_count, cells[:3]))]
-        found = [n for n in counts if titles[n].role == "time"]
-        # Pressures in Pa are as large as spreadsheet days, so without a title it must come first.
-        found = found or [
-            n
-            for n in counts[:1]
-            if not any(map(looks_like_number, (c[0] for c in columns[:n] if c)))
+def _doubt_titles(heading: Heading, tags: Tags) -> None:
+    """`Q` over flows is no quality, nor `T` over temperatures a time."""
+    for column in _free(heading):
+        content, name = column.title.content, column.title.name
+        if content is None or content in (*VALUES, "statistic") or tags.find(name) is not None:
+            continue
+        doubtful = content != "quality" or bool(name)
+        measured = _is_measured(column) or (column.title.unit and column.has_numbers())
+        if fold(column.text) == "q" and (codes := column.integers()):
+            measured = measured or len(set(codes)) > 8 or not set(codes) & quality.USUAL_CODES
+        if doubtful and (measured or (content == "time" and column.has_numbers())):
+            text = re.sub(r"\s*[(\[].*", "", column.text) if column.title.unit else column.text
+            column.title = column.title._replace(name=text, content=None)
+
+
+def _row_per_reading(
+    name: str, heading: Heading, times: list[TimeSource], extraction: Extraction
+) -> list[ValueColumn]:
+    options, free = extraction.options, _free(heading)
+    tag_columns = heading.named("tag_column", options.tag_column, extraction)
+    candidates = tag_columns[:1] or _tag_columns(heading, extraction.tags)
+    if not candidates:
+        return []
+    titled = [c for c in free if c.title.content == "value" and not c.title.name]
+    alike = [c for c in free if c.title == candidates[0].title and c.title.content == "tag"]
+    if not tag_columns and len(alike) == len(titled) == len(times) > 1:
+        for column in alike:
+            column.use = "tag"
+        return [
+            _value_column([value], time, tag=[tag])
+            for tag, value, time in zip(alike, titled, times, strict=True)
         ]
-    groups: list[list[TimeColumn]] = []
-    for n in found:
-        clock = None
-        if not numeric and _mostly(columns[n], is_date_alone):
-            near = [m for m in (n + 1, n - 1) if 0 <= m < len(columns)]
-            clock = next((m for m in near if _mostly(columns[m], is_clock)), None)
-        utc = bool(
-            re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+]\s*0*[1-9])|[a-z]utc$", fold(header[n]))
-        )
-        column = TimeColumn(n, clock, numeric, utc)
-        if groups and groups[-1][-1].index == n - 1:
-            groups[-1].append(column)
-        else:
-            groups.append([column])
-
-    def merit(column: TimeColumn) -> tuple[bool, bool, int]:
-        cell = columns[column.index][0]
-        has_offset = column.utc or bool(re.search(r":\d\d[\d.]*\s*(Z|[-+]\d\d:?\d\d)$", cell))
-        whole = column.clock is not None or not _mostly(columns[column.index], is_date_alone)
-        return whole, has_offset, -titles[column.index].rank
-
-    best = [max(group, key=merit) for group in groups]
-    unnamed = [each for each in best if not titles[each.index].name]
-    sole_value = sum(title.role == "value" for title in titles) == 1
-    return [max(unnamed or best, key=merit)] if best and sole_value else best
+    tag_columns = tag_columns or candidates[:1]
+    rest = [column for column in free if column not in tag_columns]
+    values = heading.named("value_column", options.value_column, extraction)[:1]
+    if not values and not any(heading.header):
+        numeric = [column for column in rest if column.has_numbers() and not _is_counter(column)]
+        values = ([c for c in numeric if c.index > tag_columns[0].index] or numeric)[:1]
+    if not (values := values or _best_values(rest)):
+        numeric = [column for column in rest if column.has_numbers()]
+        if numeric and any(extraction.tags.find(c) is not None for c in tag_columns[0].cells):
+            raise InputError(
+                f"{name}: no column is titled as the values; name it, as in "
+                f"input.value_column = {numeric[0].key}"
+            )
+        return []
+    for column in tag_columns:
+        column.use = "tag"
+    time = best_of(name, [each for each in times if not each.lead.title.name] or times)
+    return [_value_column(values, time, tag=tag_columns)]
 
 
-def _titled(free: list[int], titles: list[Title], role: str) -> list[int]:
-    return sorted((n for n in free if titles[n].role == role), key=lambda n: titles[n].rank)
+def _tag_columns(heading: Heading, tags: Tags) -> list[Column]:
+    """The columns that may hold each row's tag, the likeliest first."""
+    free = _free(heading)
+    titled = sorted((c for c in free if c.title.content == "tag"), key=lambda c: c.title.rank)
+    found = {
+        column: len({cell for cell in set(column.cells) if tags.named_in(cell)})
+        for column in free
+        if column.title.content == "tag"
+        or (column.title.content not in VALUES and not column.mostly(looks_like_number))
+    }
+    if holding := [column for column in dict.fromkeys([*titled, *found]) if found[column]]:
+        return sorted(holding, key=lambda column: -found[column])
+    if any(tags.find(column.title.name) is not None for column in free):
+        return []
+    if any(heading.header):
+        named = {c.title.name for c in free if c.title.content in VALUES}
+        words = [c for c in titled if c.cells and not c.has_numbers()]
+        if len(named) == 1:
+            return words or [column for column in titled if not _is_counter(column)]
+        return [c for c in words if not named and "tag" in fold(c.text) and len(set(c.cells)) > 1]
+    first = next((column for column in free if column.cells), None)
+    return [first] if first and not first.has_numbers() else []
 
 
-def _one_row_per_reading(
-    free: list[int],
-    header: list[str],
-    titles: list[Title],
-    columns: list[list[str]],
-    times: list[TimeColumn],
-    tags: Tags,
-) -> list[Series] | None:
-    values = _titled(free, titles, "value")
-    if not values and any(tags.find(titles[n].name) is not None for n in free):
-        return None
-    holding = [
-        n
-        for n in free
-        if n not in values and any(tags.find(c) is not None for c in set(columns[n]))
+def _best_values(columns: list[Column]) -> list[Column]:
+    """The column of values, and after it those with as good a claim."""
+    candidates = [
+        column
+        for column in columns
+        if column.title.content in VALUES
+        or (column.title.content is None and column.has_numbers() and not _is_counter(column))
     ]
-    words = [n for n in free if columns[n] and not any(map(looks_like_number, columns[n]))]
-    guessed = _titled(free, titles, "tag") if values else words[:1] * (not any(header))
-    first_number = next((n for n in free if n not in words and columns[n]), 0)
-    tag = next(iter(holding or [n for n in guessed if any(header) or n < first_number]), None)
-    if tag is None or len({titles[n].name for n in values}) > 1:
-        return None
-    rest = [
-        n
-        for n in free
-        if n != tag and columns[n] and titles[n].role not in ("quality", "unit", "time")
-    ]
-    numbers = [n for n in rest if any(map(looks_like_number, columns[n]))]
-    value = next(iter(values or [n for n in numbers if n > tag] or numbers), None)
-    if value is None:
-        return None
-    quality = _titled(free, titles, "quality") if any(header) else [n for n in rest if n > value]
-    units = _titled(free, titles, "unit")
-    series = Series(value, times[0], tag=tag, unit_column=units[0] if units else None)
-    if quality:
-        series.quality, series.quality_title = quality[0], header[quality[0]]
-    return [series]
+    best = min((_VALUE_CLASS[column.title.content] for column in candidates), default=0)
+    chosen = [column for column in candidates if _VALUE_CLASS[column.title.content] == best]
+    chosen = [column for column in chosen if not _holds_opc_codes(column)] or chosen
+    return sorted(chosen, key=lambda c: (not c.has_numbers(), c.title.content != "scaled"))
+
+
+def _value_column(
+    columns: list[Column], time: TimeSource | None, name: str = "", tag: list[Column] | None = None
+) -> ValueColumn:
+    for column in columns:
+        column.use = "value"
+    return ValueColumn(columns[0], time, name, columns[0].title.unit, tag or [], columns[1:])
 
 
 def _column_per_tag(
-    free: list[int],
-    header: list[str],
-    titles: list[Title],
-    columns: list[list[str]],
-    times: list[TimeColumn],
-) -> list[Series]:
-    series: list[Series] = []
-    for n in free:
-        title = titles[n]
-        if title.role in (None, "value") and (title.name or title.role or columns[n]):
-            time = next((t for t in reversed(times) if t.index < n), times[0] if times else None)
-            name = title.name
-            if not name and time and n == time.index + 1 and len(times) > 1:
-                name = titles[time.index].name  # a tag's name over its pair of columns
-            series.append(Series(n, time, name, title.unit))
-    if not any(header) and len(series) == 2:
-        series[0].quality = series.pop().value
-    for role in ("quality", "unit"):
-        marks = _titled(free, titles, role)
-        for n in reversed(marks):
-            owners = [s for s in series if s.name and fold(s.name) == fold(titles[n].name)]
-            if not titles[n].name:
-                left = [s for s in series if s.value < n]
-                repeated = sum(titles[m] == titles[n] for m in marks) > 1
-                owners = left[-1:] if repeated else series
-            for each in owners:
-                if role == "unit":
-                    each.unit_column = n
-                else:
-                    each.quality, each.quality_title = n, header[n]
-    return series
+    grid: Grid, layout: Layout, times: list[TimeSource], extraction: Extraction
+) -> None:
+    heading, tags = layout.heading, extraction.tags
+    starts = [time.lead.index for time in times]
+    groups: defaultdict[tuple[int | str, int], list[Column]] = defaultdict(list)
+    for column in _free(heading):
+        name, content = column.title.name, column.title.content
+        if content not in (None, *VALUES) or not (name or content or column.cells):
+            continue
+        at = max(bisect(starts, column.index) - 1, 0)
+        if not name and len(times) > 1:
+            name = times[at].lead.title.name  # a tag's name over its pair of columns
+            column.title = column.title._replace(name=name)
+        tag = tags.find(name)
+        groups[fold(name) if tag is None else tag, at].append(column)
+    given = extraction.options.value_column or ()
+    chosen = set(heading.named("value_column", given, extraction))
+    if not any(isinstance(key, int) for key, _ in groups) and _only_tag(grid, layout, groups, tags):
+        every = [column for group in groups.values() for column in group]
+        numeric = [column for column in every if column.has_numbers() and not _is_counter(column)]
+        values = [column for column in every if column in chosen][:1]
+        values = (
+            values or (_best_values(every) if any(heading.header) else numeric[:1]) or every[:1]
+        )
+        title = _title_of_only_tag(grid, layout, tags)
+        time = best_of(grid.name, times) if times else None
+        layout.values = [_value_column(values, time, title.name)]
+        layout.values[0].unit = layout.values[0].unit or title.unit or _unit_in_lines(heading)
+        return
+    for (key, at), columns in groups.items():
+        name = columns[0].title.name or columns[0].text
+        if isinstance(key, int):
+            for column in columns:  # "Avg" names the averages of all tags
+                ending = fold(column.text).removeprefix(fold(name)).strip(" ._:/-()[]")
+                if given and extraction.names_one_of("value_column", given, ending, 0):
+                    chosen.add(column)
+            exact = [c for c in columns if c.title.content in (None, "scaled")]
+            columns = [c for c in columns if c in chosen] or exact or _best_values(columns)
+        elif not (columns := _measured_among(columns, layout, tags)):
+            continue
+        layout.values.append(_value_column(columns, times[at] if times else None, name))
+
+
+def _measured_among(columns: list[Column], layout: Layout, tags: Tags) -> list[Column]:
+    """Of a tag that is not configured. What is left may be a quality or a label."""
+    return [
+        column
+        for column in _best_values(columns)[:1] or columns[:1]
+        if not _holds_quality(column, layout, tags)
+        and not _is_counter(column)
+        and (column.has_numbers() or not column.cells)
+    ]
+
+
+def _is_like_a_tag(column: Column) -> bool:
+    return any(map(str.isdigit, column.text))
+
+
+def _only_tag(
+    grid: Grid, layout: Layout, groups: dict[tuple[int | str, int], list[Column]], tags: Tags
+) -> bool:
+    """Whether the grid holds one tag, which its file or a line above its header names."""
+    if not groups:
+        return False
+    if tags.named_in(grid.stem):
+        return True
+    numeric = {key for key, group in groups.items() if any(c.has_numbers() for c in group)}
+    columns = [column for key in numeric or groups for column in groups[key]]
+    unnamed = not any(column.title.name for column in columns if not _is_counter(column))
+    named = {
+        tags.find(t.name) for row in layout.heading.above for c in row if (t := tags.named_in(c))
+    }
+    return (unnamed and len(numeric) < 2) or (
+        len(named) == 1 and not any(map(_is_like_a_tag, columns))
+    )
+
+
+def _title_of_only_tag(grid: Grid, layout: Layout, tags: Tags) -> Title:
+    rows = [row for row in layout.heading.above if row is not layout.heading.header or len(row) < 3]
+    for row in reversed(rows):
+        cells = [cell for cell in row if cell]
+        label, _, rest = cells[0].partition(":")
+        if tags.title(label).content == "tag" and (rest.strip() or len(cells) == 2):
+            title = tags.title(rest.strip() or cells[1])
+            if tags.find(title.name) is not None or not tags.named_in(grid.stem):
+                layout.naming_row = row
+                return title
+    named = {t.name: (t, row) for row in rows for c in row if (t := tags.named_in(c))}
+    if len(named) == 1:
+        title, layout.naming_row = next(iter(named.values()))
+        return title
+    title = tags.title(grid.stem) if grid.top == 0 or tags.named_in(grid.stem) else tags.title("")
+    return title if title.name else title._replace(name=grid.stem if grid.top == 0 else "")
+
+
+def _unit_in_lines(heading: Heading) -> str | None:
+    lines = (" ".join(filter(None, row)) for row in heading.lines)
+    pattern = r"#?\s*(?:eng\w*\.? ?)?(?:units?|einheit|uom)\b[\s:=]*(\S.*)"
+    return next((m[1] for line in lines if (m := re.fullmatch(pattern, line, re.I))), None)
+
+
+def _holds_opc_codes(column: Column) -> bool:
+    codes = column.integers() or []
+    return 2 * codes.count(192) > len(codes) and all(0 <= code < 256 for code in codes)
+
+
+def _holds_quality(column: Column, layout: Layout, tags: Tags) -> bool:
+    if column.title.content in QUALITIES:
+        return True
+    if column.title.content not in (None, "remark") or not column.cells:
+        return False
+    if not any(layout.heading.header) and layout.values:
+        return column.index == layout.values[-1].column.index + 1
+    verdicts = {quality.verdict(cell) for cell in set(column.cells)}
+    plain = any(fold(cell).startswith(("good", "valid", "bad")) for cell in set(column.cells))
+    beside = _tag_in(column, tags) is not None
+    if _is_like_a_tag(column) and not beside:
+        return False
+    if (beside or layout.by_row) and _holds_opc_codes(column):
+        return True
+    return verdicts <= {"good", "bad"} and (plain or beside or layout.by_row)
+
+
+def _tag_in(column: Column, tags: Tags) -> str | None:
+    """The configured tag with which a title such as `PT-101_x` begins or ends."""
+    text = column.text[:200]
+    cuts = [match.start() for match in re.finditer(r"[\s._:/(\[-]", text)]
+    pieces = [*(text[:n] for n in reversed(cuts)), *(text[n + 1 :].rstrip(")]") for n in cuts)]
+    return next((piece for piece in pieces if tags.find(piece) is not None), None)
+
+
+class _Owners:
+    """The values of which a column gives the quality or the unit."""
+
+    def __init__(self, layout: Layout, columns: list[Column]) -> None:
+        self._values = sorted(layout.values, key=lambda each: each.column.index)
+        self._places = [each.column.index for each in self._values]
+        self._named: defaultdict[str, list[ValueColumn]] = defaultdict(list)
+        for each in self._values:
+            # "PT-101.Quality" goes with the tag "PT-101.PV" too.
+            stem = re.sub(r"[\s._:/]+[^\W\d_]+$", "", each.name)
+            for name in {fold(each.name), fold(stem)} - {""}:
+                self._named[name].append(each)
+        self._others = {fold(c.title.name) for c in layout.heading.columns if not c.title.content}
+        lone = [c for c in columns if not self._by_name(c)]
+        lefts = {bisect(self._places, column.index) for column in lone}
+        self._one_each = len(lefts) > 1 and len(self._values) > 1
+        self._to_the_right = 0 in lefts and len(self._values) not in lefts
+
+    def of(self, column: Column, named: bool = False) -> list[ValueColumn]:
+        if owners := self._by_name(column):
+            exact = [each for each in owners if fold(each.name) == fold(column.title.name)]
+            return exact or owners
+        title = column.title
+        of_another = title.content and title.name and fold(title.name) in self._others
+        of_another = of_another or (title.name and _is_like_a_tag(column) and not self._one_each)
+        if (
+            not named
+            and len(self._values) > 1
+            and (of_another or (title.name and title.content in ("status", "fault", "unit")))
+        ):
+            return []
+        if not self._one_each:
+            return self._values
+        at = bisect(self._places, column.index) - (not self._to_the_right)
+        return self._values[max(at, 0) : at + 1]
+
+    def _by_name(self, column: Column) -> list[ValueColumn]:
+        if column.title.content:
+            return self._named.get(fold(column.title.name), [])
+        cuts = [match.start() for match in re.finditer(r"[\s._:/(\[-]", column.text[:200])]
+        pieces = (p for n in reversed(cuts) for p in (column.text[:n], column.text[n + 1 :]))
+        return next(filter(None, (self._named.get(fold(piece)) for piece in pieces)), [])
+
+
+def _attach_qualities(marks: list[Column], layout: Layout, named: bool) -> None:
+    owners = _Owners(layout, marks)
+    marks = sorted(marks, key=lambda c: (c.title.content != "quality", c.title.rank))
+    shared = 0
+    for column in marks:
+        values = owners.of(column, named)
+        shared += len(values) > 1
+        if shared * len(values) > 10 * len(layout.heading.columns):
+            raise InputError(
+                f"many columns, such as {column}, may hold the quality of every tag; name those "
+                f"that do, as in input.quality_column = [{marks[0].key}]"
+            )
+        for each in values:
+            each.qualities.append(column)
+            column.use = "quality"
+
+
+def _attach_units(layout: Layout) -> None:
+    columns = [c for c in _free(layout.heading) if c.title.content == "unit"]
+    columns = [column for column in columns if not column.has_numbers()]
+    owners = _Owners(layout, columns)
+    for column in columns[: len(layout.values)]:
+        for each in owners.of(column):
+            each.unit_column, column.use = column, "unit"
+
+
+def _account_for_the_rest(layout: Layout, tags: Tags) -> None:
+    # A column that is still empty may become a tag's or a quality's.
+    unsure = [
+        each.column
+        for each in layout.values
+        if not each.column.cells and not each.tag and tags.find(each.name) is None
+    ]
+    unsure = [c for c in unsure if not _is_like_a_tag(c) or _tag_in(c, tags)]
+    layout.labels += unsure * (len(unsure) <= _MOST_EMPTY_WATCHED)
+    rest = _free(layout.heading)
+    few_empty = sum(not column.cells for column in rest) <= _MOST_EMPTY_WATCHED
+    for column in rest:
+        content = column.title.content
+        if not column.text and not column.cells:
+            column.use = "empty"
+        elif _is_counter(column):
+            column.use = "row numbers"
+        elif content in (*VALUES, "statistic"):
+            column.use = "other figures"
+        elif content in QUALITIES:
+            column.use = "the state of something else"
+        elif content != "site" and column.has_numbers():
+            column.use = "other figures"
+        elif _is_like_a_tag(column) and not layout.by_row and _tag_in(column, tags) is None:
+            column.use = "other text"
+        else:
+            column.use = "other text"
+            layout.labels += [column] * (bool(column.cells) or few_empty)

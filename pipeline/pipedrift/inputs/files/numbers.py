@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
-from pipedrift.inputs.files.table import TYPED
+from pipedrift.inputs.files.arrays import filled, mask_of, numbers_of
+from pipedrift.inputs.files.grid import TYPED
 
 ABSENT = np.inf  # an empty cell, which is no reading; NaN is a bad one
 _SPACES = " '’\u00a0\u202f\u2009"
@@ -48,7 +49,7 @@ def decimal_shown(cells: Iterable[str]) -> str | None:
 
 
 class Numbers:
-    """One table's numbers. `scan` goes through all its number columns, should that be needed."""
+    """One grid's numbers. `scan` goes through all its number columns, should that be needed."""
 
     def __init__(
         self,
@@ -66,7 +67,8 @@ class Numbers:
         if not pa.types.is_string(column.type):
             if not (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):
                 raise InputError(f"{self._name}, line {line}: a time stands where a number belongs")
-            return _floats(column.cast(pa.float64(), safe=False))
+            floats = pa.types.is_float64(column.type)
+            return _floats(column if floats else column.cast(pa.float64(), safe=False))
         text = pc.replace_substring(tidy(column), "−", "-")
         if (full_width := _matches(text, "[０-９]")).any():
             text = pc.if_else(pa.array(full_width), pc.utf8_normalize(text, "NFKC"), text)
@@ -93,7 +95,7 @@ class Numbers:
         except pa.ArrowInvalid as error:
             raise InputError(f"{self._name}, from line {line}: {error!s:.200}") from None
         empty = pc.is_in(pc.utf8_lower(text.fill_null("")), pa.array(_NOTHING))
-        state = ~number & ~empty.to_numpy(zero_copy_only=False)
+        state = ~number & ~mask_of(empty)
         values[state] = np.nan
         self._note_states(text, state, line)
         return values
@@ -124,12 +126,12 @@ class Numbers:
 
 
 def _matches(text: pa.Array, pattern: str) -> Any:
-    return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+    return mask_of(pc.match_substring_regex(text, pattern))
 
 
 def _floats(column: pa.Array) -> Floats:
-    values = np.frombuffer(column.buffers()[1] or b"", np.float64, len(column), 8 * column.offset)
-    values = np.where(np.isinf(values), np.nan, values)
+    values = numbers_of(column, np.float64).copy()
+    values[np.isinf(values)] = np.nan
     if column.null_count:
-        values[column.is_null().to_numpy(zero_copy_only=False)] = ABSENT
+        values[~filled(column)] = ABSENT
     return values

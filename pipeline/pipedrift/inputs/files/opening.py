@@ -1,79 +1,171 @@
-"""Tell what kind of table a path, a folder, standard input or a frame holds."""
+"""Tell what a path, a folder, an archive, standard input or a frame holds."""
 
 import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePath
+from typing import IO, Any, NamedTuple
 
-from pipedrift.config.input import InputSettings
-from pipedrift.config.limits import Limits
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import containers
 from pipedrift.inputs.files.delimited import Delimited
-from pipedrift.inputs.files.stream import Stream
-from pipedrift.inputs.files.table import Table
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.grid import Grid, Rows
+from pipedrift.inputs.files.names import fold
+from pipedrift.inputs.files.stream import Stream, check_expansion
+from pipedrift.notation.text import listing
 
 _ENDINGS = re.compile(
-    r"(\.(csv|tsv|txt|dat|log|jsonl?|ndjson|parquet|xlsx|xlsm))?(\.(gz|bz2|xz))?$", re.I
+    r"(\.(csv|tsv|txt|dat|log|jsonl?|ndjson|parquet|feather|arrow|xls[xmb]?|ods|zip|tar|tgz))?"
+    r"(\.(gz|bz2|xz|zst))?$",
+    re.I,
 )
 _JSON = re.compile(rb'\s*(\[\s*)?\{\s*["}]')
+MOST_ARCHIVED_FILES = 10_000
 
 
-def expand(sources: Sequence[Any]) -> list[Any]:
-    """Replace each folder by the exports in it."""
-    found = []
-    for source in sources:
-        if isinstance(source, str | PathLike) and Path(source).is_dir():
-            inside = [
-                each
-                for each in sorted(Path(source).iterdir())
-                if each.is_file()
-                and each.name[0] not in ".~"
-                and _ENDINGS.sub("", each.name) != each.name
-            ]
-            if not inside:
-                raise InputError(f"{source}: the folder holds no export")
-            found += inside
-        else:
-            found.append(source)
-    return found
+class Found(NamedTuple):
+    grid: Grid
+    optional: bool = False  # notes may lie beside the data in a folder, archive or workbook
+    share_read: Callable[[], float] = lambda: 0.5
+    others: Sequence[Grid] = ()  # the workbook's other sheets
 
 
-def tables(
-    source: Any, options: InputSettings, limits: Limits, tags: Collection[str]
-) -> Iterator[tuple[Table, Stream | None]]:
-    """Each table, and its stream if it is text. One is usable until the next is taken."""
+def grids(sources: Sequence[Any], extraction: Extraction) -> Iterator[tuple[Found, float, float]]:
+    """Each grid, usable until the next is taken, and its file's start and share of them all."""
+    files = [each for source in sources for each in _expand(source, extraction)]
+    for number, (source, optional) in enumerate(files):
+        for found in _open(source, optional, extraction):
+            yield found, number / len(files), 1 / len(files)
+
+
+def _is_hidden(path: PurePath) -> bool:
+    return any(part[0] in ".~" or part == "__MACOSX" for part in path.parts if part != "..")
+
+
+def _stem(name: str) -> str:
+    return _ENDINGS.sub("", PurePath(name).name)
+
+
+def _exports_among(place: str, names: list[str], extraction: Extraction) -> list[str]:
+    names = sorted(name for name in names if not _is_hidden(PurePath(name)))
+    exports = [name for name in names if _stem(name) != PurePath(name).name]
+    if not exports:
+        raise InputError(f"{place}: holds no export; name a file with another ending by itself")
+    if others := sorted(set(names) - set(exports)):
+        extraction.note(place, f"not read, going by their endings: {listing(others, 5)}")
+    return exports
+
+
+def _expand(source: Any, extraction: Extraction) -> list[tuple[Any, bool]]:
+    if not isinstance(source, str | PathLike) or not (folder := Path(source)).is_dir():
+        return [(source, False)]
+    inside = [str(each.relative_to(folder)) for each in folder.rglob("*") if each.is_file()]
+    exports = _exports_among(str(source), inside, extraction)
+    return [(folder / each, len(exports) > 1) for each in exports]
+
+
+def _open(source: Any, optional: bool, extraction: Extraction) -> Iterator[Found]:
     if not isinstance(source, str | PathLike):
-        yield containers.frame(source), None
+        extraction.intake.files += 1
+        yield Found(containers.frame(source))
     elif str(source) == "-" or Path(source).is_fifo():
-        # Settling a file's conventions can take a second pass, which a pipe does not allow.
-        with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder) / "input"
-            pipe = sys.stdin.buffer if str(source) == "-" else Path(source).open("rb")  # noqa: SIM115
-            with pipe, copy.open("wb") as file:
-                shutil.copyfileobj(pipe, file)
-            yield from _tables(Stream(copy, "standard input", limits, options.encoding), "", tags)
+        with sys.stdin.buffer if str(source) == "-" else Path(source).open("rb") as pipe:
+            yield from _open_copy(pipe, "standard input", "", False, extraction, archived=False)
     else:
-        stream = Stream(Path(source), str(source), limits, options.encoding)
-        yield from _tables(stream, _ENDINGS.sub("", stream.path.name), tags)
+        stem = _stem(str(source))
+        yield from _open_file(Path(source), str(source), stem, optional, extraction, archived=False)
 
 
-def _tables(
-    stream: Stream, stem: str, tags: Collection[str]
-) -> Iterator[tuple[Table, Stream | None]]:
-    start = next(stream.chunks(64), b"")
+def _open_copy(
+    file: IO[bytes], name: str, stem: str, optional: bool, extraction: Extraction, archived: bool
+) -> Iterator[Found]:
+    """Settling a file's conventions can take a second pass, which a pipe does not allow."""
+    with tempfile.TemporaryDirectory() as folder:
+        with (path := Path(folder, "input")).open("wb") as copy, containers.readable(name, "file"):
+            shutil.copyfileobj(file, copy)
+        yield from _open_file(path, name, stem, optional, extraction, archived)
+
+
+def _open_file(
+    path: Path, name: str, stem: str, optional: bool, extraction: Extraction, archived: bool
+) -> Iterator[Found]:
+    limits, options = extraction.limits, extraction.options
+    stream = Stream(path, name, limits, options.encoding)
+    start = next(stream.chunks(512), b"")
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or start[257:262] == b"ustar":
+        yield from _open_package(stream, start, stem, optional, extraction, archived)
+        return
+    extraction.intake.files += 1
     if start.startswith(b"PAR1"):
-        yield containers.parquet(stream.path, stream.name, stem, stream.limits), None
-    elif start.startswith(b"PK\x03\x04"):
-        for sheet in containers.sheets(stream.path, stream.name, stem, stream.limits):
-            yield sheet, None
-    elif start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{stream.name}: an old or encrypted workbook; save it as .xlsx or CSV")
+        yield Found(containers.parquet(path, name, stem, limits), optional)
+    elif start.startswith(b"ARROW1"):
+        yield Found(containers.feather(path, name, stem, limits), optional)
     elif _JSON.match(next(stream.lines(2**12), b"")):
-        yield containers.json_lines(stream, stem, tags), stream
-    else:
-        yield Delimited(stream, stem), stream
+        grid = containers.json_lines(stream, stem, extraction.tags.index)
+        yield Found(grid, optional, lambda: stream.share_read)
+    elif start or not optional:
+        yield Found(Delimited(stream, stem, options.separator), optional, lambda: stream.share_read)
+
+
+def _open_package(
+    stream: Stream, start: bytes, stem: str, optional: bool, extraction: Extraction, archived: bool
+) -> Iterator[Found]:
+    import tarfile
+    import zipfile
+
+    from pipedrift.inputs.files import workbooks
+
+    path, name = stream.path, stream.name
+    if start.startswith(b"\xd0"):
+        yield from _chosen(workbooks.old_sheets(path, name, stem), optional, extraction)
+        return
+    with containers.readable(name, "archive"):
+        archive = zipfile.ZipFile(path) if start.startswith(b"PK") else tarfile.open(path)  # noqa: SIM115
+    with archive:
+        if isinstance(archive, zipfile.ZipFile) and workbooks.is_workbook(archive):
+            sheets = workbooks.sheets(path, name, stem, stream.limits)
+            yield from _chosen(sheets, optional, extraction)
+            return
+        if archived:
+            raise InputError(f"{name}: an archive inside an archive; unpack the outer one")
+        members = _members(archive, stream)
+        exports = _exports_among(name, list(members), extraction)
+        for each in exports:
+            with containers.readable(name, "archive"):
+                file = members[each]()
+            place, among = f"{name}, {listing([each])}", optional or len(exports) > 1
+            with file:
+                yield from _open_copy(file, place, _stem(each), among, extraction, archived=True)
+
+
+def _members(archive: Any, stream: Stream) -> dict[str, Callable[[], IO[bytes]]]:
+    """How to open each file. The stated sizes are checked first; the libraries hold to them."""
+    members: dict[str, Any] = {}
+    zipped, expanded = hasattr(archive, "infolist"), 0
+    with containers.readable(stream.name, "archive"):
+        for number, entry in enumerate(archive.infolist() if zipped else archive):
+            expanded += entry.file_size if zipped else entry.size
+            check_expansion(stream.name, stream.path.stat().st_size, expanded, stream.limits)
+            if number >= MOST_ARCHIVED_FILES:
+                raise InputError(f"{stream.name}: over {MOST_ARCHIVED_FILES:,} files; unpack it")
+            if zipped and not entry.is_dir():
+                members[entry.filename] = lambda entry=entry: archive.open(entry)
+            elif not zipped and entry.isfile():
+                members[entry.name] = lambda entry=entry: archive.extractfile(entry)
+    return members
+
+
+def _chosen(sheets: list[tuple[str, Rows]], optional: bool, extraction: Extraction) -> list[Found]:
+    extraction.intake.files += 1
+    every, wanted = [grid for _, grid in sheets], extraction.options.sheet
+    extraction.offer("sheet", [title for title, _ in sheets])
+    named = [
+        Found(grid, others=every)
+        for number, (title, grid) in enumerate(sheets, 1)
+        if extraction.names_one_of("sheet", wanted or (), fold(title), number)
+    ]
+    return named or [Found(grid, optional or len(every) > 1, others=every) for grid in every]

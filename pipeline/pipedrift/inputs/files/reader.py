@@ -1,176 +1,329 @@
-"""From one table to readings of the configured tags."""
+"""From one grid to readings of the configured tags."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pipedrift.config.settings import Settings
+from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.cells import Cells, distinct
-from pipedrift.inputs.files.layout import Series, TimeColumn, find_layout
-from pipedrift.inputs.files.moments import Moments
-from pipedrift.inputs.files.names import Tags
+from pipedrift.inputs.files import zones
+from pipedrift.inputs.files.arrays import Mask, filled
+from pipedrift.inputs.files.cells import Cells
+from pipedrift.inputs.files.decisions import describe
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.grid import Block, Grid, distinct
+from pipedrift.inputs.files.heading import holds_data, is_header, is_unit_row
+from pipedrift.inputs.files.labels import Labels
+from pipedrift.inputs.files.layout import Layout, ValueColumn
+from pipedrift.inputs.files.names import fold
 from pipedrift.inputs.files.numbers import ABSENT
+from pipedrift.inputs.files.row_times import RowTimes
 from pipedrift.inputs.files.spool import Spool
-from pipedrift.inputs.files.table import Block, Table, cell_text
-from pipedrift.inputs.files.wall_clock import RepeatedHour, to_utc
-from pipedrift.inputs.intake import Intake
+from pipedrift.inputs.files.time_columns import TimeSource
+from pipedrift.inputs.files.timestamps import Timestamps
+from pipedrift.inputs.files.wall_clock import RepeatedHour
 from pipedrift.inputs.stated_units import check_unit
 from pipedrift.notation.text import counted, listing
 
+_LOOKS_LIKE_A_UNIT = re.compile(r"\w/\w|bar|psi|[km]pa", re.I)
 
-class TableReader:
-    """`series` are those that can hold a configured tag; `tag_of` gives a column's."""
+
+class GridReader:
+    """Reads one table of a grid. If another begins below it, `end` is the rows above that one.
+
+    `wanted` are the columns that can hold a configured tag, and `tag_of` gives a column's.
+    """
 
     def __init__(
-        self, table: Table, settings: Settings, tags: Tags, intake: Intake, timed: bool = True
+        self,
+        grid: Grid,
+        layout: Layout,
+        extraction: Extraction,
+        earlier: "GridReader | None" = None,
     ) -> None:
-        self._table, self._settings, self._tags, self._tally = table, settings, tags, intake
-        layout = find_layout(table, tags, timed)
-        self.tag_of: dict[int, int] = {}
-        for each in layout.series:
-            if each.tag is None and (tag := tags.find(each.name)) is not None:
-                self._claim(each, tag, layout.series)
-            elif each.tag is None and each.name:
-                intake.note_unknown(each.name)
-        self.series = [s for s in layout.series if s.tag is not None or s.value in self.tag_of]
-        self.cells = Cells(table, layout, self.series, settings.input)
+        self.grid, self.layout, self._extraction = grid, layout, extraction
+        self._intake, self._checked_units = extraction.intake, set[tuple[int, str]]()
+        self.tag_of: dict[ValueColumn, int] = {}
+        for each in layout.values:
+            if not each.tag and (tag := extraction.tags.find(each.name)) is not None:
+                self.tag_of[each] = tag
+                self._check_unit(tag, each.unit)
+            elif not each.tag and each.name:
+                self._intake.note_unknown(each.name)
+        self.wanted = [each for each in layout.values if each.tag or each in self.tag_of]
+        self._by_time: defaultdict[TimeSource, list[ValueColumn]] = defaultdict(list)
+        # Without a configured tag, one column of times still shows where the next table begins.
+        for each in self.wanted or layout.values[:1]:
+            if each.time:
+                self._by_time[each.time] += [each] * bool(self.wanted)
+        shown = self.wanted or layout.values[:1]
+        self.cells: Cells = Cells(
+            grid, layout, shown, extraction, earlier.cells if earlier else None
+        )
+        order = earlier.times.dates.order if earlier else None
+        sources, scan = list(self._by_time), self.cells.scan_together
+        self.times: RowTimes = RowTimes(grid.name, extraction.options, sources, scan, order)
+        self._labels = [Labels(grid.name, column) for column in layout.labels]
         self._repeated = RepeatedHour()
-        self._checked_units: set[tuple[int, str]] = set()
         self._first_untimed: str | None = None
+        self._row_tags: dict[str, int] = {}
+        self._text_from: int | None = None  # the line at which the latest rows of text began
+        self._last_text = -1
+        self.end: int | None = None
 
     def read_into(self, spool: Spool) -> Iterator[None]:
         """Yields after each block, for a progress bar."""
-        if not self.series:
+        if not self.wanted and not self.layout.naming_row and not self._may_go_on():
             return
-        for block in self.cells.blocks():
-            for time in dict.fromkeys(each.time for each in self.series if each.time):
-                self._read(block, time, [s for s in self.series if s.time == time], spool)
+        for block in self.cells.blocks() if self._by_time else ():
+            found = {source: self.times.read(block, source) for source in self._by_time}
+            timed = np.logical_or.reduce([each.known for each in found.values()])
+            block, text = self.until_next_table(block, np.flatnonzero(~timed))
+            kept = self.cells.kept(block) & ~text
+            if left_out := int((timed[: block.rows] & ~kept).sum()):
+                self._intake.skipped["rows left out by input.where"] += left_out
+            for source, values in self._by_time.items():
+                times = found[source].first(block.rows)
+                for group in [[each] for each in values] if self.layout.by_row else [values]:
+                    if group and block.rows:
+                        self._read(block, source, times, group, kept, spool)
             yield
+            if self.end is not None:
+                break
+        if self.wanted:
+            self._finish(spool)
+
+    def until_next_table(self, block: Block, suspects: Any) -> tuple[Block, Mask]:
+        """The block up to a header that differs, and which of its rows repeat the heading."""
+        repeats = np.zeros(block.rows, bool)
+        for row in suspects.tolist():
+            cells, line = block.cells(row), block.line + row
+            if any(cells) and holds_data(cells[1:]) and not self._is_statement(cells):
+                continue
+            if line != self._last_text + 1:
+                self._text_from = line
+            self._last_text = line
+            if any(cells) and self._begins_table(cells):
+                self.end = (self._text_from or line) - 1
+                block = block.first(max(self.end + 1 - block.line, 0))
+                break
+            repeats[row] = cells in self.layout.heading.above
+        if block.overlong is not None and holds_data(cells := block.cells(block.overlong)):
+            raise InputError(
+                f"{self.grid.name}, line {block.line + block.overlong}: {len(cells)} cells under "
+                f"{len(self.layout.heading.columns)} columns; numbers with a decimal comma need "
+                "quotes or another separator"
+            )
+        return block, repeats[: block.rows]
+
+    def watch_sites(self, block: Block, rows: Mask) -> None:
+        """For a table without times, in which other labels name the points."""
+        for labels in self._labels:
+            if labels.column.title.content == "site":
+                labels.watch(block.columns[labels.column.index], rows, 0, np.zeros(block.rows, int))
+
+    def _may_go_on(self) -> bool:
+        """Whether a table of other tags may have one of configured tags below it."""
+        return self.grid.separator is not None or self.grid.top > 0 or ", sheet " in self.grid.name
+
+    def _is_statement(self, cells: list[str]) -> bool:
+        tags = self._extraction.tags
+        return is_header(cells, tags) or (len(cells) < 50 and zones.in_line(cells) is not None)
+
+    def _begins_table(self, cells: list[str]) -> bool:
+        layout, tags = self.layout, self._extraction.tags
+        texts = [cell for cell in cells if cell]
+        if naming := [cell for cell in layout.naming_row or () if cell]:
+            label = re.split("[:=]", naming[0])[0]
+            same_form = re.split("[:=]", texts[0])[0] == label or (
+                len(texts) == len(naming) == 1 and label == naming[0] and " " not in texts[0]
+            )
+            if texts != naming and (same_form or is_header(cells, tags)):
+                return True
+        if any(
+            texts == list(filter(None, row)) and cells[: len(row)] == row[: len(cells)]
+            for row in layout.heading.above
+        ):
+            return False
+        one_tag = not layout.by_row and len(texts) <= 2 and len(layout.values) == 1
+        return (
+            self._is_statement(cells)
+            or (one_tag and any(map(tags.named_in, texts)))
+            or (len(texts) > 1 and is_unit_row(cells) and cells[0] == "")
+        )
+
+    def _finish(self, spool: Spool) -> None:
+        for labels in self._labels:
+            labels.check()
         resolved, unresolved = self._repeated.resolve()
         spool.add(resolved.time, [resolved.value], resolved.tag, by_row=True)
+        if unresolved and (name := self.times.assumed_summer_time):
+            raise InputError(
+                f"{self.grid.name}: its times are in {name}, but no hour comes twice when summer "
+                "time ends; if the clock keeps one time all year, say so, as in "
+                'input.timezone = "Etc/GMT-1" (UTC+1) and input.force_timezone = true'
+            )
         if unresolved:
-            self._tally.refuse("in the repeated hour of a clock change", unresolved)
+            self._intake.refuse("in the repeated hour of a clock change", unresolved)
             self._note("the row order does not tell the two passes of the repeated hour apart")
+        self.report()
+
+    def report(self) -> None:
+        """Tell what was decided, and what was met."""
+        if not self.layout.by_row or max(self._row_tags.values(), default=-1) >= 0:
+            decision = describe(self.layout, self.wanted, self.cells, self.times)
+            self._intake.decisions.setdefault(decision, []).append(self.grid.name)
+        elif self._row_tags:
+            column = self.wanted[0].tag[0]
+            self._note(f"{column} holds no configured tag (another column: input.tag_column)")
         if states := self.cells.numbers.states:
             self._note(f"taken as bad readings: {listing(sorted(states), 5)}")
-        if marks := self.cells.unknown_marks:
+        if marks := {mark for each in self.cells.marks.values() for mark in each.not_good}:
             self._note(f"quality not good: {listing(sorted(marks), 5)} (see input.good_quality)")
-        if self.cells.dates.order and not self._settings.input.date_order:
-            self._note(f"dates are {self.cells.dates.order}")
         if self._first_untimed:
             self._note(f"no time in {self._first_untimed}")
 
-    def _claim(self, series: Series, tag: int, every: list[Series]) -> None:
-        name = self._settings.tags[tag]
-        for other in every:
-            if self.tag_of.get(other.value) == tag and other.time == series.time:
-                raise InputError(
-                    f"{self._table.name}: columns {other.value + 1} and {series.value + 1} are "
-                    f"both {name}; remove or rename one"
-                )
-        self.tag_of[series.value] = tag
-        if series.unit:
-            check_unit(self._table.name, self._settings.sensor_of[name], series.unit)
-
     def _note(self, text: str) -> None:
-        self._tally.notes.append(f"{self._table.name}: {text}.")
+        self._extraction.note(self.grid.name, text)
 
-    def _read(self, block: Block, time: TimeColumn, series: list[Series], spool: Spool) -> None:
-        moments, by_row = self.cells.moments(block, time), series[0].tag is not None
-        if series[0].tag is not None:
-            tags = self._row_tags(block, series[0].tag, moments.known)
-            wanted = tags >= 0
+    def _read(
+        self,
+        block: Block,
+        source: TimeSource,
+        times: Timestamps,
+        values: list[ValueColumn],
+        kept: Mask,
+        spool: Spool,
+    ) -> None:
+        by_row = bool(values[0].tag)
+        if by_row:
+            tags = self._tags_of_rows(block, values[0], times.known & kept)
+            kept = kept & (tags >= 0)
         else:
-            tags = np.array([self.tag_of[each.value] for each in series], np.int32)
-            wanted = np.ones(len(moments.time), bool)
-        rows = wanted & moments.known
-        if not moments.known.all():
-            self._account_for_untimed(block, time, series, wanted & ~moments.known)
-        columns = [self.cells.values(block, each, rows) for each in series]
+            tags = np.array([self.tag_of[each] for each in values], np.int32)
+        rows = kept & times.known
+        if not times.known.all():
+            self._account_for_untimed(block, source, values, kept & ~times.known)
+        columns = [self.cells.values(block, each, rows) for each in values]
         if by_row:
             columns[0][columns[0] == ABSENT] = np.nan
-        for n, each in enumerate(series):
-            if each.unit_column is not None:
-                self._check_units(block, each.unit_column, tags if by_row else tags[n], rows)
-        first, second = self._in_utc(block, time, moments, rows)
+        for n, each in enumerate(values):
+            self.check_units(block, each, tags if by_row else tags[n], rows)
+        first, second = self.times.in_utc(block, source, times, rows)
+        if source is next(iter(self._by_time)) and values[0] is self._by_time[source][0]:
+            for labels in self._labels:
+                labels.watch(block.columns[labels.column.index], rows, tags if by_row else 0, first)
         if second is not first:
+            rows = rows & ~self._skipped_hour(block, source, rows & (first > second), columns)
             twice = np.flatnonzero(rows & (first != second))
             rows = rows & (first == second)
             self._repeated.note_order(first[rows])
             for n, column in enumerate(columns):
-                held = twice[column[twice] != ABSENT]
-                if len(held):
-                    tag = tags[held] if by_row else tags[n]
-                    self._repeated.hold(
-                        tag, block.line + held, first[held], second[held], column[held]
-                    )
+                if len(held := twice[column[twice] != ABSENT]):
+                    tag, lines = tags[held] if by_row else tags[n], block.line + held
+                    self._repeated.hold(tag, lines, first[held], second[held], column[held])
         keep: Any = slice(None) if rows.all() else rows
         spool.add(first[keep], [c[keep] for c in columns], tags[keep] if by_row else tags, by_row)
 
-    def _row_tags(self, block: Block, column: int, timed: Any) -> Any:
-        names, index = distinct(block.columns[column])
-        found = np.array([-1 if (n := self._tags.find(name)) is None else n for name in names], int)
-        for number in np.flatnonzero(np.bincount(index[timed], minlength=len(names))).tolist():
-            if found[number] < 0 and names[number]:
-                self._tally.note_unknown(names[number])
+    def _skipped_hour(self, block: Block, source: TimeSource, rows: Mask, columns: Any) -> Mask:
+        """Tools that fill a regular grid leave empty rows in the hour that the clocks skip."""
+        for column in columns if rows.any() else ():
+            if len(wrong := np.flatnonzero(rows & np.isfinite(column))):
+                zone = source.zone or self._extraction.options.timezone
+                raise InputError(
+                    f"{self.times.place(block, source, int(wrong[0]))} does not exist in {zone}, "
+                    "whose clocks skip that hour; if the historian keeps standard time, say so, as "
+                    'in input.timezone = "Etc/GMT-1" (UTC+1)'
+                    + " and input.force_timezone = true"
+                    * bool(source.zone)
+                )
+        return rows
+
+    def _tags_of_rows(self, block: Block, values: ValueColumn, rows: Mask) -> Any:
+        names, index = tag_names(block, values)
+        found = np.full(len(names), -1)
+        for n in np.flatnonzero(np.bincount(index[rows], minlength=len(names))).tolist():
+            found[n] = self._tag_named(names[n])
+        if not rows.all():  # a row without a time is counted only if its tag is configured
+            found = np.array([self._row_tags.get(name, -1) for name in names], int)
         return found[index]
 
-    def _check_units(self, block: Block, column: int, tags: Any, rows: Any) -> None:
-        units, index = distinct(block.columns[column])
-        for pair in np.unique((tags * len(units) + index.astype(np.int64))[rows]).tolist():
-            tag, unit = pair // len(units), units[pair % len(units)]
-            if (tag, unit) not in self._checked_units:
-                self._checked_units.add((tag, unit))
-                sensor = self._settings.sensor_of[self._settings.tags[tag]]
-                check_unit(self._table.name, sensor, unit)
+    def _tag_named(self, name: str) -> int:
+        if (number := self._row_tags.get(name)) is None:
+            tags = self._extraction.tags
+            title = tags.title(name)
+            found = None if title.content not in (None, "value") else tags.find(title.name)
+            number = -1 if found is None else found
+            if found is not None:
+                self._check_unit(found, title.unit)
+            elif name:
+                self._intake.note_unknown(name)
+            if found is not None or len(self._row_tags) < 10**6:
+                self._row_tags[name] = number
+        return number
+
+    def check_units(self, block: Block, values: ValueColumn, tags: Any, rows: Mask) -> None:
+        """Hold the units in a title and in a column against the sensors of these rows."""
+        if values.tag and values.unit:
+            for tag in np.flatnonzero(np.bincount(tags[rows])).tolist():
+                self._check_unit(tag, values.unit)
+        if values.unit_column:
+            units, index = distinct(block.columns[values.unit_column.index])
+            for pair in np.unique((tags * len(units) + index.astype(np.int64))[rows]).tolist():
+                self._check_unit(pair // len(units), units[pair % len(units)])
+
+    def _check_unit(self, tag: int, stated: str | None) -> None:
+        extraction = self._extraction
+        sensor = extraction.sensor_of.get(extraction.tags.names[tag])
+        if not stated or not sensor or (tag, stated) in self._checked_units:
+            return
+        self._checked_units.add((tag, stated))
+        symbol = (sensor.unit or sensor.scale).symbol
+        meant = {fold(k): unit for k, unit in extraction.options.units.items()}.get(fold(stated))
+        key = f"input.units = {toml_value({stated[:60]: symbol})}"
+        try:
+            if check_unit(self.grid.name, sensor, meant or stated):
+                return
+        except InputError as error:
+            raise InputError(f"{error}, or if the file is wrong set {key}") from None
+        letters = (re.sub("[^a-z]", "", text.lower()) for text in (stated, symbol))
+        if _LOOKS_LIKE_A_UNIT.search(stated) and len(set(letters)) > 1 and fold(stated) != "n/a":
+            raise InputError(
+                f"{self.grid.name}: {sensor.tag} is in {stated[:60]!r}, which is no known unit; "
+                f"say which it is, as in {key}"
+            )
+        self._note(f"{stated[:60]!r} is no known unit; {sensor.tag} is taken in {symbol}")
 
     def _account_for_untimed(
-        self, block: Block, time: TimeColumn, series: list[Series], rows: Any
+        self, block: Block, source: TimeSource, values: list[ValueColumn], rows: Mask
     ) -> None:
         """Footers and the odd broken row are counted. Many broken rows mean a form not known."""
-        filled = np.zeros(len(rows), bool)
-        for each in series:
-            filled |= block.columns[each.value].is_valid().to_numpy(zero_copy_only=False)
-        untimed = np.flatnonzero(rows & filled)
-        cells = [cell_text(each) for each in block.columns[time.index].take(untimed).to_pylist()]
-        broken = [n for n, cell in enumerate(cells) if cell[:1].isdigit()]
-        if not cells:
+        used = np.logical_or.reduce([filled(block.columns[each.column.index]) for each in values])
+        if not len(untimed := np.flatnonzero(rows & used)):
             return
-        example = broken[0] if broken else 0
-        place = f"line {block.line + untimed[example]}: {cells[example][:60]!r}"
-        if len(broken) > max(len(rows) / 100, 1):
+        texts, index = distinct(block.columns[source.lead.index])
+        dated = np.array([bool(re.match(r"\d|.*\d:\d\d", text)) for text in texts])
+        broken = untimed[dated[index[untimed]]]
+        place = self.times.place(block, source, int(broken[0] if len(broken) else untimed[0]))
+        if len(broken) > max(len(rows) / 100, len(self._row_tags), 1):
+            columns = ", ".join(column.key for column in source.every)
             raise InputError(
-                f"{self._table.name}, {place} is no time, nor are "
-                f"{counted(len(broken) - 1, 'more')}; write times as in 2026-03-02T08:00:00Z"
+                f"{place} is no time, nor are {counted(len(broken) - 1, 'more row')}; give their "
+                f"form, as in input.time_columns = [{columns}] and "
+                'input.time_format = "%d.%m.%Y %H:%M:%S"'
             )
-        self._tally.skipped["rows without a time"] += len(untimed)
-        self._first_untimed = self._first_untimed or place
+        self._intake.skipped["rows without a time"] += len(untimed)
+        self._first_untimed = self._first_untimed or place.removeprefix(f"{self.grid.name}, ")
 
-    def _in_utc(
-        self, block: Block, time: TimeColumn, moments: Moments, rows: Any
-    ) -> tuple[Any, Any]:
-        """Each row's time, and its second occurrence in the hour that comes twice."""
-        local = np.flatnonzero(moments.local & rows)
-        if time.utc or not len(local):
-            return moments.time, moments.time
 
-        def place(row: int) -> str:
-            cell = cell_text(block.columns[time.index][row].as_py())
-            return f"{self._table.name}, line {block.line + row}: {cell.lstrip(chr(31))!r}"
-
-        if (zone := self._settings.input.timezone) is None:
-            raise InputError(
-                f"{place(int(local[0]))} has no offset from UTC; "
-                'set input.timezone, as in "Europe/Berlin" or "UTC"'
-            )
-        first, second = moments.time.copy(), moments.time.copy()
-        first[local], second[local] = to_utc(moments.time[local], ZoneInfo(zone))
-        if len(skipped := np.flatnonzero(first > second)):
-            raise InputError(
-                f"{place(int(skipped[0]))} does not exist in {zone}, whose clocks skip that hour; "
-                'if the historian keeps standard time, set input.timezone as in "Etc/GMT-1" (UTC+1)'
-            )
-        return first, second
+def tag_names(block: Block, values: ValueColumn) -> tuple[list[str], Any]:
+    """The different tags of a block, and each row's. Several columns are joined by dots."""
+    names, index = distinct(block.columns[values.tag[0].index])
+    for column in values.tag[1:]:
+        more, further = distinct(block.columns[column.index])
+        pairs, index = np.unique(index.astype(np.int64) * len(more) + further, return_inverse=True)
+        names = [f"{names[n // len(more)]}.{more[n % len(more)]}" for n in pairs.tolist()]
+    return names, index

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipedrift.engine.readings import Readings
-from pipedrift.engine.sampling.channels import Integers
 from pipedrift.hydraulics.types import Floats
+from pipedrift.inputs.files.arrays import Integers
 from pipedrift.inputs.files.numbers import ABSENT
+from pipedrift.notation.times import DAY_MS
 
 _BATCH_READINGS = 250_000
 _MARK_READINGS = 4096
@@ -23,7 +24,6 @@ class _Run(NamedTuple):
     tags: Any
     marks: Integers  # the time of every `stride`th row
     stride: int
-    last: int
 
 
 class Spool:
@@ -31,6 +31,9 @@ class Spool:
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         self._runs: list[_Run] = []
         self._size = 0
+        self._spans: dict[int, tuple[int, int]] = {}
+        self.may_repeat = False  # whether a tag may have two readings at one time
+        self.times_on: dict[int, int] = {}  # about how many different times each day has
 
     def __bool__(self) -> bool:
         return bool(self._runs)
@@ -43,16 +46,31 @@ class Spool:
         if (time[1:] < time[:-1]).any():
             order = np.argsort(time, kind="stable")
             arrays = [each[order] for each in arrays]
+        self._survey(arrays[0], None if by_row else tags.tolist())
         stride = max(_MARK_READINGS // len(columns), 1)
-        marks, last = arrays[0][::stride].copy(), int(arrays[0][-1])
-        self._runs.append(
-            _Run(self._size, len(time), None if by_row else tags, marks, stride, last)
-        )
+        marks = arrays[0][::stride].copy()
+        self._runs.append(_Run(self._size, len(time), None if by_row else tags, marks, stride))
+        self._file.seek(self._size)
         for each in arrays:
             data = np.ascontiguousarray(each).data.cast("B")
             self._size += len(data)
             while data:
                 data = data[self._file.write(data) :]
+
+    def _survey(self, time: Integers, tags: list[int] | None) -> None:
+        later = time[1:] > time[:-1]
+        different = time if later.all() else time[np.append(True, later)]
+        self.may_repeat |= tags is None or len(different) < len(time) or len(set(tags)) < len(tags)
+        first, last = int(time[0]), int(time[-1])
+        for tag in () if self.may_repeat else tags or ():
+            low, high = self._spans.get(tag, (last + 1, first - 1))
+            self.may_repeat |= first <= high and last >= low and low <= high
+            self._spans[tag] = min(low, first), max(high, last)
+        days = different // DAY_MS
+        starts = np.append(0, np.flatnonzero(days[1:] != days[:-1]) + 1)
+        counts = np.diff(starts, append=len(days))
+        for day, count in zip(days[starts].tolist(), counts.tolist(), strict=True):
+            self.times_on[day] = max(self.times_on.get(day, 0), count)
 
     def batches(self) -> Iterator[tuple[Readings, float]]:
         """Batches that follow each other in time, each with the share done."""
@@ -81,10 +99,14 @@ class Spool:
             tag = self._fill(np.empty(count, np.int64), run, 1, start)
             value = self._fill(np.empty(count), run, 2, start)
         else:
-            table = np.empty((len(run.tags), count))
-            for column, row in enumerate(table, 1):
+            columns = np.empty((len(run.tags), count))
+            for column, row in enumerate(columns, 1):
                 self._fill(row, run, column, start)
-            tag, time, value = np.repeat(run.tags, count), np.tile(time, len(table)), table.ravel()
+            tag, time, value = (
+                np.repeat(run.tags, count),
+                np.tile(time, len(columns)),
+                columns.ravel(),
+            )
         readings = Readings(tag, time, value, value == value)
         present = value != ABSENT
         return readings if present.all() else readings[present], start + count

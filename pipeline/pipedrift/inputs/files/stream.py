@@ -7,23 +7,33 @@ import lzma
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 from typing import Any
+
+import pyarrow as pa
 
 from pipedrift.config.limits import Limits
 from pipedrift.errors import InputError
 from pipedrift.notation.text import decode_unmarked, marked_encoding
 
+
+def _open_zstandard(file: Any) -> Any:
+    return pa.CompressedInputStream(pa.PythonFile(file, "r"), "zstd")
+
+
 _PACKINGS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": _open_zstandard,
 }
 CHUNK_BYTES = 2**22
 _FREE_BYTES = 2**25  # small files may pack as well as they like
 
 
 def check_expansion(name: str, packed: int, expanded: int, limits: Limits) -> None:
+    """Refuse a file that unpacks past the limits."""
     if expanded > limits.expanded_bytes:
         raise InputError(f"{name}: expands past limits.expanded_bytes ({limits.expanded_bytes:,})")
     if expanded > _FREE_BYTES + packed * limits.expansion_ratio:
@@ -61,38 +71,33 @@ class Stream:
 
     def lines(self, size: int = CHUNK_BYTES) -> Iterator[bytes]:
         """Runs of whole lines, as UTF-8 with line feeds. A quoted cell is never cut."""
-        rest, line, most = b"", 1, self.limits.line_bytes
-        for chunk in self._wide_as_utf8(size):
-            data = rest + chunk
-            if b"\r" in data:
-                # A last CR waits: its LF may begin the next chunk.
-                body, last = data[:-1], data[-1:]
-                data = (
-                    (body + last.replace(b"\r", b"")).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-                )
-                data += last if last == b"\r" else b""
-            end = data.rfind(b"\n") + 1
-            if b'"' in data and data.count(b'"', 0, end) % 2:
-                opening = data.rfind(b"\n", 0, data.rfind(b'"', 0, end)) + 1
-                end = opening if len(data) - opening < min(most, 2**16) else end
-            self._check_lines(data, line)
-            data, rest = data[:end], data[end:]
-            line += data.count(b"\n")
+        rest, most = b"", self.limits.line_bytes
+        for runs, chunk in enumerate(self._wide_as_utf8(size)):
+            if b"\r" in chunk or b'"' in chunk or b"\r" in rest or b'"' in rest:
+                chunk, rest = _with_line_feeds(rest + chunk), b""
+            end = chunk.rfind(b"\n") + 1
+            if b'"' in chunk and chunk.count(b'"', 0, end) % 2:
+                opening = chunk.rfind(b"\n", 0, chunk.rfind(b'"', 0, end)) + 1
+                end = opening if len(chunk) - opening < min(most, 2**16) else end
+            data = b"".join((rest, memoryview(chunk)[:end])) if end else b""
+            rest = chunk[end:] if end else rest + chunk
+            if (start := _start_of_long_line(data, most)) is not None or (
+                _start_of_long_line(rest, most) is not None
+            ):
+                self._refuse_line(size, runs, data[:start].count(b"\n"))
             if data:
                 yield _utf8(data)
         if rest:
             yield _utf8(rest.replace(b"\r", b"") + b"\n")
 
-    def _check_lines(self, data: bytes, line: int) -> None:
-        start, most = 0, self.limits.line_bytes
-        while len(data) - start > most:
-            if (end := data.rfind(b"\n", start, start + most + 1)) < 0:
-                line += data.count(b"\n", 0, start)
-                raise InputError(
-                    f"{self.name}, line {line}: longer than limits.line_bytes ({most:,}); "
-                    "is this a text export?"
-                )
-            start = end + 1
+    def _refuse_line(self, size: int, chunks: int, lines: int) -> None:
+        """Lines are counted only now, because counting takes a tenth of the time of reading."""
+        before = islice(self._wide_as_utf8(size), chunks)
+        lines += sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in before)
+        raise InputError(
+            f"{self.name}, line {lines + 1}: longer than limits.line_bytes "
+            f"({self.limits.line_bytes:,}); is this a text export?"
+        )
 
     def _wide_as_utf8(self, size: int) -> Iterator[bytes]:
         decoder = None
@@ -107,6 +112,23 @@ class Stream:
                 yield decoder.decode(chunk).encode(errors="replace") if decoder else chunk
             except UnicodeError as error:
                 raise InputError(f"{self.name}: {error}; check input.encoding") from None
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    """A last CR stays: its LF may begin the next chunk."""
+    if b"\r" not in data:
+        return data
+    body, last = (data[:-1], b"\r") if data.endswith(b"\r") else (data, b"")
+    return body.replace(b"\r\n", b"\n").replace(b"\r", b"\n") + last
+
+
+def _start_of_long_line(data: bytes, most: int) -> int | None:
+    start = 0
+    while len(data) - start > most:
+        if (end := data.rfind(b"\n", start, start + most + 1)) < 0:
+            return start
+        start = end + 1
+    return None
 
 
 def _utf8(data: bytes) -> bytes:

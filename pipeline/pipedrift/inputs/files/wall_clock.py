@@ -1,22 +1,24 @@
 """Local times into UTC, across both clock changes."""
 
 from collections import Counter
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from pipedrift.engine.readings import Readings
-from pipedrift.engine.sampling.channels import Integers
+from pipedrift.inputs.files.arrays import Integers
 from pipedrift.notation.times import DAY_MS
 
 _SLOT_MS = 900_000  # clocks change on a quarter of an hour
 _LATEST_MS = 2**43
 
 
-def to_utc(local: Integers, zone: ZoneInfo) -> tuple[Integers, Integers]:
+def to_utc(local: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
     """Each time's first and second occurrence. Where the first is the later, it does not exist."""
+    if (fixed := zone.utcoffset(None)) is not None:
+        utc = local - round(fixed.total_seconds() * 1000)
+        return utc, utc
     days, inverse = np.unique(np.clip(local, 0, _LATEST_MS) // DAY_MS, return_inverse=True)
     edges = np.array(
         [_offsets(d * DAY_MS, zone) + _offsets((d + 1) * DAY_MS, zone) for d in days.tolist()]
@@ -31,14 +33,14 @@ def to_utc(local: Integers, zone: ZoneInfo) -> tuple[Integers, Integers]:
     return first, second
 
 
-def _offsets(local: int, zone: ZoneInfo) -> list[int]:
+def _offsets(local: int, zone: tzinfo) -> list[int]:
     moment = datetime(1970, 1, 1) + timedelta(milliseconds=min(max(local, 0), _LATEST_MS))
     offsets = (zone.utcoffset(moment.replace(fold=fold)) or timedelta() for fold in (0, 1))
     return [round(offset.total_seconds() * 1000) for offset in offsets]
 
 
 class RepeatedHour:
-    """Holds a table's readings of the hour that comes twice, and tells them apart by row order."""
+    """Holds a grid's readings of the hour that comes twice, and tells them apart by row order."""
 
     def __init__(self) -> None:
         self._parts: list[tuple[Any, ...]] = []

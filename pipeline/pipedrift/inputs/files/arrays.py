@@ -1,0 +1,41 @@
+"""From Arrow's arrays to numpy's. Arrow's own conversions import pandas, which takes 0.3 s."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def numbers_of(column: pa.Array, dtype: Any) -> Any:
+    """A view of the values, which are arbitrary where the column is null."""
+    size = np.dtype(dtype).itemsize
+    return np.frombuffer(column.buffers()[1] or b"", dtype, len(column), size * column.offset)
+
+
+def filled(column: pa.Array) -> Mask:
+    """Which cells are not null."""
+    if not column.null_count:
+        return np.ones(len(column), bool)
+    return _bits(column, 0)
+
+
+def mask_of(column: pa.Array) -> Mask:
+    """Which cells of a boolean column are true."""
+    return _bits(column, 1) & filled(column)
+
+
+def only(column: pa.Array, rows: Mask) -> pa.Array:
+    """A column of text with nulls outside `rows`."""
+    keep = np.append(np.zeros(column.offset, bool), rows & filled(column))
+    buffers = [pa.py_buffer(np.packbits(keep, bitorder="little")), *column.buffers()[1:]]
+    return pa.Array.from_buffers(column.type, len(column), buffers, offset=column.offset)
+
+
+def _bits(column: pa.Array, buffer: int) -> Mask:
+    packed = np.frombuffer(column.buffers()[buffer] or b"", np.uint8)
+    bits = np.unpackbits(packed, count=column.offset + len(column), bitorder="little")
+    return bits[column.offset :].view(bool)

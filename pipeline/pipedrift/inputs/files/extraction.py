@@ -1,0 +1,56 @@
+"""What one reading of exports looks for, and under which settings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+from pipedrift.config.input import InputSettings
+from pipedrift.config.limits import Limits
+from pipedrift.config.sensors import Sensor
+from pipedrift.config.settings import Settings
+from pipedrift.errors import InputError
+from pipedrift.inputs.files.names import Tags, fold
+from pipedrift.inputs.intake import Intake
+from pipedrift.notation.text import listing
+
+_NAMING_KEYS = ("sheet", "time_columns", "tag_column", "value_column", "quality_column", "where")
+
+
+@dataclass
+class Extraction:
+    tags: Tags
+    options: InputSettings = field(default_factory=InputSettings)
+    limits: Limits = field(default_factory=Limits)
+    intake: Intake = field(default_factory=Intake)
+    sensor_of: Mapping[str, Sensor] = field(default_factory=dict)
+    _matched: set[tuple[str, str]] = field(default_factory=set)
+    _offered: dict[str, list[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, settings: Settings, intake: Intake) -> Self:
+        return cls(Tags(settings.tags), settings.input, settings.limits, intake, settings.sensor_of)
+
+    def note(self, place: str, text: str) -> None:
+        if (note := f"{place}: {text}.") not in self.intake.notes[-20:]:
+            self.intake.notes.append(note)
+
+    def offer(self, kind: str, titles: Iterable[str]) -> None:
+        """Remember the first sheets or columns, for the error about a key that names none."""
+        self._offered.setdefault(kind, [title for title in titles if title])
+
+    def names_one_of(self, key: str, names: Sequence[str], title: str, number: int) -> bool:
+        """Whether a key's `names` have this folded title, or this number."""
+        matching = {(key, name) for name in names if fold(name) == title or name == str(number)}
+        self._matched |= matching
+        return bool(matching)
+
+    def check_keys(self, place: str) -> None:
+        """Files may differ, so a key passes over one that lacks its column, but not over all."""
+        for key in _NAMING_KEYS:
+            kind = "sheet" if key == "sheet" else "column"
+            for name in getattr(self.options, key) or ():
+                if (key, name) not in self._matched and kind in self._offered:
+                    raise InputError(
+                        f"{place}: input.{key} names the {kind} {name!r}, which is not there; "
+                        f"found: {listing(self._offered[kind], 20) or 'no titles'}"
+                    )

@@ -1,0 +1,128 @@
+"""What every kind of file is turned into: rows to look at, and columns to read in blocks."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import date, time, timedelta
+from itertools import islice
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from pipedrift.inputs.files.arrays import filled, numbers_of
+
+HEAD_ROWS = 300
+HEAD_CELLS = 200_000  # fewer rows are looked at in a very wide grid
+BLOCK_ROWS = 50_000
+BLOCK_CELLS = 500_000
+# Before a number in a column of text: it came typed, so it has a decimal point in any locale.
+TYPED = "\x1f"
+
+# What a column is expected to hold. A grid may use that to parse faster, or give text anyway.
+Expected = Literal["text", "label", "number", "utc time", "local time"]
+
+
+class Block(NamedTuple):
+    line: int  # of its first row, from 1
+    rows: int
+    columns: dict[int, pa.Array]
+    cells: Callable[[int], list[str]]  # a whole row as text
+    overlong: int | None = None  # the first row with more cells than the header
+
+    def first(self, rows: int) -> "Block":
+        overlong = self.overlong if self.overlong is not None and self.overlong < rows else None
+        columns = {n: column[:rows] for n, column in self.columns.items()}
+        return Block(self.line, rows, columns, self.cells, overlong)
+
+
+class Grid(Protocol):
+    name: str  # for messages
+    stem: str  # a file that holds one tag may be named after it
+    separator: str | None
+    top: int  # how many rows of the file lie above `head`
+    head: list[list[str]]
+
+    def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
+        """The rows from `head[first_row]` to the end. May be called again."""
+
+    def below(self, rows: int) -> "Grid":
+        """The grid without the file's first rows."""
+
+
+def cell_text(cell: Any) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
+        return str(int(cell))
+    return str(cell).strip()
+
+
+def distinct(column: pa.Array) -> tuple[list[str], Any]:
+    """A column's different texts, and each row's index into them."""
+    encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
+    texts = [cell_text(each).lstrip(TYPED) for each in encoded.dictionary.to_pylist()]
+    index = numbers_of(encoded.indices, np.int32)
+    if encoded.null_count:
+        return [*texts, ""], np.where(filled(encoded.indices), index, len(texts))
+    return texts, index
+
+
+def column_of(cells: Sequence[Any]) -> pa.Array:
+    """Python values of mixed types as one column of text."""
+    texts = []
+    for cell in cells:
+        number = isinstance(cell, float) and math.isfinite(cell) and not cell.is_integer()
+        text = TYPED + repr(float(cell)) if number else cell_text(cell)
+        texts.append(text.encode(errors="replace") or None)
+    return pa.array(texts, pa.binary()).cast(pa.string())
+
+
+def take_rows(rows: Iterator[Sequence[Any]], most: int, cells: int) -> list[Sequence[Any]]:
+    """Up to `most` rows, and fewer if they are so wide that they hold `cells`."""
+    taken = []
+    for row in islice(rows, most):
+        taken.append(row)
+        if (cells := cells - len(row)) < 0 and len(taken) >= 10:
+            break
+    return taken
+
+
+class Rows:
+    """A grid of Python values, from a sheet or from JSON Lines."""
+
+    def __init__(
+        self, name: str, stem: str, rows: Callable[[int], Iterable[Sequence[Any]]], top: int = 0
+    ) -> None:
+        """`rows` gives all but that many first rows."""
+        self.name, self.stem, self.top, self._rows = name, stem, top, rows
+        self.separator: str | None = None
+        head = take_rows(iter(rows(top)), HEAD_ROWS, HEAD_CELLS)
+        self.head = [list(map(cell_text, row)) for row in head]
+
+    def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
+        rows, line = iter(self._rows(self.top + first_row)), self.top + first_row + 1
+        while chunk := take_rows(rows, BLOCK_ROWS, BLOCK_CELLS):
+            columns = {
+                n: _column([row[n] if n < len(row) else None for row in chunk], expected)
+                for n, expected in wanted.items()
+            }
+
+            def cells(row: int, chunk: list[Sequence[Any]] = chunk) -> list[str]:
+                return list(map(cell_text, chunk[row]))
+
+            yield Block(line, len(chunk), columns, cells)
+            line += len(chunk)
+
+    def below(self, rows: int) -> "Rows":
+        return Rows(self.name, self.stem, self._rows, rows)
+
+
+def _column(cells: list[Any], expected: Expected) -> pa.Array:
+    if expected == "number" and set(map(type, cells)) <= {float, type(None)}:
+        return pa.array(cells, pa.float64())
+    return column_of(cells)

@@ -1,0 +1,249 @@
+"""Find, from a grid's first rows, where its data begin and what its columns are called."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import takewhile, zip_longest
+
+from pipedrift.config.units import find_unit
+from pipedrift.config.writing import toml_value
+from pipedrift.errors import InputError
+from pipedrift.inputs.files import zones
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.grid import Grid
+from pipedrift.inputs.files.names import VALUES, Tags, Title, fold
+from pipedrift.inputs.files.numbers import looks_like_number
+from pipedrift.inputs.files.timestamps import is_clock, is_count, looks_like_time
+from pipedrift.notation.text import listing
+
+_Numbered = list[tuple[int, list[str]]]
+
+
+@dataclass(slots=True, eq=False)
+class Column:
+    index: int
+    text: str  # in the header
+    title: Title
+    cells: list[str]  # the first that are not empty
+    use: str | None = None  # what it was taken for; every column gets one
+
+    def __str__(self) -> str:
+        return repr(self.text[:60]) if self.text else f"column {self.index + 1}"
+
+    @property
+    def key(self) -> str:
+        """How a key of `[input]` names it."""
+        return toml_value(self.text or self.index + 1)
+
+    def mostly(self, test: Callable[[str], bool]) -> bool:
+        cells = self.cells[:40]
+        return any(map(test, cells[:6])) and 2 * sum(map(test, cells)) > len(cells)
+
+    def has_numbers(self) -> bool:
+        return any(map(looks_like_number, self.cells))
+
+    def integers(self) -> list[int] | None:
+        """Its cells, if they are all whole numbers."""
+        whole = all(re.fullmatch(r"-?\d{1,18}([.,]0+)?", cell, re.ASCII) for cell in self.cells)
+        return [int(re.split("[.,]", cell)[0]) for cell in self.cells] if whole else None
+
+
+@dataclass
+class Heading:
+    first_row: int  # of the data
+    above: list[list[str]]  # the rows before that, without the empty ones
+    header: list[str]
+    columns: list[Column]
+
+    @property
+    def lines(self) -> list[list[str]]:
+        """The titles, remarks and units around the header."""
+        return [row for row in self.above if row is not self.header]
+
+    def named(self, key: str, names: Sequence[str] | None, extraction: Extraction) -> list[Column]:
+        """The columns that a key of `[input]` names, in its order."""
+        return [
+            column
+            for name in names or ()
+            for column in [c for c in self.columns if fold(c.text) == fold(name)]
+            or (self.columns[int(name) - 1 : int(name)] if name.isdecimal() else [])
+            if extraction.names_one_of(key, [name], fold(column.text), column.index + 1)
+        ]
+
+
+def holds_data(row: list[str]) -> bool:
+    return any(looks_like_number(cell) or looks_like_time(cell) for cell in row if cell)
+
+
+def is_header(row: list[str], tags: Tags) -> bool:
+    """Whether a row below the first data names columns, which need not be the same ones."""
+    cells = [cell for cell in row if cell]
+    if len(cells) < 2 or holds_data([cell for cell in cells if tags.find(cell) is None]):
+        return False
+    titles = list(map(tags.title, cells))
+    named = sum(tags.find(title.name) is not None for title in titles)
+    return named > 1 or any(title.content == "time" and not title.name for title in titles)
+
+
+def find_heading(grid: Grid, extraction: Extraction, timed: bool) -> Heading:
+    """A table of operating points is not `timed`."""
+    tags, options = extraction.tags, extraction.options
+    rows = [(n, row) for n, row in enumerate(grid.head) if any(row)]
+    given = None if options.header_row is None else options.header_row - 1 - grid.top
+    if given is not None and given < 0 and options.header_row:
+        given = None  # a later table of the same file
+    data = [(n, row) for n, row in rows if row[0][:1] != "#" and (given is None or n > given)]
+    first = _first_timed_row(data, tags) if timed and not options.time_format else None
+    if first is None and (first := _first_row_of_numbers(data, extraction)) is None:
+        raise InputError(no_readings(grid, timed))
+    above = [row for n, row in rows if n < first]
+    below = (row for n, row in data if n >= first)
+    body = list(takewhile(lambda row: not is_header(row, tags), below))
+    header = _header(above, tags) if given is None else grid.head[given] if given >= 0 else []
+    titled = grid.separator and sum(map(bool, header)) > 1
+    longest = max(map(len, above), default=0)
+    if titled and any(any(row[longest:]) for row in body[:50]):
+        raise InputError(
+            f"{grid.name}, from line {grid.top + first + 1}: rows have more cells than the header; "
+            "numbers with a decimal comma need quotes or another separator"
+        )
+    columns = [
+        Column(n, text, tags.title(text), list(filter(None, cells)))
+        for n, (text, *cells) in enumerate(zip_longest(header, *body, fillvalue=""))
+    ]
+    for row in above:
+        if row is not header:
+            _add_row_of_titles(row, columns, tags)
+    extraction.offer("column", header)
+    return Heading(first, above, header, columns)
+
+
+def no_readings(grid: Grid, timed: bool = True) -> str:
+    """The message for a grid in which no times, or no numbers, were found."""
+    rows = [row for row in grid.head if any(row)]
+    if not timed:
+        return f"{grid.name}: no row of numbers under a header that names the tags"
+    if len(rows) < 2:
+        return f"{grid.name}: there are no rows of readings"
+    return (
+        f"{grid.name}: no column holds times in a known form; a row reads "
+        f"{listing(rows[min(len(rows) - 1, 5)], 6)}. Name the columns and their form, as in "
+        'input.time_columns = [1] and input.time_format = "%d.%m.%Y %H:%M", or a header far down '
+        "by input.header_row. For a table without times use `fit`."
+    )
+
+
+def _first_timed_row(rows: _Numbered, tags: Tags) -> int | None:
+    """The first row with a time and a number whose successor has a time in the same place."""
+    for test in (looks_like_time, is_count):
+        places = [{n for n, cell in enumerate(row[:200]) if test(cell)} for _, row in rows]
+        for at, found in enumerate(places):
+            others = (cell for n, cell in enumerate(rows[at][1]) if n not in found)
+            has_values = any(map(looks_like_number, others)) or (
+                test is is_count and len(found) > 1
+            )
+            if found and (has_values or _under_header(rows, at, tags)) and _goes_on(places, at):
+                while at and _is_data_too(rows[at - 1][1], found, places[at - 1], tags):
+                    at -= 1
+                return rows[at][0]
+    return None
+
+
+def _is_data_too(row: list[str], places: set[int], own: set[int], tags: Tags) -> bool:
+    """A row just above that holds only states, or a time of 0, is; `From: <date>` is not."""
+    cells = [row[n] for n in places if n < len(row)]
+    counts = any(looks_like_number(cell) and tags.find(cell) is None for cell in cells)
+    return (bool(places & own) or counts) and not row[0].endswith(":")
+
+
+def _goes_on(places: list[set[int]], at: int) -> bool:
+    """Whether the next rows have their times where this one has, a stray row apart."""
+    alike = [bool(places[at] & later) for later in places[at + 1 : at + 8]]
+    return all(alike[:2]) or sum(alike) >= min(5, len(alike) - 1) > 0
+
+
+def _under_header(rows: _Numbered, at: int, tags: Tags) -> bool:
+    titles = [tags.title(cell) for cell in rows[at - 1][1]] if at else []
+    return any(title.content in VALUES or tags.find(title.name) is not None for title in titles)
+
+
+def _first_row_of_numbers(rows: _Numbered, extraction: Extraction) -> int | None:
+    """Under the header that names the most tags, if there is one."""
+    tags = extraction.tags
+    own = set(map(fold, extraction.options.time_columns or ()))
+
+    def names(row: list[str]) -> int:
+        if holds_data([cell for cell in row if tags.find(cell) is None]):
+            return 0
+        return sum(
+            tags.find(tags.title(cell).name) is not None
+            or tags.title(cell).content == "time"
+            or fold(cell) in own
+            for cell in row
+            if cell
+        )
+
+    header = next((n for n, row in rows if names(row) > 1), None)
+    if header is None:
+        header = next((n for n, row in rows if names(row)), -1)
+    numbers = (
+        n
+        for n, row in rows
+        if n > header and any(looks_like_number(cell) or is_clock(cell) for cell in row)
+    )
+    return next(numbers, None)
+
+
+def is_unit_row(row: list[str]) -> bool:
+    if re.fullmatch(r"(eng(ineering)?\.? ?)?units?:?|einheit:?|uom", fold(row[0])):
+        return True
+    cells = [cell.strip("[]() ") for cell in row[1:] if cell]
+    return bool(cells) and 3 * sum(bool(find_unit(cell)) for cell in cells) >= len(cells)
+
+
+def _header(above: list[list[str]], tags: Tags) -> list[str]:
+    """The row that names the most tags; failing that, the fullest one with known titles."""
+
+    def merit(numbered: tuple[int, list[str]]) -> tuple[int, ...]:
+        number, row = numbered
+        titles = [tags.title(cell) for cell in row if cell]
+        found = sum(tags.find(title.name) is not None for title in titles)
+        contents = {title.content for title in titles}
+        # "Tag: PT-101" above "Time, Value" is a title, and no header.
+        alone = found == 1 and "tag" in contents and "time" not in contents
+        named = len({title.name for title in titles if title.name})
+        return (
+            0 if alone or len(titles) < 2 else found,
+            not is_unit_row(row) and not row[0].startswith("#"),
+            {"time", "tag"} <= contents and len(titles) > 2,
+            named > 1 and "time" in contents,
+            "time" in contents and len(titles) >= widest,
+            named > 1,
+            len(titles),
+            number,
+        )
+
+    widest = max((sum(map(bool, row)) for row in above), default=0)
+    return max(enumerate(above), key=merit)[1] if above else []
+
+
+def _add_row_of_titles(row: list[str], columns: list[Column], tags: Tags) -> None:
+    """Units, or "Time, Value" and "Min, Max, Avg" under each tag, may have a row of their own."""
+    lower = [tags.title(cell) for cell in row]
+    bare = [title.content for title in lower[1:] if title.content and not title.name]
+    texts = Counter(column.text for column in columns[1:])
+    shared = "" in texts or len(texts) < texts.total() or lower[0].content == "time"
+    if shared and set(bare) & set(VALUES) and 2 * len(bare) > sum(map(bool, row[1:])):
+        name = ""
+        for column, title in zip(columns, lower, strict=False):
+            if not column.title.content and title.content:
+                name = column.title.name or name
+                column.title = title._replace(name=name, unit=title.unit or column.title.unit)
+    elif is_unit_row(row) and len(row) > 1:
+        for column, cell in zip(columns, row, strict=False):
+            if cell and not column.title.unit and (column.index or zones.in_title(cell)):
+                unit = cell[1:-1] if cell[0] + cell[-1] in ("[]", "()") else cell
+                column.title = column.title._replace(unit=unit.strip())
+            elif cell and not column.title.unit and find_unit(cell.strip("[]()")):
+                column.title = column.title._replace(unit=cell.strip("[]()"))

@@ -1,0 +1,120 @@
+"""What only all readings together show: duplicates that disagree, and stray dates."""
+
+from collections.abc import Iterator
+from datetime import UTC, date, datetime
+from itertools import pairwise
+
+import numpy as np
+
+from pipedrift.engine.readings import Readings
+from pipedrift.errors import InputError
+from pipedrift.inputs.files.arrays import Integers
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.spool import Spool
+from pipedrift.notation.text import counted
+from pipedrift.notation.times import DAY_MS, rfc3339
+
+SAME_VALUE = 1e-6  # relative; single precision rounds less than this
+# A few corrections or a repeated hour stay below both. More means that the files were misread.
+_FEW_CONFLICTS, _FEW_CONFLICTS_SHARE = 10, 0.02
+_STRAY_GAP_DAYS = 366
+_STRAY_TIMES = 10
+# A clock that has lost its time starts from one of these.
+_CLOCK_ZEROS = [(date(year, 1, 1) - date(1970, 1, 1)).days for year in (1900, 1970, 1980, 2000)]
+
+
+def screened(spool: Spool, extraction: Extraction, place: str) -> Iterator[tuple[Readings, float]]:
+    """The spool's batches without either, each with the share done. Raises before the first."""
+    start, end = _span_without_strays(spool.times_on)
+    conflicting = _check_conflicts(spool, extraction, place) if spool.may_repeat else set()
+    for number, (batch, share) in enumerate(spool.batches()):
+        if number in conflicting:
+            batch = _settled(batch, extraction)
+        if len(batch) and (start or end) and (stray := _outside(batch.time, start, end)).any():
+            extraction.intake.refuse("dated over a year from the rest", int(stray.sum()))
+            extraction.note(place, f"a stray date, {rfc3339(max(batch.time[stray][0], -(2**44)))}")
+            batch = batch[~stray]
+        yield batch, share
+
+
+def _outside(time: Integers, start: int | None, end: int | None) -> np.ndarray:
+    return (time < (start or -(2**62))) | (time >= (end or 2**62))
+
+
+def _span_without_strays(times_on: dict[int, int]) -> tuple[int | None, int | None]:
+    """None where there is nothing to cut off. Dates still to come are the replay's to refuse."""
+    days, today = sorted(times_on), datetime.now(UTC).timestamp() * 1000 / DAY_MS
+    days = [day for day in days if day <= today + 1]
+    cuts = [n for n, (a, b) in enumerate(pairwise(days), 1) if b - a > _STRAY_GAP_DAYS]
+    if not cuts:
+        return None, None
+    groups = [days[a:b] for a, b in pairwise([0, *cuts, len(days)])]
+    sizes = [sum(map(times_on.__getitem__, group)) for group in groups]
+    kept = [
+        group
+        for group, size in zip(groups, sizes, strict=True)
+        if not (size <= _STRAY_TIMES and 2 * size < max(sizes))
+        and not any(abs(group[0] - zero) <= 2 and group is not groups[-1] for zero in _CLOCK_ZEROS)
+    ] or groups
+    start = None if kept[0] is groups[0] else (kept[0][0] - 1) * DAY_MS
+    return start, None if kept[-1] is groups[-1] else (kept[-1][-1] + 1) * DAY_MS
+
+
+def _check_conflicts(spool: Spool, extraction: Extraction, place: str) -> set[int]:
+    """The numbers of the batches that have any."""
+    batches, total, conflicts, example = set(), 0, 0, ""
+    for number, (batch, _) in enumerate(spool.batches()):
+        total += len(batch)
+        rows, starts = _conflicts(batch)
+        if len(rows):
+            batches.add(number)
+            conflicts += len(rows)
+            first = rows[: np.append(starts, len(rows))[1]]
+            example = example or (
+                f"{extraction.tags.names[batch.tag[first[0]]]} is {batch.value[first].min():.10g} "
+                f"and {batch.value[first].max():.10g} at {rfc3339(max(batch.time[first[0]], 0))}"
+            )
+    rule = extraction.options.duplicates
+    told = f"{counted(conflicts, 'duplicate reading')} with conflicting values ({example})"
+    if rule is None and conflicts > max(_FEW_CONFLICTS, _FEW_CONFLICTS_SHARE * total):
+        raise InputError(
+            f"{place}: {told}. If the times are coarser than the readings, set "
+            'input.duplicates = "mean", or to "first" or "last". If a column completes the time, '
+            "add it to input.time_columns. If one tells sites apart, choose one by input.where."
+        )
+    if conflicts:
+        taken = f"took the {rule}" if rule else 'set aside (or set input.duplicates = "last")'
+        extraction.note(place, f"{told}: {taken}")
+    return batches
+
+
+def _conflicts(batch: Readings) -> tuple[Integers, Integers]:
+    """The rows of the good readings that disagree, in groups, and where each group starts."""
+    none = np.empty(0, np.int64)
+    if len(batch) < 2:
+        return none, none
+    # Readings that wrap around to the same key are told apart below.
+    key = (batch.time - batch.time[0]) * (int(batch.tag.max()) + 1) + batch.tag
+    if (key[1:] > key[:-1]).all() or np.diff(np.sort(key)).all():
+        return none, none
+    rows = np.flatnonzero(batch.good)
+    rows = rows[np.lexsort((batch.tag[rows], batch.time[rows]))]
+    if not len(rows):
+        return none, none
+    new = np.append(True, (np.diff(batch.time[rows]) != 0) | (np.diff(batch.tag[rows]) != 0))
+    starts, values = np.flatnonzero(new), batch.value[rows]
+    low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    differ = (high - low > SAME_VALUE * np.abs(high))[np.cumsum(new) - 1]
+    return rows[differ], np.flatnonzero(new[differ])
+
+
+def _settled(batch: Readings, extraction: Extraction) -> Readings:
+    rule, (rows, starts) = extraction.options.duplicates, _conflicts(batch)
+    ends, keep = np.append(starts[1:], len(rows)), np.ones(len(batch), bool)
+    keep[rows] = False
+    if rule:
+        keep[rows[ends - 1 if rule == "last" else starts]] = True
+    if rule == "mean":
+        batch.value[rows[starts]] = np.add.reduceat(batch.value[rows], starts) / (ends - starts)
+    extraction.intake.refuse("conflicting duplicates", int((~keep).sum()))
+    return batch[keep]

@@ -1,0 +1,70 @@
+"""The tables of the sources: a grid holds several where a new header begins below the first."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from pipedrift.errors import InputError
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.grid import HEAD_ROWS, Grid
+from pipedrift.inputs.files.heading import holds_data
+from pipedrift.inputs.files.layout import NoReadings, find_layout, stated_zone
+from pipedrift.inputs.files.opening import Found, grids
+from pipedrift.inputs.files.reader import GridReader
+
+MOST_TABLES = 2000  # in one file; each takes some milliseconds
+
+
+def readers(
+    sources: Sequence[Any], extraction: Extraction, timed: bool = True
+) -> Iterator[tuple[GridReader, Callable[[], float]]]:
+    """A reader for each table, and how much of all sources is done.
+
+    The next table is looked for where the reader stopped, so use each before taking the next.
+    """
+    for found, start, share in grids(sources, extraction):
+
+        def done(found: Found = found, start: float = start, share: float = share) -> float:
+            return start + share * found.share_read()
+
+        for reader in _readers_of(found, extraction, timed):
+            yield reader, done
+
+
+def _readers_of(found: Found, extraction: Extraction, timed: bool) -> Iterator[GridReader]:
+    grid, header_row, earlier = found.grid, extraction.options.header_row or 0, None
+    # A sheet of notes speaks for its workbook.
+    notes = (row for other in found.others if _is_notes(other) for row in other.head)
+    zone = stated_zone(list(notes))
+    if header_row > HEAD_ROWS // 2:
+        zone, grid = stated_zone(grid.head[: header_row - 1]) or zone, grid.below(header_row - 1)
+    for _ in range(MOST_TABLES):
+        try:
+            layout = find_layout(grid, extraction, timed, zone)
+        except NoReadings:
+            if earlier is not None:
+                if any(map(any, grid.head)):
+                    extraction.note(grid.name, f"no readings from line {grid.top + 1} on")
+                return
+            if not found.optional or _names_a_tag(grid, extraction):
+                raise
+            extraction.note(grid.name, "holds no readings")
+            return
+        if found.optional and not _names_a_tag(grid, extraction) and not layout.by_row:
+            layout.values = [v for v in layout.values if not v.time or v.time.form != "elapsed"]
+        yield (earlier := GridReader(grid, layout, extraction, earlier))
+        if earlier.end is None:
+            return
+        zone = stated_zone(layout.heading.lines) or zone
+        grid = grid.below(earlier.end)
+    raise InputError(f"{grid.name}: over {MOST_TABLES:,} tables below each other; split the file")
+
+
+def _is_notes(grid: Grid) -> bool:
+    return len(grid.head) < 50 and sum(holds_data(row[:1]) for row in grid.head) < 2
+
+
+def _names_a_tag(grid: Grid, extraction: Extraction) -> bool:
+    """A list of tags on a sheet of notes does not count: it has no rows of numbers."""
+    cells = (cell for row in grid.head[:20] for cell in row)
+    named = any(map(extraction.tags.named_in, (grid.stem, *cells)))
+    return named and sum(holds_data(row[:1]) for row in grid.head) > 1

@@ -1,0 +1,285 @@
+"""Which columns give the time of a row, and in which zone."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pipedrift.config.units import find_unit
+from pipedrift.errors import InputError
+from pipedrift.inputs.epochs import epoch_unit
+from pipedrift.inputs.files import zones
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.heading import Column, Heading
+from pipedrift.inputs.files.names import fold, squash
+from pipedrift.inputs.files.numbers import looks_like_number
+from pipedrift.inputs.files.timestamps import (
+    PARTS,
+    Part,
+    is_clock,
+    is_count,
+    is_date_alone,
+    looks_like_time,
+)
+
+Form = Literal["written", "formatted", "counted", "elapsed", "calendar"]
+_PART_WORDS: dict[Part, str] = {
+    "year": "year yr yy yyyy jahr année",
+    "month": "month mon mo monat mois",
+    "day": "day dd dy dom jour",
+    "day of year": "doy dayofyear julianday jday julian jd yearday",
+    "hour": "hour hours hr hh h stunde hourending he",
+    "minute": "minute minutes min mi mn",
+    "second": "second seconds sec ss sekunde",
+    "millisecond": "millisecond milliseconds ms msec millis millitm",
+    "hhmm": "hhmm hourminute hourmin hrmin hrmn",
+    "hhmmss": "hhmmss",
+    "yyyymmdd": "yyyymmdd",
+}
+_PART_OF = {word: part for part, words in _PART_WORDS.items() for word in words.split()}
+_TIMES_OF_DAY: tuple[tuple[Part, ...], ...] = (
+    ("hhmmss", "millisecond"),
+    ("hhmm", "second", "millisecond"),
+    ("hour", "minute", "second", "millisecond"),
+)
+_HAS_OFFSET = re.compile(r":\d\d[\d.]*\s*(Z|[-+]\d\d:?\d\d)$")
+_DURATION = re.compile(r"\d+:\d\d:\d\d([.,]\d+)?")
+
+
+@dataclass(eq=False)
+class TimeSource:
+    form: Form
+    columns: list[Column]  # read as one text, or as one number
+    parts: dict[Part, Column] = field(default_factory=dict)  # added to that
+    zone: str | None = None  # as the file states it
+    zone_column: Column | None = None
+
+    @property
+    def every(self) -> list[Column]:
+        return sorted([*self.columns, *self.parts.values()], key=lambda column: column.index)
+
+    @property
+    def lead(self) -> Column:
+        return self.columns[0] if self.columns else self.every[0]
+
+
+def find_time_sources(
+    name: str, heading: Heading, extraction: Extraction, zone: str | None
+) -> list[TimeSource]:
+    """One for the whole grid, or one for each of the tables that stand side by side in it."""
+    options, tags = extraction.options, extraction.tags
+    given = heading.named("time_columns", options.time_columns, extraction)
+    free = given or [column for column in heading.columns if column.use is None]
+    if options.time_format:
+        titled = [c for c in free if c.title.content == "time" and c.cells]
+        sources = [TimeSource("formatted", given or titled[:1] or free[:1])]
+    else:
+        if not given:
+            free = [c for c in free if c.title.content or tags.find(c.title.name) is None] + [
+                c
+                for c in free
+                if not c.title.content
+                and tags.find(c.title.name) is not None
+                and c.mostly(looks_like_time)
+            ]
+            free.sort(key=lambda column: column.index)
+        counts_on = options.time_start is not None or options.time_unit is not None
+        sources = _written(name, free) or _calendar(free) or _numbers(free, bool(given), counts_on)
+    for source in sources:
+        for column in source.every:
+            column.use = "time"
+    for column in heading.columns:
+        if column.use is None and (column.mostly(looks_like_time) or column.mostly(is_clock)):
+            column.use = "another time"
+    zone_column = next((c for c in heading.columns if c.use is None and _holds_zones(c)), None)
+    for source in sources:
+        titles = (f"{c.text} ({c.title.unit or ''})" for c in source.every)
+        source.zone = next(filter(None, map(zones.in_title, titles)), zone)
+        if zone_column:
+            source.zone_column, zone_column.use = zone_column, "zone"
+    return sources
+
+
+def _holds_zones(column: Column) -> bool:
+    cells = set(column.cells)
+    if not cells or len(cells) > 4:
+        return False
+    if column.title.content == "zone" and squash(column.text) not in ("offset", "zone"):
+        return True
+    return all(zones.in_title(f" {cell}") == cell.lower() for cell in cells) and not (
+        {cell.lower() for cell in cells} & {"west", "wet"}
+    )
+
+
+def _written(name: str, free: list[Column]) -> list[TimeSource]:
+    found = [column for column in free if column.mostly(looks_like_time)]
+    # When a row was stored, or the span of the query, is not when it was measured.
+    measured = [c for c in found if c.title.content != "arrival" and fold(c.text)[:3] != "_st"]
+    found = measured or found
+    at = {column.index: column for column in free}
+    sources = [_with_time_of_day(column, at, alone=len(found) < 3) for column in found]
+    moving = [s for s in sources if any(len(set(c.cells)) > 1 for c in s.every)]
+    titled = [s for s in sources if s in moving or s.lead.title.content == "time"]
+    groups: list[list[TimeSource]] = []
+    for source in titled or sources:
+        if groups and groups[-1][-1].every[-1].index >= source.every[0].index - 1:
+            groups[-1].append(source)
+        else:
+            groups.append([source])
+    return [best_of(name, group) for group in groups]
+
+
+def best_of(name: str, sources: list[TimeSource]) -> TimeSource:
+    """Of several times for the same values, such as local and UTC, the surest."""
+
+    def merit(source: TimeSource) -> tuple[bool, bool, int]:
+        lead = source.lead
+        whole = len(source.every) > 1 or not lead.mostly(is_date_alone)
+        has_zone = bool(zones.in_title(lead.text) or _HAS_OFFSET.search(lead.cells[0]))
+        return whole, has_zone, -lead.title.rank
+
+    best = max(sources, key=merit)
+    for other in sources:
+        if merit(other) == merit(best) and other.lead.cells != best.lead.cells:
+            raise InputError(
+                f"{name}: {best.lead} and {other.lead} both hold times; name the one at which the "
+                f"values were measured, as in input.time_columns = [{best.lead.key}]"
+            )
+    return best
+
+
+def _with_time_of_day(date: Column, at: dict[int, Column], alone: bool) -> TimeSource:
+    near = [at[n] for n in (date.index + 1, date.index - 1, date.index + 2) if n in at]
+    near += [column for column in at.values() if alone and column not in near and column != date]
+    source = TimeSource("written", [date])
+    if date.mostly(is_date_alone):
+        if clock := next((column for column in near if column.mostly(is_clock)), None):
+            source.columns.append(clock)
+        else:
+            source.parts = _time_of_day(_parts(near, dated=True), near)
+            return source
+    # What the text lacks may stand beside it.
+    finest, parts = source.columns[-1].cells[0], _parts(near, dated=True)
+    if "second" in parts and finest.count(":") == 1:
+        source.parts["second"] = parts["second"]
+    if "millisecond" in parts and not re.search(r":\d\d[.,]\d", finest):
+        source.parts["millisecond"] = parts["millisecond"]
+    return source
+
+
+def _parts(columns: list[Column], dated: bool) -> dict[Part, Column]:
+    """The columns whose titles and numbers both suit a part of a time."""
+    parts: dict[Part, Column] = {}
+    for column in columns:
+        word = squash(re.sub(r"[(\[].*", "", column.text))
+        part = _PART_OF.get(word)
+        if word == "mm":
+            part = "minute" if dated or "month" in parts else "month"
+        elif column.title.content == "time" and column.mostly(_is_compact_date):
+            part = "yyyymmdd"
+        elif (
+            part == "day"
+            and not dated
+            and not any(
+                _PART_OF.get(squash(c.text)) == "month" or squash(c.text) == "mm" for c in columns
+            )
+        ):
+            part = "day of year"
+        if part and part not in parts and (numbers := column.integers()):
+            if part == "hour" and max(numbers) > 24:
+                part = "hhmm"
+            if max(numbers) <= PARTS[part].most:
+                parts[part] = column
+    return parts
+
+
+def _is_compact_date(cell: str) -> bool:
+    return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell))
+
+
+def _time_of_day(parts: dict[Part, Column], near: list[Column]) -> dict[Part, Column]:
+    for names in _TIMES_OF_DAY:
+        if names[0] in parts:
+            return {part: parts[part] for part in names if part in parts}
+    for column in near:
+        if column.mostly(is_clock):
+            return {"clock": column}
+        titled = column.title.content == "time" or _PART_OF.get(squash(column.text)) == "hour"
+        if titled and column not in parts.values() and column.mostly(looks_like_number):
+            return {_clock_form(column): column}
+    return {}
+
+
+def _clock_form(column: Column) -> Part:
+    """How a column of plain numbers beside a date gives the time of day."""
+    if not (numbers := column.integers()):
+        under_one = all(re.match(r"0?([.,]|$)", cell) for cell in column.cells)
+        return "share of day" if under_one else "hour"
+    if any(number % 100 >= 60 for number in numbers):
+        return "second of day" if max(numbers) > 1440 or column.title.unit == "s" else "hhmm"
+    widest = max(map(len, column.cells))
+    return "hhmmss" if widest > 4 or max(numbers) > 2400 else "hhmm" if widest > 2 else "hour"
+
+
+def _calendar(free: list[Column]) -> list[TimeSource]:
+    parts = _parts(free, dated=False)
+    dates: tuple[tuple[Part, ...], ...] = (
+        ("yyyymmdd",),
+        ("year", "month", "day"),
+        ("year", "day of year"),
+    )
+    for names in dates:
+        if all(name in parts for name in names):
+            date = {name: parts[name] for name in names}
+            return [TimeSource("calendar", [], date | _time_of_day(parts, free))]
+    return []
+
+
+def _numbers(free: list[Column], given: bool, counts_on: bool) -> list[TimeSource]:
+    """Epoch numbers, spreadsheet days, or the time since a start."""
+    numeric = [c for c in free if c.mostly(looks_like_number) or c.mostly(_is_duration)]
+    titled = [c for c in numeric if given or _is_titled_time(c)]
+    # Pressures in Pa are as large as spreadsheet days, so without a title it must come first.
+    first = [c for c in numeric[:1] if counts_on or c.mostly(is_count)]
+    counted = [c for c in titled if c.mostly(is_count) and not _is_elapsed(c)]
+    counted = counted or [c for c in first if c.mostly(is_count) and not _is_elapsed(c)]
+    if counted and not (counts_on and not epoch_unit(_number(counted[0].cells[-1]))):
+        sources = [TimeSource("counted", [column]) for column in counted]
+        for source, later in zip(sources[:1], free[free.index(counted[0]) + 1 :], strict=False):
+            whole_days = source.lead.integers() and not epoch_unit(_number(source.lead.cells[0]))
+            if whole_days and later not in counted:
+                source.parts = _time_of_day(_parts(free, dated=True), [later])
+        adjoining = {column.index + 1 for column in counted}
+        return [source for source in sources if source.lead.index not in adjoining]
+    # "T" is as often a temperature, and "index" a row's number.
+    sure = [c for c in titled if given or squash(c.text) not in ("t", "index") or c is numeric[0]]
+    clocks = [c for c in numeric if c.mostly(_is_duration)]
+    return [TimeSource("elapsed", [column]) for column in (sure or clocks or first)[:1]]
+
+
+def _is_titled_time(column: Column) -> bool:
+    unit = column.title.unit
+    other_unit = unit and find_unit(unit) and not find_unit(unit, "duration")
+    bare_unit = squash(column.text) in ("seconds", "minutes", "hours", "secs")
+    return (column.title.content == "time" and not other_unit) or bare_unit
+
+
+def _is_duration(cell: str) -> bool:
+    return is_clock(cell) or bool(_DURATION.fullmatch(cell))
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return 0.0
+
+
+def _is_elapsed(column: Column) -> bool:
+    """Seconds since a start can be as large as spreadsheet days."""
+    numbers = sorted(set(map(_number, column.cells)))
+    if epoch_unit(numbers[len(numbers) // 2]):
+        return False
+    unit = find_unit(column.title.unit or "", "duration")
+    dated = "dat" in fold(column.text)
+    whole = column.integers() is not None and len(numbers) > 1
+    return (unit is not None and unit.symbol != "d") or (whole and not dated)
