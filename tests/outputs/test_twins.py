@@ -303,3 +303,12 @@ def test_pandapipes_carries_a_gas_given_by_its_composition():
     fluid.add_property("compressibility", pandapipes.FluidPropertyLinear(0, gas["compressibility"]))
     outlet = pandapipes_outlet(json.loads(data), 1, fluid, 60 - 1.01325) + 1.01325
     assert 60 - outlet == pytest.approx(60 - pressure / 1e5, rel=0.01)
+
+
+def test_a_line_that_is_not_turbulent_is_exported_with_a_warning(tmp_path):
+    viscous = stated(PLAIN.section_table(), 0.25, 950.0, 5e-4)  # Re is about 1,060
+    data, _, warnings = export_twin(*viscous, "epanet", None, {})
+    assert "not turbulent" in warnings[0]
+    speed = 0.25 / (math.pi * 0.6**2 / 4)
+    poiseuille = 32 * 5e-4 * PLAIN.length * speed / (9.80665 * 0.6**2)
+    assert epanet_loss(data, tmp_path, 1) == pytest.approx(K * poiseuille, rel=0.05)

@@ -60,12 +60,13 @@ def _set_bore_and_roughness(
 
 def _set_coefficient(model: EpanetFile, placed: Placement, gradient: Floats, curve: Curve) -> float:
     """Hazen-Williams' C or Manning's n, on the file's own bore."""
-    relative, wanted = observed_flows(curve) / curve.flow, gradient / gradient[0]
-    bore, flow = placed.pipe.diameter / FOOT, curve.flow / placed.abreast / FOOT**3
+    flows = observed_flows(curve)
+    relative, wanted = flows / flows[0], gradient / gradient[0]
+    bore, flow = placed.pipe.diameter / FOOT, flows[0] / placed.abreast / FOOT**3
     if model.formula == "H-W":
         # Hazen-Williams alone has the wrong power of the flow; a minor loss makes up the rest.
         gap, rest = (relative**FLOW_POWER - relative**2) / wanted, 1 - relative**2 / wanted
-        share = float(np.clip(gap @ rest / (gap @ gap), _LEAST_HAZEN_WILLIAMS_SHARE, 1))
+        share = float(np.clip(gap @ rest / (gap @ gap or 1), _LEAST_HAZEN_WILLIAMS_SHARE, 1))
         resistance = share * gradient[0] * bore**_HAZEN_WILLIAMS_BORE_POWER
         coefficient = flow * (_HAZEN_WILLIAMS / resistance) ** (1 / FLOW_POWER)
         minor_head = (1 - share) * gradient[0] * placed.pipe.length / FOOT

@@ -52,14 +52,24 @@ class Leg(NamedTuple):
     demand: float
 
 
+def least_turbulent_flow(curve: Curve) -> float:
+    """Below it, some reach follows no law of roughness, and each program has its own rule."""
+    widest = max(reach.area / reach.diameter for reach in curve.section.pipe.layout)
+    return TURBULENT_REYNOLDS * curve.viscosity * widest
+
+
 def observed_flows(curve: Curve) -> Floats:
-    """The reference flow, then flows that span what the samples and their reaches have seen."""
+    """The reference flow, then flows that span what the samples and their reaches have seen.
+
+    All are raised until they are turbulent.
+    """
     estimate = curve.estimate
     usual = estimate.reynolds or 1.0
     low = min((estimate.reynolds_min or usual) / usual, 1 - _LEAST_SPAN)
     low = max(low * math.sqrt(np.clip(curve.outlet_ratio, 0, 1)), _LEAST_FLOW_SHARE)
     high = max((estimate.reynolds_max or usual) / usual, 1 + _LEAST_SPAN)
-    return curve.flow * np.append(1.0, np.geomspace(low, high, _FLOWS_FITTED))
+    flows = curve.flow * np.append(1.0, np.geomspace(low, high, _FLOWS_FITTED))
+    return np.maximum(flows, least_turbulent_flow(curve))
 
 
 def fitted_gradients(curve: Curve) -> Floats:
@@ -71,7 +81,7 @@ def fitted_gradients(curve: Curve) -> Floats:
     for reach in pipe.layout:
         reynolds = flows / reach.area * reach.diameter / curve.viscosity
         relative = np.asarray(curve.roughness / reach.diameter)
-        factor = law(np.maximum(reynolds, TURBULENT_REYNOLDS), relative)
+        factor = law(reynolds, relative)
         local.append(factor / (reach.diameter * reach.area**2))
     lengths = np.array([reach.length for reach in pipe.layout])
     return np.array(local) * whole / (lengths @ np.array(local))

@@ -12,6 +12,7 @@ from pipedrift.errors import InputError
 from pipedrift.notation.text import decode, listing
 from pipedrift.outputs.documents import SCHEMA_VERSION, document
 from pipedrift.outputs.twins import epanet, epanet_update, pandapipes
+from pipedrift.outputs.twins.equivalent import least_turbulent_flow
 
 _FORMATS = ("epanet", "pandapipes", "json")
 
@@ -37,6 +38,11 @@ def export_twin(
             curves.append(curve)
             if curve.estimate.status != "ok":
                 warnings.append(f"{section.id} is still learning")
+            if form != "json" and curve.flow < (least := least_turbulent_flow(curve)):
+                warnings.append(
+                    f"{section.id} is not turbulent at its reference flow; its pipes are fitted "
+                    f"at {least * 3600:.4g} m3/h, and the twin's own rule holds below that"
+                )
             if section.sensors.hydrogen and form == "pandapipes":
                 warnings.append(f"{section.id}: the gas is given without its blended hydrogen")
         elif estimate is None or form != "json":
