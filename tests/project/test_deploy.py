@@ -132,17 +132,19 @@ def test_every_query_of_the_dashboard_finds_the_demos_results(demo, database, tm
     dashboard = json.loads((DEPLOY / "grafana" / "dashboards" / "pipedrift.json").read_text())
     (source,) = read_yaml("grafana/datasources/influxdb.yaml")["datasources"]
     (variable,) = dashboard["templating"]["list"]
-    (section,) = (row["value"] for row in database.query(variable["query"]))
+    sections = [row["value"] for row in database.query(variable["query"])]
     macros = {
-        "${section:regex}": section,
+        "${section:regex}": f"({'|'.join(sections)})",
         "$timeFilter": "time >= '2025-01-01' AND time <= '2026-01-01'",
         "$__interval": "6h",
     }
-    for panel in dashboard["panels"]:
+    annotations = [x | {"targets": [x["target"]]} for x in dashboard["annotations"]["list"]]
+    for panel in [*dashboard["panels"], *annotations]:
         assert panel["datasource"]["uid"] == source["uid"]
         for target in panel["targets"]:
             query = re.sub(r"\$\{.*?\}|\$\w+", lambda found: macros[found[0]], target["query"])
             rows = database.query(query)
+            assert rows, query
             # A misspelt field gives a column of nulls. An estimate with status ok has no reason.
             empty = [c for c in rows[0] if c != "reason" and all(row[c] is None for row in rows)]
             assert not empty, query

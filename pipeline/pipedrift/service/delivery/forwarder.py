@@ -13,7 +13,7 @@ from pipedrift.errors import InputError, ServerError
 from pipedrift.outputs import points
 from pipedrift.outputs.points import Change
 from pipedrift.service.delivery import point_queue
-from pipedrift.service.kafka import Message, Partition, Producer, Reader
+from pipedrift.service.kafka import Batch, Message, Partition, Producer, Reader
 from pipedrift.service.logs import Throttle
 from pipedrift.service.telemetry import Telemetry
 from pipedrift.service.topics import Topics
@@ -80,10 +80,11 @@ class Forwarder:
                 health.beat("writing")
 
     def _step(self) -> None:
+        draining = self._draining.is_set()  # first, so that the partitions are those to be drained
         try:
             if self._followed != self._owned:
                 self._follow(self._owned)
-            if self._draining.is_set() and self._drain_ends is None:
+            if draining and self._drain_ends is None:
                 self._drain_ends = self._ends()
             if self._written:
                 self._forward(self._reader.poll(_POLL_SECONDS, _POLL_BATCHES))
@@ -146,7 +147,7 @@ class Forwarder:
                 *(*partition, lost),
             )
 
-    def _forward(self, polled: dict[Partition, list[Message]]) -> None:
+    def _forward(self, polled: dict[Partition, Batch]) -> None:
         """Small batches are joined, so that a request is worth its while."""
         changes: list[Change] = []
         reached: dict[Partition, int] = {}

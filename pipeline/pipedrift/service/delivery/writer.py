@@ -56,7 +56,11 @@ class Writer:
         news = [alert for alert in results.alerts if (alert.id, alert.state) not in repeated]
         telemetry.tally.write(msgspec.structs.replace(results, alerts=news))
         if (late := results.dropped["late"]) and self._throttle.allows("late"):
-            log.warning("%d readings came after their window had closed; see input.lateness", late)
+            log.warning(
+                "%d readings came after their window had closed; they are kept as dead letters. "
+                "See kafka.backfill_wait",
+                late,
+            )
         for alert in news:
             log.info("%s: %s %s. %s", alert.section, alert.kind, alert.state, alert.message)
             telemetry.alerts[alert.kind, alert.state] += 1

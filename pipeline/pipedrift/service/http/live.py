@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from urllib.parse import urlencode
 
+from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.influx import Influx
 from pipedrift.config.settings import Settings
 from pipedrift.engine.results import Alert, Estimate, Sample, Window
@@ -13,8 +14,7 @@ from pipedrift.errors import ServerError
 from pipedrift.outputs.files import Row
 from pipedrift.outputs.points import read_rows
 from pipedrift.report.excerpt import Excerpt
-from pipedrift.service.fleet import Fleet
-from pipedrift.service.shared import wall_ms
+from pipedrift.service.delivery.latest import LatestResults
 
 _DETAILED = 3  # each costs four queries of InfluxDB
 _FRESH_SECONDS, _KEPT_PAGES = 5.0, 20
@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 5000  # of a history, which is thinned as it is read
 
 
 class LivePages:
-    def __init__(self, settings: Settings, latest: Fleet) -> None:
+    def __init__(self, settings: Settings, latest: LatestResults) -> None:
         self._settings, self._latest = settings, latest
         self._influx = Influx(settings.influxdb)
         # One page at a time, and none twice in a row: a wall of screens must not slow the stream.
@@ -47,6 +47,11 @@ class LivePages:
         fleet = ranked([self._present(name) for name in names])
         detailed = foremost(fleet, _DETAILED)
         note = "Live; this page reloads every minute unless a chart is zoomed."
+        for excerpt in detailed:
+            excerpt.add_cycles(self._latest.cycles(excerpt.section.id))
+            for alert in excerpt.alerts.open:
+                if seen := self._latest.acknowledgement(alert):
+                    excerpt.acknowledgements[alert.id] = seen.time, seen.note
         try:
             for excerpt in detailed:
                 self._add_history(excerpt)

@@ -41,6 +41,7 @@ _QUERY = {
     "temperature": 'As in "12 degC". Default: the reference temperature.',
     "outlet_flow": "Default: the branches take their usual share.",
     "inlet_pressure": 'For a gas, as in "60 barg".',
+    "hydrogen": 'Blended into a gas, as in "10 mol%". Default: its constant, or none.',
 }
 _NOTE = {"type": "string", "maxLength": NOTE_CHARACTERS}
 _TIME = {"type": "string", "format": "date-time"}

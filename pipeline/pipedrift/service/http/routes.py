@@ -27,22 +27,17 @@ _QUANTITIES: dict[str, tuple[Kind, ...]] = {
     "temperature": ("temperature",),
     "outlet_flow": FLOW_KINDS,
     "inlet_pressure": ("pressure",),
+    "hydrogen": ("fraction",),
 }
 
 
 class Routes:
     """For requests that have been let in. Safe for several threads."""
 
-    def __init__(self, delivery: Delivery, fleet: Any = None) -> None:
-        self._metrics: Any
+    def __init__(self, delivery: Delivery) -> None:
         settings, self._health = delivery.settings, delivery.health
-        if fleet:
-            from pipedrift.service.metrics import Metrics
-
-            self._metrics, self._latest = Metrics(delivery), fleet  # type: ignore[arg-type]
-        else:
-            self._latest, self._declarations = delivery.latest, delivery.declarations
-            self._metrics = PrometheusExporter(delivery.telemetry, self._health, delivery.outbox)
+        self._latest, self._declarations = delivery.latest, delivery.declarations
+        self._metrics = PrometheusExporter(delivery.telemetry, self._health, delivery.outbox)
         self._sections = settings.sections_by_id
         self._pages, self._writing = LivePages(settings, self._latest), WriteRoutes(delivery)
         # A takeover and a slow answer are no stalls.
@@ -129,7 +124,7 @@ class Routes:
         return as_json([each.document() for each in found])
 
     def _alert(self, alert: Alert) -> dict[str, Any]:
-        seen = hasattr(self._latest, "cycles") and self._latest.acknowledgement(alert)
+        seen = self._latest.acknowledgement(alert)
         return document(alert) | {"acknowledgement": seen.document() if seen else None}
 
     def _ranking(self) -> list[dict[str, Any]]:
