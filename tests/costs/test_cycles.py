@@ -59,3 +59,11 @@ def test_upserts_follow_cleanings_that_are_added_moved_and_taken_back():
         upserts += changed_rows(before, rows)
         assert current(upserts) == list(rows)
     assert changed_rows(rows, rows) == []
+
+
+def test_nothing_is_compared_across_an_edit_that_voided_the_baseline():
+    trend, starts = history(SHAPES["straight"], [50] * 3, cleaned_to=[1, 1.5, 1.53])
+    starts[1] = starts[1]._replace(origin="record")
+    _, voided, last = appraise(SECTION, trend, starts).cycles
+    assert (voided.residual_change, voided.recovered_share) == (None, None)
+    assert last.residual_change == pytest.approx(0.02)

@@ -103,3 +103,16 @@ def test_a_gap_of_weeks_leaves_the_date_where_it_was():
     gapped = type(trend)(*(getattr(trend, name)[kept] for name in trend.__slots__))
     exact = cheapest_day(SHAPES["straight"], COST)
     assert days(SECTION, gapped, starts)[1] == pytest.approx(exact, rel=0.04)
+
+
+def test_the_last_appraisal_saves_work_and_changes_nothing():
+    trend, starts = history(SHAPES["slowing"], [30, 30, 200], 0.003)
+    last, bases = None, []
+    for now in trend.time.tolist():
+        if now == trend.time[250]:
+            trend.friction[40] *= 1.1  # as when the past is thinned or converted
+        known = trend.between(0, now), [each for each in starts if each.time < now]
+        last = appraise(SECTION, *known, last)
+        assert last[:3] == appraise(SECTION, *known)[:3]
+        bases.append(last.forecast_basis)
+    assert len(set(bases)) < len(bases)

@@ -1,46 +1,85 @@
 """All that is costly to work out from a section's history. It changes about once a day."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from pipedrift.config.section import Section
 from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.costs.cycles import cycle_rows
+from pipedrift.engine.costs.cycles import Yardstick, account
 from pipedrift.engine.costs.forecast import RECENT_DUTY_MS, Forecast, best_cleaning_time
-from pipedrift.engine.costs.growth import fit_growth
+from pipedrift.engine.costs.growth import Curve, fit_growth
 from pipedrift.engine.costs.trend import JOULES_PER_KWH, Start, Trend
+from pipedrift.notation.times import DAY_MS
 
 # Older cycles are thinned in the history, and ran on other water or crude.
 _PRECEDENTS = 3
+# The forecast is renewed daily at first, and later at least this often in a cycle's length, which
+# is still several times in each of the spans that it is fitted to.
+_RENEWALS = 64
+_BEFORE_ALL = -(2**62)
+
+
+class _Closed(NamedTuple):
+    """What follows from the closed cycles alone. `basis` tells whether they have changed."""
+
+    basis: object = None
+    rows: tuple[Cycle, ...] = ()
+    yardstick: Yardstick = Yardstick()
+    precedents: tuple[Curve, ...] = ()
 
 
 class Appraisal(NamedTuple):
     cycles: tuple[Cycle, ...] = ()
     duty: float | None = None  # the recent mean, as in `Trend`
     forecast: Forecast = Forecast("too_early")
+    closed: _Closed = _Closed()
+    forecast_basis: object = None
 
 
-def appraise(section: Section, trend: Trend, starts: Sequence[Start]) -> Appraisal:
-    """The cycles' rows, the present duty and the best time to clean. `starts` are in time order."""
-    return Appraisal(
-        cycle_rows(section.id, trend, starts, section.pump_efficiency, section.energy_price),
-        trend.mean_duty(RECENT_DUTY_MS) if len(trend) else None,
-        _forecast(section, trend, starts),
-    )
+def appraise(
+    section: Section, trend: Trend, starts: Sequence[Start], last: Appraisal | None = None
+) -> Appraisal:
+    """The cycles' rows, the present duty and the best time to clean. `starts` are in time order.
 
-
-def _forecast(section: Section, trend: Trend, starts: Sequence[Start]) -> Forecast:
-    if section.energy_price is None or section.cleaning_cost is None:
-        return Forecast("no_prices")
+    The section's `last` appraisal only saves the work on what has not changed.
+    """
+    last, duty = last or Appraisal(), trend.mean_duty(RECENT_DUTY_MS) if len(trend) else None
     if not starts:
-        return Forecast("too_early")
-    # A cycle that began with the record has no known age, and so is no guide.
-    precedents = [
+        return Appraisal(duty=duty)
+    start, closed = starts[-1], last.closed
+    basis = (*starts[:-1], start[:2], trend.between(_BEFORE_ALL, start.time).fingerprint())
+    if basis != closed.basis:
+        closed = _close(section, trend, starts, basis)
+    row, _ = account(section, trend.between(start.time, None), start, None, closed.yardstick)
+    cycles = (*closed.rows, row)
+    if section.energy_price is None or section.cleaning_cost is None:
+        return Appraisal(cycles, duty, Forecast("no_prices"), closed)
+
+    age = row.time - start.time
+    step = DAY_MS << (age // DAY_MS // _RENEWALS).bit_length() >> 1
+    known = trend.between(_BEFORE_ALL, row.time - age % step if step > DAY_MS else None)
+    forecast, forecast_basis = last.forecast, (basis, known.fingerprint())
+    if forecast_basis != last.forecast_basis:
+        price = section.energy_price / JOULES_PER_KWH / section.pump_efficiency
+        forecast = best_cleaning_time(
+            known, start.time, price, section.cleaning_cost, closed.precedents
+        )
+    if forecast.time and forecast.time <= row.time:
+        forecast = forecast._replace(outlook="due")
+    return Appraisal(cycles, duty, forecast, closed, forecast_basis)
+
+
+def _close(section: Section, trend: Trend, starts: Sequence[Start], basis: object) -> _Closed:
+    rows, yardstick = [], Yardstick()
+    for start, (end, *_) in pairwise(starts):
+        row, yardstick = account(section, trend.between(start.time, end), start, end, yardstick)
+        rows.append(row)
+    # A cycle that began with the record has no known age. Neither it nor any before it is a guide.
+    guides = list(takewhile(lambda each: each.origin != "record", starts[: -_PRECEDENTS - 2 : -1]))
+    precedents = tuple(
         growth.curve()
-        for start, end in pairwise(starts[-_PRECEDENTS - 1 :])
-        if start.origin != "record"
-        and (growth := fit_growth(trend.between(start.time, end.time), start.time))
-    ]
-    price = section.energy_price / JOULES_PER_KWH / section.pump_efficiency
-    return best_cleaning_time(trend, starts[-1].time, price, section.cleaning_cost, precedents)
+        for start, end in pairwise(guides[::-1] if section.cleaning_cost is not None else ())
+        if (growth := fit_growth(trend.between(start.time, end.time), start.time))
+    )
+    return _Closed(basis, tuple(rows), yardstick, precedents)

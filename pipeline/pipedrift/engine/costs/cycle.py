@@ -5,7 +5,8 @@ from typing import Literal
 from msgspec import Struct
 
 CycleState = Literal["open", "closed", "withdrawn"]
-# How a cycle began. The first one begins with the record, on a pipe in whatever state it was.
+# How a cycle began. `record` is on a pipe in whatever state it was: where the record starts, or
+# after an edit that voided the baseline.
 CycleOrigin = Literal["record", "declared", "detected"]
 # What there is to say about the next cleaning. Only `planned` and `due` come with a date.
 Outlook = Literal["no_prices", "too_early", "no_clear_rise", "not_worthwhile", "planned", "due"]

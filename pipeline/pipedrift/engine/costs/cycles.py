@@ -2,109 +2,122 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from pipedrift.config.section import Section
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.trend import JOULES_PER_KWH, Start, Trend
 from pipedrift.engine.identification.base import Z95
 from pipedrift.notation.times import DAY_MS, YEAR_DAYS
 
-_YEAR_MS = YEAR_DAYS * DAY_MS
+_YEAR_SECONDS = YEAR_DAYS * DAY_MS / 1000
+# The trend is never thinned so far, so a longer step is a gap, in which the line may have stood.
+_GAP_SECONDS = 45 * DAY_MS / 1000
 
 
-def cycle_rows(
-    section: str,
-    trend: Trend,
-    starts: Sequence[Start],
-    efficiency: float = 1.0,
-    energy_price: float | None = None,
-) -> tuple[Cycle, ...]:
-    """A row for each start, the last one open. `efficiency` is the pumps'; the price is a kWh's."""
-    rows: list[Cycle] = []
-    cleanest: Start | None = None
-    before: Trend | None = None
-    for start, end in zip(starts, [*(each.time for each in starts[1:]), None], strict=False):
-        points = trend.between(start.time, end)
-        row = Cycle(
-            time=max(int(points.time[-1]) if len(points) else start.time, end or 0),
-            section=section,
-            start_time=start.time,
-            end_time=end,
-            state="open" if end is None else "closed",
-            origin=start.origin,
-            start_friction_factor=start.baseline,
-            end_friction_factor=float(points.friction[-1]) if len(points) else None,
-        )
-        if start.baseline:
-            if len(points):
-                _add_fouling(row, start, points)
-                _add_energy(row, start, points, efficiency, energy_price)
-            if cleanest:
-                _add_recovery(row, start, cleanest, before)
-            if not cleanest or start.baseline < (cleanest.baseline or math.inf):
-                cleanest = start
-        rows.append(row)
-        # Two cleanings with no readings between them are judged as one.
-        before = points if len(points) else before
-    return tuple(rows)
+class _Level(NamedTuple):
+    friction: float
+    deviation: float  # of ln λ
+
+    @property
+    def sd(self) -> float:
+        return self.friction * self.deviation
 
 
-def _change(new: float, old: float, *deviations: float) -> tuple[float, float, float]:
-    """New over old, minus 1, and its interval, from the deviations of their logarithms."""
-    ratio, spread = new / old, math.exp(Z95 * math.hypot(*deviations))
+class Yardstick(NamedTuple):
+    """What a cleaning is judged by: the cleanest earlier start, and the last λ before it."""
+
+    cleanest: _Level | None = None
+    fouled: _Level | None = None
+
+
+def account(
+    section: Section, points: Trend, start: Start, end: int | None, yardstick: Yardstick
+) -> tuple[Cycle, Yardstick]:
+    """The row of the cycle with these points, and the yardstick for the next one."""
+    cleanest, fouled = Yardstick() if start.origin == "record" else yardstick
+    last = _Level(float(points.friction[-1]), float(points.deviation[-1])) if len(points) else None
+    row = Cycle(
+        time=max(int(points.time[-1]) if len(points) else start.time, end or 0),
+        section=section.id,
+        start_time=start.time,
+        end_time=end,
+        state="open" if end is None else "closed",
+        origin=start.origin,
+        start_friction_factor=start.baseline,
+        end_friction_factor=last.friction if last else None,
+    )
+    if start.baseline:
+        first = _Level(start.baseline, start.deviation)
+        if last:
+            first = _add_fouling(section, row, points, first, last)
+        if cleanest:
+            _add_recovery(row, first, cleanest, fouled)
+        cleanest = min(first, cleanest or first)
+    # Two cleanings with no readings between them are judged as one.
+    return row, Yardstick(cleanest, last or fouled)
+
+
+def _change(new: _Level, old: _Level) -> tuple[float, float, float]:
+    """New over old, minus 1, and its interval."""
+    ratio = new.friction / old.friction
+    spread = math.exp(Z95 * math.hypot(new.deviation, old.deviation))
     return ratio - 1, ratio / spread - 1, ratio * spread - 1
 
 
-def _add_fouling(row: Cycle, start: Start, points: Trend) -> None:
-    assert start.baseline and row.end_friction_factor
-    change = _change(row.end_friction_factor, start.baseline, start.deviation, points.deviation[-1])
+def _add_fouling(
+    section: Section, row: Cycle, points: Trend, first: _Level, last: _Level
+) -> _Level:
+    """Returns the first level with all that it may differ from the state just after cleaning."""
+    ages = (points.time - row.start_time) / 1000
+    spans = ages.copy()
+    spans[1:] -= ages[:-1]
+    slope, length = 0.0, float(ages[-1] - ages[0])
+    if length:
+        # Least squares, with each point weighted by the time that it stands for.
+        centred = ages - spans @ ages / ages[-1]
+        weights = spans * centred
+        slope = float(weights @ points.friction / (weights @ centred)) / first.friction
+    # The line goes on fouling while its baseline is learned, and then for as long as the fit lags.
+    learning = max(section.baseline_period, 24 * section.window)
+    deviation = max(first.deviation, float(points.deviation[:3].min()))
+    first = _Level(first.friction, math.hypot(deviation, slope * min(learning, length)))
+    change = _change(last, first)
     row.resistance_change, row.resistance_change_low, row.resistance_change_high = change
-    if years := int(points.time[-1] - points.time[0]) / _YEAR_MS:
-        (
-            row.resistance_rate_per_year,
-            row.resistance_rate_low_per_year,
-            row.resistance_rate_high_per_year,
-        ) = (each / years for each in change)
+    if length:
+        rate, spread = slope * _YEAR_SECONDS, (change[2] - change[1]) / 2 * _YEAR_SECONDS / length
+        row.resistance_rate_per_year = rate
+        row.resistance_rate_low_per_year = rate - spread
+        row.resistance_rate_high_per_year = rate + spread
 
-
-def _add_energy(
-    row: Cycle, start: Start, points: Trend, efficiency: float, price: float | None
-) -> None:
-    assert start.baseline
-    seconds = (points.time - start.time) / 1000
-    seconds[1:] -= seconds[:-1].copy()
-    work = seconds * points.duty / efficiency
-    friction = points.friction.copy()
-    friction[1:] += points.friction[:-1]
-    friction[0] += start.baseline
-    energy = float(work @ (friction / 2 - start.baseline))
+    work = spans * points.duty / section.pump_efficiency
+    excess = points.friction / 2
+    excess[1:] += points.friction[:-1] / 2
+    excess[0] += first.friction / 2
+    lost = work * (excess - first.friction)
+    energy, unseen = float(lost.sum()), float(lost @ (spans > _GAP_SECONDS))
     # Neighbouring points share their samples and the line's scatter, so their errors add in full.
-    spread = Z95 * math.hypot(
-        work @ (points.friction * points.deviation), work.sum() * start.baseline * start.deviation
-    )
+    spread = Z95 * math.hypot(work @ (points.friction * points.deviation), work.sum() * first.sd)
     row.energy_loss_j = energy
-    row.energy_loss_low_j, row.energy_loss_high_j = energy - spread, energy + spread
-    row.energy_cost = None if price is None else energy / JOULES_PER_KWH * price
+    row.energy_loss_low_j = energy - spread - max(unseen, 0.0)
+    row.energy_loss_high_j = energy + spread - min(unseen, 0.0)
+    if section.energy_price is not None:
+        row.energy_cost = energy / JOULES_PER_KWH * section.energy_price
+    return first
 
 
-def _add_recovery(row: Cycle, start: Start, cleanest: Start, before: Trend | None) -> None:
-    """Judge a cleaning against the cleanest that the line had been before it."""
-    after, clean = start.baseline, cleanest.baseline
-    assert after and clean
-    row.residual_change, row.residual_change_low, row.residual_change_high = _change(
-        after, clean, start.deviation, cleanest.deviation
-    )
-    if not before:
-        return
-    fouled = float(before.friction[-1])
-    fouled_sd, after_sd = fouled * float(before.deviation[-1]), after * start.deviation
-    clean, clean_sd = (clean, clean * cleanest.deviation) if clean < after else (after, after_sd)
-    fouling = fouled - clean
-    if fouling <= Z95 * math.hypot(fouled_sd, clean_sd):
+def _add_recovery(row: Cycle, after: _Level, cleanest: _Level, fouled: _Level | None) -> None:
+    """Judge a cleaning against the cleanest that the line has been."""
+    residual = _change(after, cleanest)
+    row.residual_change, row.residual_change_low, row.residual_change_high = residual
+    clean = min(after, cleanest)
+    if not fouled or fouled.friction - clean.friction <= Z95 * math.hypot(fouled.sd, clean.sd):
         return  # there was nothing to win back
-    share = (fouled - after) / fouling
-    spread = Z95 * math.hypot(after_sd, share * clean_sd, (1 - share) * fouled_sd) / fouling
+    fouling = fouled.friction - clean.friction
+    share = (fouled.friction - after.friction) / fouling
+    spread = Z95 * math.hypot(after.sd, share * clean.sd, (1 - share) * fouled.sd) / fouling
     row.recovered_share = share
     row.recovered_share_low, row.recovered_share_high = share - spread, min(share + spread, 1.0)
 

@@ -51,8 +51,14 @@ class Trend:
 
     def mean_duty(self, span: int) -> float:
         """Over the last `span` milliseconds, or as much of them as the trend covers."""
-        first = max(int(self.time.searchsorted(self.time[-1] - span, "right")), 1)
+        since = self.time[-1] - span
+        first = max(int(self.time.searchsorted(since, "right")), 1)
         if first == len(self):
             return float(self.duty[-1])
-        spans = self.time[first:] - self.time[first - 1 : -1]
+        spans = self.time[first:] - np.maximum(self.time[first - 1 : -1], since)
         return float(spans @ self.duty[first:] / max(spans.sum(), 1))
+
+    def fingerprint(self) -> int:
+        """Equal for equal points, within one process."""
+        columns = self.time, self.friction, self.deviation, self.duty
+        return hash(b"".join([each.tobytes() for each in columns]))
