@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from fluids.friction import Clamond
@@ -6,9 +8,11 @@ from pipedrift import load_settings
 from pipedrift.config.units import parse_quantity
 from pipedrift.engine.identification.prediction import Curve, predict
 from pipedrift.hydraulics.pipe import Pipe
-from pipedrift.offline.simulation.line import START_MS, as_readings
+from pipedrift.offline.simulation.gas_line import GasLine
+from pipedrift.offline.simulation.line import START_MS, Leak, Line, as_readings
+from pipedrift.offline.simulation.oil_line import OilLine
 from tests.support.gas import pressure_along
-from tests.support.records import run_engine
+from tests.support.records import day_of, fired, run_engine, run_line
 
 MOLAR_MASS, GAS_CONSTANT = 0.0174, 8.314462618
 
@@ -107,3 +111,46 @@ def test_an_oils_viscosity_follows_its_temperature():
     last = results.estimates[-1]
     assert (last.status, results.alerts) == ("ok", [])
     assert last.friction_factor == pytest.approx(Clamond(last.reynolds, 1e-4), rel=0.005)
+
+
+def assert_holds(line, results, tolerance=0.01):
+    last, truth = results.estimates[-1], line.friction_factor(line.days)
+    assert last.status == "ok"
+    assert last.friction_factor == pytest.approx(truth, rel=tolerance)
+    assert last.friction_factor_low < truth < last.friction_factor_high
+    assert last.deposit_low_m <= line.deposit_on(line.days) <= last.deposit_high_m
+
+
+def test_a_gas_line_that_is_never_steady_gives_samples_and_shows_a_leak():
+    blend = ((2, 0), (2.2, 0.1))
+    line = GasLine(days=8, daily_swing=0.3, hydrogen=blend, leak=Leak(5.4, 6, 0.04, 30e3))
+    results = run_line(line)
+    assert_holds(line, results)
+    assert len(results.samples) > 0.85 * 96 * line.days
+    (alert,) = fired(results)
+    assert alert.kind == "flow_imbalance"
+    assert 0 < day_of(alert) - line.leak.start_day < 2 / 24
+
+
+def test_the_grounds_season_is_neither_fouling_nor_a_cleaning_but_wax_is_told():
+    line = OilLine(days=60, interval=900, ground_temperature=278.0)
+    results = run_line(line)
+    assert_holds(line, results)
+    assert results.alerts == []
+    waxing = replace(line, deposit=((20, 0), (60, 0.003)))
+    (alert,) = fired(results := run_line(waxing))
+    assert_holds(waxing, results)
+    assert alert.kind == "resistance_drift"
+    assert 1.02 < waxing.friction_factor(day_of(alert)) / waxing.friction_factor(0) < 1.045
+
+
+def test_a_layer_in_twin_mains_and_a_narrow_reach_is_found_whichever_way_they_flow():
+    reaches = ((20e3, 0.4, 2), (10e3, 0.5, 1))
+    line = Line(
+        days=12, interval=300, reaches=reaches, reversals=0.4, roughness=2e-5, fittings=1.02
+    )
+    results = run_line(line)
+    assert_holds(line, results)
+    assert results.alerts == []
+    assert min(sample.inlet_flow_m3s for sample in results.samples) < 0
+    assert results.estimates[-1].deposit_high_m < 0.012

@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 from fluids.friction import Clamond
 
+from pipedrift.config.units import parse_quantity
+from pipedrift.engine.identification.prediction import Curve, predict
+from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.conditions import flow_regime
 from pipedrift.engine.sampling.fluids.base import FluidState
 from pipedrift.engine.stored import fluids as stored
 from pipedrift.engine.stored.packing import recast
+from pipedrift.errors import InputError
 from pipedrift.hydraulics import cooling, real_gas, water
 from pipedrift.offline.simulation.oil_line import OilLine
 from tests.support.fluids import (
@@ -70,7 +74,21 @@ def test_a_laminar_cooling_line_has_its_mean_viscosity():
     point = cooled_point(section := cooling_section(9.8), 0.1)
     assert point.viscosity == pytest.approx(walther(ALONG, 9.8).mean(), rel=0.005)
     assert point.viscosity * point.thinnest > walther(335, 9.8)
-    assert flow_regime(section, point) in ("laminar", None)
+    assert flow_regime(section, point) is None
+
+
+def test_a_laminar_estimate_predicts_hagen_and_poiseuilles_loss():
+    section = section_of(ENDS | CONSTANT, **OIL)
+    known = {"friction_law": "laminar", "k": 1.1, "outlet_flow_ratio": 1, "reference_flow_m3s": 0.1}
+    known |= {"reference_density_kgm3": 900, "reference_viscosity_m2s": 3e-4}
+    known |= {"friction_factor": 0.083, "friction_factor_low": 0.08, "friction_factor_high": 0.086}
+    estimate = Estimate(**dict.fromkeys(Estimate.__struct_fields__) | known)
+    assert Curve.of(section, estimate) is None
+    curve = Curve.of(section, estimate, laminar=True)
+    loss = predict(curve, parse_quantity("0.2 m3/s", "volume flow")).pressure_loss_pa
+    assert loss == pytest.approx(1.1 * 128 * 0.27 * 18e3 * 0.2 / (math.pi * 0.5**4))
+    with pytest.raises(InputError, match="laminar flow"):
+        predict(curve, parse_quantity("0.3 m3/s", "volume flow"))
 
 
 def test_a_line_whose_cold_end_is_laminar_is_not_turbulent():

@@ -113,7 +113,8 @@ def test_flow_either_way_and_a_collector_give_the_walls_friction(inlet, outlet):
     assert ahead.inlet_pressure == (3e5 if point.direction > 0 else 2e5)
     assert ahead.forward() == ahead
     reynolds, friction = reynolds_and_friction(section, [point, ahead])
-    assert friction == pytest.approx(Clamond(reynolds[0], 3e-4 / 0.5), rel=0.001)
+    # One point stands for the reaches up to the bend of the curve between their flows.
+    assert friction == pytest.approx(Clamond(reynolds[0], 3e-4 / 0.5), rel=0.003)
 
 
 @pytest.mark.parametrize(

@@ -294,11 +294,15 @@ class Pipe:
         k: Values,
         roughness: Values,
         law: RoughnessLaw,
+        least_reynolds: float = TURBULENT_REYNOLDS,
     ) -> Floats:
-        """The loss in Pa, without the static head, where λ = k × `friction`."""
+        """The loss in Pa, without the static head, where λ = k × `friction`.
+
+        A reach below `least_reynolds`, where the law ends, has the λ of that Re.
+        """
         flows, weights = self.reaches(inlet_flow, outlet_flow)
         reynolds = self.reynolds(np.abs(flows), np.asarray(viscosity)[..., None])
-        reynolds = np.maximum(reynolds, TURBULENT_REYNOLDS / self.shape.reynolds_ratio)
+        reynolds = np.maximum(reynolds, least_reynolds / self.shape.reynolds_ratio)
         friction = self.friction(reynolds, np.asarray(roughness)[..., None], law)
         return k * self.resistance(density) * (weights * friction).sum(axis=-1)
 

@@ -16,15 +16,16 @@ from pipedrift.engine.sampling.fluids import fluid_of
 from pipedrift.engine.sampling.fluids.gas import compression
 from pipedrift.engine.sampling.fluids.units import gauge_pressure, volume_flow
 from pipedrift.errors import InputError
-from pipedrift.hydraulics import gas, real_gas
+from pipedrift.hydraulics import correlations, gas, real_gas
 from pipedrift.hydraulics.friction import roughness_law
-from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS
+from pipedrift.hydraulics.pipe import LAMINAR_REYNOLDS, TURBULENT_REYNOLDS
 from pipedrift.hydraulics.real_gas import GAS_CONSTANT
-from pipedrift.hydraulics.types import Values
+from pipedrift.hydraulics.types import RoughnessLaw, Values
 
 _TEMPERATURES = 150.0, 700.0  # K, of a fluid other than water
 _MOST_SPEED = 1e3  # m/s; beyond any gas's speed of sound but hydrogen's
 _COVERED_BEYOND = 0.1  # of Re, by which a prediction may leave the samples and not be extrapolated
+_CREEPING_REYNOLDS = 1e-6  # keeps λ of a still reach finite
 _Z_STEPS = 6  # each gains more than a digit in the outlet pressure
 
 
@@ -41,25 +42,35 @@ class Curve(Struct, frozen=True):
     outlet_ratio: float
 
     @classmethod
-    def of(cls, section: Section, estimate: Estimate) -> "Curve | None":
-        """None while the estimate lacks a number."""
+    def of(cls, section: Section, estimate: Estimate, laminar: bool = False) -> "Curve | None":
+        """None while the estimate lacks a number, and for laminar flow unless that is allowed."""
         e = estimate
-        parts: Any = (e.k, e.roughness_m, e.reference_flow_m3s, e.reference_density_kgm3)
+        roughness = 0.0 if laminar and e.friction_law == "laminar" else e.roughness_m
+        parts: Any = (e.k, roughness, e.reference_flow_m3s, e.reference_density_kgm3)
         parts += (e.reference_viscosity_m2s, e.outlet_flow_ratio)
         return None if None in parts else cls(section, estimate, *parts)
 
+    @property
+    def is_laminar(self) -> bool:
+        return self.estimate.friction_law == "laminar"
+
     def friction_factor(self, reynolds: Values) -> Any:
         """λ at this Re, both on the section's diameter."""
-        law = roughness_law(self.estimate.friction_law)
-        return self.k * self.section.pipe.friction(reynolds, self.roughness, law)
+        return self.k * self.section.pipe.friction(reynolds, self.roughness, self._law)
 
     def loss(self, inlet: Values, outlet: Values, fluid: tuple[float, float] | None = None) -> Any:
         """By friction, in Pa. `fluid` is density and viscosity; by default the reference's."""
-        law, fluid = (
-            roughness_law(self.estimate.friction_law),
-            fluid or (self.density, self.viscosity),
+        fluid = fluid or (self.density, self.viscosity)
+        least = _CREEPING_REYNOLDS if self.is_laminar else TURBULENT_REYNOLDS
+        return self.section.pipe.friction_loss(
+            inlet, outlet, *fluid, self.k, self.roughness, self._law, least
         )
-        return self.section.pipe.friction_loss(inlet, outlet, *fluid, self.k, self.roughness, law)
+
+    @property
+    def _law(self) -> RoughnessLaw:
+        if self.is_laminar:
+            return lambda reynolds, _: correlations.laminar(reynolds)
+        return roughness_law(self.estimate.friction_law)
 
 
 class Prediction(Struct):
@@ -101,17 +112,17 @@ def predict(
     if outlet_flow:
         outlet = _volume_flow(section, outlet_flow, fluid[0], blend)
     smaller, larger = sorted((inlet, outlet))
-    if (
-        smaller <= 0
-        or pipe.reynolds(larger, fluid[1]) * pipe.shape.reynolds_ratio < TURBULENT_REYNOLDS
-        or larger > _MOST_SPEED * pipe.area
-    ):
+    fastest = pipe.reynolds(larger, fluid[1]) * pipe.shape.reynolds_ratio
+    holds = fastest < LAMINAR_REYNOLDS if curve.is_laminar else fastest >= TURBULENT_REYNOLDS
+    if smaller <= 0 or not holds or larger > _MOST_SPEED * pipe.area:
+        regime = "laminar" if curve.is_laminar else "turbulent"
         raise InputError(
-            "the curve holds for forward, turbulent flow at speeds that a pipe can carry"
+            f"the curve holds for forward, {regime} flow at speeds that a pipe can carry"
         )
     loss = float(curve.loss(inlet, outlet, fluid))
     reynolds, friction = map(float, pipe.equivalent_point(inlet, outlet, loss, *fluid))
-    spread = math.exp(Z95 * _deviation(estimate, reynolds))
+    deviation = friction_sd(estimate) if curve.is_laminar else _deviation(estimate, reynolds)
+    spread = math.exp(Z95 * deviation)
     losses = [loss, loss / spread, loss * spread]
     climb = fluid[0] * section.gravity * pipe.rise
     if section.gas:
