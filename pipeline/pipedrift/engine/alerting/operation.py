@@ -8,13 +8,18 @@ from pipedrift.config.sensors import Sensor
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, duration, percent
 from pipedrift.engine.sampling.balance import Balance
 from pipedrift.engine.sampling.fluids.units import flow_text
-from pipedrift.engine.sampling.instruments import Instrument
+from pipedrift.engine.sampling.instruments import RECOVERY_SECONDS, Instrument
 from pipedrift.engine.sampling.slack import SLACK_MARGIN
 from pipedrift.engine.sampling.windows import Signal
-from pipedrift.notation.times import rfc3339
+from pipedrift.notation.times import HOUR_MS, rfc3339
 
-_RECOVERY_SECONDS = 3600.0
-_VAGUEST_POSITION = 0.25  # standard deviation, as a share of the length
+_VAGUEST_POSITION = 0.25  # standard deviation, as a share of the length: no better than a guess
+_POSITION_DEVIATIONS = 2.0  # a 95 % interval
+_OUTSIDE_DEVIATIONS = 3.0  # beyond either end by this, one leak does not explain the loss
+_HYSTERESIS = 2.0  # a margin or a drift must come back by this factor before its alert resolves
+_CLOCKS, _METERS = "clocks", "flow meters"  # in place of a tag, for faults of a pair
+_DRIFTS = alert_key("flow_imbalance", _METERS), alert_key("sensor_fault", _METERS)
+_DECLARE = "After work on a meter, declare a recalibration."
 
 
 def sensor_fault(
@@ -25,10 +30,11 @@ def sensor_fault(
     instrument: Instrument,
     signal: Signal,
 ) -> None:
+    """Fire once a sensor has been faulty for `patience` seconds, and resolve once it is sound."""
     tag = sensor.tag
     key = alert_key("sensor_fault", tag)
     if key in alerts.open:
-        if patience is None or instrument.sound_for >= min(patience, _RECOVERY_SECONDS):
+        if patience is None or instrument.sound_for >= min(patience, RECOVERY_SECONDS):
             alerts.resolve(key, time, f"{tag} gives good readings again.")
         return
     if patience is None or instrument.faulty_for < patience or not instrument.is_certain:
@@ -47,6 +53,7 @@ def sensor_fault(
 
 
 def no_data(alerts: OpenAlerts, time: int, heard_until: int) -> None:
+    """Fire for a section that has been silent since `heard_until`."""
     message = (
         f"No good reading has come since {rfc3339(heard_until)}, for "
         f"{duration((time - heard_until) / 1000)}. Check the gateway, the historian and the topic."
@@ -62,35 +69,104 @@ def flow_imbalance(
     balance: Balance,
     density: float,
 ) -> None:
-    key = "flow_imbalance"
+    """Fire for a confirmed imbalance, with its size and place, and resolve when it is over."""
+    key, spell = "flow_imbalance", balance.spell
     if not alerts.due(key, balance.confirmed, section.window, rules.imbalance_delay):
         return
-    if not balance.confirmed:
+    if not (balance.confirmed and spell):
         alerts.resolve(key, time, "The flow meters agree as they usually do.")
         return
-    flow = flow_text(section, abs(balance.size) * balance.flow, density)
-    size = f"{percent(balance.size)} ({flow})"
-    declare = "After work on a meter, declare a recalibration."
-    if balance.size < 0:
-        message = f"{size} more leaves than enters. Check the meters, and for an inflow. {declare}"
+    # Of what enters, which is half the imbalance above the mean flow.
+    share_lost = spell.size / (1 + spell.size / 2) if spell.size > 0 else spell.size
+    size = f"{percent(min(share_lost, 1.0))} ({flow_text(section, abs(spell.lost), density)})"
+    if spell.size < 0:
+        message = f"{size} more leaves than enters. Check the meters, and for an inflow. {_DECLARE}"
         alerts.fire("flow_imbalance", time, "warning", message)
         return
-    share, deviation = balance.position()
+    share, deviation = spell.place(balance.variance)
     position, place = None, "The pressures cannot tell where."
-    if deviation < _VAGUEST_POSITION and abs(share - 0.5) < 0.5 + 3 * deviation:
-        position, near, far = (
-            min(max(each, 0.0), 1.0) * section.length
-            for each in (share, share - 2 * deviation, share + 2 * deviation)
-        )
+    if deviation < _VAGUEST_POSITION and abs(share - 0.5) < 0.5 + _OUTSIDE_DEVIATIONS * deviation:
+        reach = _POSITION_DEVIATIONS * deviation
+        position, near, far = map(section.pipe.position_of, (share, share - reach, share + reach))
         text = section.distance_unit.text
         place = f"One leak would lie {text(position)} from the inlet ({text(near)} to {text(far)})."
         if near == 0 or math.isclose(far, section.length):
             place += " A drifting meter looks like a leak at its own end."
     message = (
         f"{size} more enters than leaves. {place} "
-        f"Check for a leak or an unlisted offtake, then the meters. {declare}"
+        f"Check for a leak or an unlisted offtake, then the meters. {_DECLARE}"
     )
     alerts.fire("flow_imbalance", time, "critical", message, position)
+
+
+def meter_drift(
+    alerts: OpenAlerts, section: Section, time: int, drift: float, limit: float
+) -> None:
+    """Fire when the meters' usual mismatch has slowly moved by more than `limit`."""
+    if any(key in alerts.open for key in _DRIFTS):
+        for key, sign in zip(_DRIFTS, (1, -1), strict=True):
+            if sign * drift < limit / _HYSTERESIS:
+                alerts.resolve(key, time, "The flow meters agree as they did at first.")
+        return
+    if abs(drift) <= limit:
+        return
+    inlet, outlet = _meter_names(section)
+    change = f"{percent(drift)} {'higher' if drift > 0 else 'lower'}"
+    finding = f"Against {outlet}, {inlet} has slowly come to read {change} than at first."
+    effect = f"The friction factor's interval is widened for it. {_DECLARE}"
+    if drift > 0:
+        cause = "One of them drifts, or a leak is growing. Check for a leak, then the meters."
+        message = f"{finding} {cause} {effect}"
+        alerts.fire("flow_imbalance", time, "warning", message, sensor=_METERS)
+    else:
+        message = f"{finding} One of them drifts. Check both. {effect}"
+        alerts.fire("sensor_fault", time, "warning", message, sensor=_METERS)
+
+
+def end_imbalance(alerts: OpenAlerts, time: int, message: str) -> None:
+    """Resolve all that rests on the meters' usual mismatch."""
+    for key in ("flow_imbalance", *_DRIFTS):
+        alerts.resolve(key, time, message)
+
+
+def clocks(
+    alerts: OpenAlerts, section: Section, rules: AlertSettings, time: int, lead: int
+) -> None:
+    """Tell that the outlet's clock is now `lead` ms ahead of the inlet's."""
+    key = alert_key("sensor_fault", _CLOCKS)
+    alerts.resolve("flow_imbalance", time, "It was no imbalance: a clock had changed.")
+    if not lead:
+        alerts.resolve(key, time, "The clocks at both ends agree again.")
+    elif rules.sensor_fault and key not in alerts.open:
+        inlet, outlet = _meter_names(section)
+        later, earlier = (outlet, inlet) if lead > 0 else (inlet, outlet)
+        message = (
+            f"{later} repeats {earlier} exactly {abs(lead) // HOUR_MS} h later, so the clocks at "
+            "the two ends differ. Their readings are realigned meanwhile. Check each end's time "
+            "zone and summer time."
+        )
+        alerts.fire("sensor_fault", time, "warning", message, sensor=_CLOCKS)
+
+
+def end_sensor_faults(
+    alerts: OpenAlerts, section: Section, time: int, edited: set[str], lead: int
+) -> None:
+    """Resolve what was said of the tags of edited roles, and of tags that are gone."""
+    message = "The sensor's settings were changed."
+    kept = {each.tag for role, each in section.sensors.given() if role not in edited}
+    for key, alert in list(alerts.open.items()):
+        # Faults of a pair are named "A - B", or by the two words above.
+        if alert.kind == "sensor_fault" and alert.sensor not in (*kept, _METERS):
+            is_pair = " - " in (alert.sensor or "") or (alert.sensor == _CLOCKS and lead)
+            if not is_pair:
+                alerts.resolve(key, time, message)
+    if any(role.endswith("_flow") for role in edited):
+        end_imbalance(alerts, time, message)
+
+
+def _meter_names(section: Section) -> tuple[str, str]:
+    inlet, outlet = section.sensors.inlet_flow, section.sensors.outlet_flow
+    return (inlet and inlet.tag) or "inlet_flow", (outlet and outlet.tag) or "outlet_flow"
 
 
 def slack_flow(
@@ -101,7 +177,8 @@ def slack_flow(
     margin: float,
     position: float,
 ) -> None:
-    wanted = margin < SLACK_MARGIN * (2 if "slack_flow" in alerts.open else 1)
+    """Fire while the least margin over the vapour pressure, in Pa, is too small."""
+    wanted = margin < SLACK_MARGIN * (_HYSTERESIS if "slack_flow" in alerts.open else 1)
     if not alerts.due("slack_flow", wanted, section.window, rules.slack_delay):
         return
     if not wanted:

@@ -1,27 +1,225 @@
-"""What enters a section without branches also leaves it."""
+"""What enters a section without branches also leaves it, or is stored in it."""
 
+import math
+from copy import copy
+
+from msgspec import structs
+
+from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.alerting import operation
-from pipedrift.engine.checks.base import Check, Evidence
+from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
+from pipedrift.engine.checks.instruments import NEIGHBOUR
 from pipedrift.engine.results import Verdict
+from pipedrift.engine.sampling.balance import UNKNOWN_PLACE, Balance, Flows, Spell
+from pipedrift.engine.sampling.channels import window_ms
+from pipedrift.engine.sampling.conditions import OperatingPoint, flow_regime
+from pipedrift.engine.sampling.fluids.base import Fluid
+from pipedrift.engine.sampling.instruments import STUDY_EVERY
 from pipedrift.engine.state import SectionState
+from pipedrift.notation.times import DAY_MS
+
+_STEP_PER_SCATTER = 4.0  # a step in the middle of a window, over its scatter about the trend
+_CUT_OFF = 0.1  # m/s, below which a meter may be set to read nothing
+# A liquid line stores V / ρc² for each Pa. The wave speed c is 1000 m/s in iron and half that in
+# plastic, so what this one gives is taken for a deviation, and not for a correction.
+_SOFT_WAVE_SPEED = 700.0
+_PACK_ERROR = 0.05  # of a gas line's storage, for its unknown temperature and Z along the line
+_PACK_DEVIATIONS = 2.5  # the most that a swing of line pack reaches, over its root mean square
+_PACK_MEMORY = 500  # windows
+_DRIFT_OVER_THRESHOLD = 1.5  # meters may wander with the seasons by about the threshold itself
+_DRIFT_DEVIATIONS = 2.0
+# If one meter has drifted, their mean is off by half of that either way. With a third as the
+# deviation, a 95 % interval holds both cases.
+_GAIN_PER_DRIFT = 1 / 3
+_RESUME_AFTER_MS = 7 * DAY_MS  # time to mend a leak; after it, fouling matters again
+_LEAST_PLACE_ERROR = 0.05  # of the line, since a leak changes after it was placed
 
 
 class BalanceCheck(Check):
+    def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
+        super().__init__(section, rules, fluid)
+        sensors, pipe = section.sensors, section.pipe
+        self._meters = [(role, getattr(sensors, role)) for role in FLOWS]
+        self._area, self._width = pipe.area, window_ms(section)
+        self._still = section.standstill_velocity * pipe.area
+        self._softness = 0.0 if section.gas else pipe.volume / _SOFT_WAVE_SPEED**2 / section.window
+        self._pressures = [
+            (role, getattr(sensors, role).scale.kind == "head")
+            for role in PRESSURES
+            if getattr(sensors, role).tag
+        ]
+        # A mean covers its whole span, and an archive takes a change as it happens.
+        self._polled = [
+            role
+            for role, meter in self._meters
+            if meter.interpolation == "step" and not (meter.deadband or meter.is_counter)
+        ]
+        self._deadbands = {
+            role: 0.0 if meter.is_counter else meter.reading_deadband * meter.scale.scale
+            for role, meter in self._meters
+        }
+
     @staticmethod
     def suits(section: Section) -> bool:
         sensors = section.sensors
         meters = {each.tag for each in (sensors.inlet_flow, sensors.outlet_flow) if each}
         return len(meters) == 2 and not section.pipe.has_branches
 
+    @staticmethod
+    def roles(section: Section) -> tuple[str, ...]:
+        return FLOWS
+
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
-        if not (evidence.judgement and evidence.flows_steadily) or evidence.may_be_slack:
+        point, balance = evidence.measured, state.sampling.balance
+        if math.isnan(point.inlet_flow + point.outlet_flow + point.density):
+            point = self.fluid.point(evidence.values)
+        flows = None if evidence.clocks_in_doubt else self._flows(state, evidence, point)
+        if flows is None:
+            return "flow_imbalance" if balance.confirmed else None
+        is_out = balance.check(flows, self.rules.flow_imbalance)
+        spell = balance.spell
+        if spell and spell.needs_loss and evidence.is_steady:
+            self._locate(state, evidence, spell, balance.residual * flows.direction)
+        if spell or state.alerts.open or state.alerts.waited:
+            self._review_spell(state, flows, point.density)
+        if not is_out and not flows.time // self._width % STUDY_EVERY:
+            self._review_drift(state, flows)
+        if judgement := evidence.judgement:
+            judgement.gain_error = _GAIN_PER_DRIFT * abs(balance.drift)
+        if is_out and not self._fits_around(balance, evidence, flows):
+            return "flow_imbalance"
+        return None
+
+    def _flows(
+        self, state: SectionState, evidence: Evidence, point: OperatingPoint
+    ) -> Flows | None:
+        """The window's mismatch and what may disturb it, or None if it tells nothing."""
+        memory, signals, window = state.sampling, evidence.signals, self.section.window
+        balance, inlet, outlet = memory.balance, point.inlet_flow, point.outlet_flow
+        trend = scatter = bound = interval = 0.0
+        for role, own in (("inlet_flow", inlet), ("outlet_flow", outlet)):
+            if (signal := signals.get(role)) is None:
+                continue
+            if not signal.count and self._has_fallen_silent(state, evidence, role):
+                return None
+            factor = own / signal.mean if signal.mean else 0.0
+            trend += signal.trend * factor / 2
+            scatter = max(scatter, signal.scatter * factor)
+            noise = memory.steadiness.noise.get(role)
+            bound += factor * (self._deadbands[role] + (noise.quantum / 2 if noise else 0.0))
+            if role in self._polled:
+                interval = max(interval, signal.gap / 1000)
+        mean = (inlet + outlet) / 2
+        jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2)
+        sudden = _STEP_PER_SCATTER * scatter + abs(trend - balance.flow_trend) / 2 + jump
+        flow = (abs(inlet) + abs(outlet)) / 2
+        if math.isnan(flow + sudden):
             return None
-        section, end, point = self.section, evidence.end, evidence.point
-        balance, flow = state.sampling.balance, (point.inlet_flow + point.outlet_flow) / 2
-        mismatch = (point.inlet_flow - point.outlet_flow - evidence.judgement.storage) / flow
-        suspect = balance.check(end, mismatch, flow / section.pipe.area, self.rules.flow_imbalance)
-        if balance.count and (excess := state.tracker.loss_excess(section, point)):
-            balance.note_loss(flow, *excess)
-        operation.flow_imbalance(state.alerts, section, self.rules, end, balance, point.density)
-        return "flow_imbalance" if suspect else None
+        balance.flow, balance.flow_trend = mean, trend
+        if max(abs(inlet), abs(outlet)) <= self._still:
+            return None
+
+        # A sudden change reaches the two meters, and is read from them, at different times.
+        crossing = self.section.length / self.fluid.wave_speed(point)
+        error = sudden * min((interval + crossing) / window, 1.0) / 2
+        if min(abs(inlet), abs(outlet)) <= self._still:
+            bound += _CUT_OFF * self._area
+        storage = room = 0.0
+        if self._softness:
+            error += self._softness * self._pressure_change(evidence, point) / point.density
+            if evidence.may_be_slack or max(inlet, -outlet) <= self._still:
+                room = self.section.pipe.volume
+        elif math.isnan(point.storage) or not evidence.faulty.isdisjoint(PRESSURES):
+            if not balance.storage_variance:
+                return None
+            swing = math.sqrt(balance.storage_variance) * flow
+            error, bound = error + swing, bound + _PACK_DEVIATIONS * swing
+        else:
+            storage, share = point.storage, 1 / min(balance.windows + 1, _PACK_MEMORY)
+            balance.storage_variance += share * ((storage / flow) ** 2 - balance.storage_variance)
+            error += _PACK_ERROR * abs(storage)
+        mismatch = (inlet - outlet - storage) / flow
+        return Flows(
+            evidence.end,
+            window,
+            flow,
+            self._area / flow,
+            point.direction,
+            mismatch,
+            error / flow,
+            bound / flow,
+            room,
+        )
+
+    def _has_fallen_silent(self, state: SectionState, evidence: Evidence, role: str) -> bool:
+        """Whether a meter that usually reports is held, and nothing else came from its end."""
+        neighbour = evidence.signals.get(NEIGHBOUR[role])
+        return (
+            state.sampling.instruments[role].readings_per_window >= 1
+            and not (neighbour and neighbour.count)
+            and getattr(self.section.sensors, role).interpolation == "step"
+        )
+
+    def _pressure_change(self, evidence: Evidence, point: OperatingPoint) -> float:
+        """How far the line's mean pressure may have moved in the window, in Pa."""
+        change = 0.0
+        for role, is_head in self._pressures:
+            signal = evidence.signals[role]
+            if (own := abs(signal.trend) + signal.scatter) > 0:
+                change += own * point.density * self.section.gravity if is_head else own
+        return change / 2
+
+    def _locate(self, state: SectionState, evidence: Evidence, spell: Spell, tilt: float) -> None:
+        point = evidence.point
+        if evidence.faulty or evidence.may_be_slack or state.fluid.is_unknown:
+            return
+        mean = (point.inlet_flow + point.outlet_flow) / 2
+        if point.inlet_flow * point.outlet_flow < 0 and mean:
+            tilt = (point.inlet_flow - point.outlet_flow) / mean
+        even = structs.replace(point, inlet_flow=mean, outlet_flow=mean)
+        if flow_regime(self.section, even) is None and (
+            excess := state.tracker.loss_excess(self.section, even)
+        ):
+            spell.note_loss(tilt, *excess)
+
+    def _review_spell(self, state: SectionState, flows: Flows, density: float) -> None:
+        balance, alerts = state.sampling.balance, state.alerts
+        usual, spell = balance.usual(flows.direction), balance.spell
+        if spell and balance.has_grown:
+            alerts.resolve(
+                "flow_imbalance", flows.time, "The imbalance has grown, and is told anew."
+            )
+            balance.spell = Spell(flows.time)
+            balance.spell.add(balance.residual, flows.flow, 0.0)
+        elif spell and balance.confirmed and usual.first and "flow_imbalance" not in alerts.open:
+            # A drift that is suddenly undone was mended. If that looks like a leak, it is told.
+            left = abs(spell.size + balance.drift)
+            if spell.size < 0 and left < (self.rules.flow_imbalance or 0.0) < balance.drift:
+                usual.sums = usual.first
+                balance.end_spell()
+        operation.flow_imbalance(alerts, self.section, self.rules, flows.time, balance, density)
+
+    def _review_drift(self, state: SectionState, flows: Flows) -> None:
+        balance = state.sampling.balance
+        balance.drift, deviation = balance.usual(flows.direction).drift(balance.variance)
+        limit = _DRIFT_OVER_THRESHOLD * (self.rules.flow_imbalance or math.inf)
+        limit = max(limit, flows.bound / 2) + _DRIFT_DEVIATIONS * deviation
+        operation.meter_drift(state.alerts, self.section, flows.time, balance.drift, limit)
+
+    def _fits_around(self, balance: Balance, evidence: Evidence, flows: Flows) -> bool:
+        """Long into an imbalance, take out of the loss what it adds at the place it was given."""
+        spell, judgement, point = balance.spell, evidence.judgement, evidence.point
+        if not (spell and balance.confirmed and judgement and not evidence.regime):
+            return False
+        if flows.time - spell.since < _RESUME_AFTER_MS or spell.grown:
+            return False
+        share, deviation = spell.place(balance.variance)
+        if deviation > UNKNOWN_PLACE:
+            share, deviation = 0.5, UNKNOWN_PLACE
+        evidence.point = point = copy(point)
+        share = min(max(share, 0.0), 1.0)
+        point.loss /= spell.loss_ratio(balance.residual * flows.direction, share)
+        own = max(deviation, _LEAST_PLACE_ERROR) * abs(balance.residual)
+        judgement.gain_error = math.hypot(judgement.gain_error, own)
+        return True

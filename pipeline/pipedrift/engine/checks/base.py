@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from msgspec import Struct, field
+from msgspec import Struct
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
@@ -13,21 +13,35 @@ from pipedrift.engine.sampling.steadiness import Judgement
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 
+PRESSURES, FLOWS = ("inlet_pressure", "outlet_pressure"), ("inlet_flow", "outlet_flow")
+
 
 class Evidence(Struct, gc=False):
-    """One closed window, and what the checks so far have found in it."""
+    """One closed window, and what the checks so far have found in it.
+
+    Attributes:
+        values: Each role's mean in SI. The last good one stands in for a sensor that has none.
+        measured: The whole window as it was measured.
+        point: What to fit: that, or a plateau in it, with its loss corrected to steady flow.
+        faulty: The roles that cannot be believed.
+        regime: Why `point` is no turbulent flow one way, if it is not.
+    """
 
     end: int
     signals: Signals
+    values: dict[str, float]
+    measured: OperatingPoint
     point: OperatingPoint
-    faulty: set[str] = field(default_factory=set)  # roles that cannot be believed
+    faulty: frozenset[str] = frozenset()
     judgement: Judgement | None = None
     regime: Verdict | None = None
     may_be_slack: bool = False
+    clocks_in_doubt: bool = False
 
     @property
-    def flows_steadily(self) -> bool:
-        return bool(self.judgement and self.judgement.verdict == "steady" and not self.regime)
+    def is_steady(self) -> bool:
+        """Whether `point` is steady, be it flowing or at rest."""
+        return self.judgement is not None and self.judgement.verdict == "steady"
 
 
 class Check(ABC):
@@ -43,9 +57,9 @@ class Check(ABC):
         return True
 
     @staticmethod
-    def roles(section: Section) -> list[str]:
-        """The roles that it needs; by default, all that the section has."""
-        return [role for role, _ in section.sensors.given()]
+    def roles(section: Section) -> tuple[str, ...]:
+        """The roles that it needs; by default, the pressures and the flows."""
+        return PRESSURES + FLOWS
 
     @abstractmethod
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:

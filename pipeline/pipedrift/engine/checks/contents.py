@@ -1,5 +1,7 @@
 """What the line holds is known."""
 
+import math
+
 from pipedrift.config.section import Section
 from pipedrift.engine.checks.base import Check, Evidence
 from pipedrift.engine.results import Verdict
@@ -11,5 +13,12 @@ class ContentsCheck(Check):
     def suits(section: Section) -> bool:
         return section.fluid != "water"
 
+    @staticmethod
+    def roles(section: Section) -> tuple[str, ...]:
+        return ()
+
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
-        return "unknown_liquid" if state.fluid.is_unknown else None
+        if state.fluid.is_unknown:
+            return "unknown_liquid"
+        # In the first window after a gap, nothing tells how much of a gas flow went into pack.
+        return "settling" if math.isnan(evidence.point.storage) else None

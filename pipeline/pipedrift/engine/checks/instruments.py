@@ -1,62 +1,125 @@
 """Each sensor is present, in range and not frozen."""
 
+import math
+
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
+from pipedrift.config.sensors import AdditiveSensor, Sensor
 from pipedrift.engine.alerting import operation
-from pipedrift.engine.checks.base import Check, Evidence
+from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
+from pipedrift.engine.sampling.channels import window_ms
 from pipedrift.engine.sampling.fluids.base import Fluid
-from pipedrift.engine.sampling.instruments import Instrument
+from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE, STUDY_EVERY, Fault, Instrument
 from pipedrift.engine.state import SectionState
 
-_FLOW_MOVE = 0.05
-_FROZEN_PATIENCE = 7200.0
+_FLOW_MOVE = 0.05  # moves a loss by 10 %, which is many times a usual deadband
+_LEAST_MOVING_FLOW = 10.0  # times `standstill_velocity`; below it, noise passes for a move
+_FROZEN_PATIENCE = 7200.0  # seconds, where `sensor_fault` is off; it is that key's default
+# The other sensor at the same end, whose readings come through the same gateway.
+NEIGHBOUR = dict(zip(PRESSURES + FLOWS, FLOWS + PRESSURES, strict=True))
+# The flows whose change a sensor must show.
+_FOLLOWS = {
+    **dict.fromkeys(PRESSURES, FLOWS),
+    "inlet_flow": ("outlet_flow",),
+    "outlet_flow": ("inlet_flow",),
+}
 
 
 class InstrumentCheck(Check):
     def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
         super().__init__(section, rules, fluid)
-        self._tagged = [(role, sensor) for role, sensor in section.sensors.given() if sensor.tag]
+        self._tagged = {role: sensor for role, sensor in section.sensors.given() if sensor.tag}
+        self._still = section.standstill_velocity * section.pipe.area
+        self._width = window_ms(section)
 
     @staticmethod
-    def roles(section: Section) -> list[str]:
-        return []
+    def roles(section: Section) -> tuple[str, ...]:
+        return ()
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
-        section, memory, patience = self.section, state.sampling, self.rules.sensor_fault
-        flows = evidence.point.inlet_flow, evidence.point.outlet_flow
-        still = section.standstill_velocity * section.pipe.area
-        may_rest = abs(flows[0]) <= still or abs(flows[1]) <= still
-        inlet_moved, outlet_moved = (
-            abs(now - before) > _FLOW_MOVE * max(abs(now), abs(before), 10 * still)
-            for now, before in zip(flows, memory.flows, strict=True)
-        )
-        memory.flows = flows
-        should_move = {
-            "inlet_pressure": inlet_moved or outlet_moved,
-            "outlet_pressure": inlet_moved or outlet_moved,
-            "inlet_flow": outlet_moved,
-            "outlet_flow": inlet_moved,
-        }
+        memory, point = state.sampling, evidence.measured
+        moved = self._moved(memory.flows, point.inlet_flow, point.outlet_flow)
+        memory.flows = point.inlet_flow, point.outlet_flow
+        is_due = not evidence.end // self._width % STUDY_EVERY
         verdict: Verdict | None = None
-        for role, sensor in self._tagged:
-            signal = evidence.signals[role]
+        for role, signal in evidence.signals.items():
             if (instrument := memory.instruments.get(role)) is None:
                 instrument = memory.instruments[role] = Instrument()
-            moved = should_move.get(role, False)
-            fault = instrument.check(
-                signal, section.window, may_rest, moved, patience or _FROZEN_PATIENCE
-            )
+            should_move = bool(moved) and not moved.isdisjoint(_FOLLOWS.get(role, ()))
+            if signal.changes:
+                instrument.moves_followed += should_move
+                if (
+                    instrument.is_well
+                    and signal.gap <= instrument.longest_gap
+                    and signal.coverage >= ENOUGH_COVERAGE
+                    and not is_due
+                ):
+                    continue
+            sensor = self._tagged[role]
+            fault, seconds = self._examine(evidence, role, sensor, instrument, should_move, is_due)
+            instrument.conclude(fault, seconds)
             if fault or state.alerts.open:
                 operation.sensor_fault(
-                    state.alerts, patience, evidence.end, sensor, instrument, signal
+                    state.alerts, self.rules.sensor_fault, evidence.end, sensor, instrument, signal
                 )
             if fault:
-                evidence.faulty.add(role)
+                evidence.faulty |= {role}
                 if verdict != "sensor_fault":
-                    verdict = "no_data" if fault == "missing" else "sensor_fault"
-        if not (verdict or evidence.point.is_known):
-            evidence.faulty.update(evidence.signals)
+                    verdict = "no_data" if fault in ("missing", "overdue") else "sensor_fault"
+        if verdict:
+            return verdict
+        if not point.is_known:
             return "sensor_fault"
-        memory.was_covered |= not verdict
-        return verdict
+        memory.was_covered = True
+        return None
+
+    def _moved(self, before: tuple[float, float], inlet: float, outlet: float) -> set[str]:
+        """The flows that have changed since the last window."""
+        moved, least = set(), _LEAST_MOVING_FLOW * self._still
+        if abs(inlet - before[0]) > _FLOW_MOVE * max(abs(inlet), abs(before[0]), least):
+            moved.add("inlet_flow")
+        if abs(outlet - before[1]) > _FLOW_MOVE * max(abs(outlet), abs(before[1]), least):
+            moved.add("outlet_flow")
+        return moved
+
+    def _examine(
+        self,
+        evidence: Evidence,
+        role: str,
+        sensor: Sensor,
+        instrument: Instrument,
+        should_move: bool,
+        is_due: bool,
+    ) -> tuple[Fault | None, float]:
+        """What is wrong with one signal, and for how many seconds of the window that held."""
+        signals, window, point = evidence.signals, self.section.window, evidence.measured
+        signal = signals[role]
+        if signal.coverage < ENOUGH_COVERAGE:
+            if not math.isnan(signal.out_of_range):
+                return "out_of_range", (1 - signal.coverage) * window
+            # While no sensor had a value, as before a record begins, this one is not to blame.
+            best = max(each.coverage for each in signals.values())
+            return "missing", (best - signal.coverage) * window
+        flows = (getattr(point, role),) if role in FLOWS else (point.inlet_flow, point.outlet_flow)
+        # At rest, a signal may be flat, and a tag that reports by exception silent.
+        at_rest = all(abs(flow) <= self._still for flow in flows)
+        if signal.gap == math.inf:
+            return "overdue", 0.0
+        if not at_rest and instrument.is_overdue(signal, window):
+            if instrument.is_polled(window) and not sensor.deadband:
+                return "missing", 0.0 if signal.count else window
+            neighbour = signals.get(NEIGHBOUR.get(role, ""))
+            if role in NEIGHBOUR and not (neighbour and neighbour.count):
+                return "overdue", 0.0
+        if signal.changes or isinstance(sensor, AdditiveSensor):
+            instrument.note_change()
+        elif at_rest:
+            return "frozen" if instrument.fault == "frozen" else None, window
+        elif instrument.is_frozen(
+            signal, window, should_move, self.rules.sensor_fault or _FROZEN_PATIENCE
+        ):
+            return "frozen", window
+        if not at_rest:
+            instrument.study(signal, is_due)
+        return None, window

@@ -5,54 +5,79 @@ from collections.abc import Iterable
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
+from pipedrift.config.sensors import TemperatureSensor
+from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks import CHECKS
-from pipedrift.engine.checks.base import Evidence
+from pipedrift.engine.checks.base import FLOWS, Evidence
+from pipedrift.engine.checks.clocks import ClockCheck
 from pipedrift.engine.checks.silence import Silence
 from pipedrift.engine.results import Results, Verdict
 from pipedrift.engine.sampling.balance import Balance
 from pipedrift.engine.sampling.channels import window_ms
+from pipedrift.engine.sampling.clocks import Clocks
 from pipedrift.engine.sampling.conditions import constants
 from pipedrift.engine.sampling.fluids import fluid_of
 from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 
+_STANDARD_TEMPERATURE = 288.15  # K, for the balance, where a thermometer has never worked
+
 
 class Screening:
+    """Where several checks object to a window, the first of them gives its verdict."""
+
     def __init__(self, section: Section, rules: AlertSettings) -> None:
         self.section, self.fluid = section, fluid_of(section)
         self.silence = Silence(section, rules)
         self._checks = [each(section, rules, self.fluid) for each in CHECKS if each.suits(section)]
+        self._compares_clocks = ClockCheck.suits(section)
         self._width, self._constants = window_ms(section), constants(section)
+        given = section.sensors.given()
+        self._thermometers = [role for role, each in given if isinstance(each, TemperatureSensor)]
+        self._spanning = [
+            role
+            for role, each in given
+            if each.is_counter or each.interpolation in ("linear", "mean-before")
+        ]
 
     def hears(self, state: SectionState, end: int, signals: Signals, results: Results) -> bool:
-        """Whether the window has a reading. Those before it that had none are counted now."""
+        """Whether the window has a reading, or lies between two that span it.
+
+        The windows before it that had neither are counted now.
+        """
         memory = state.sampling
-        heard = any(s.count or not math.isnan(s.out_of_range) for s in signals.values())
-        self.silence.notice(state, memory.heard_until, end - self._width if heard else end)
-        if not heard:
-            return False
-        if memory.heard_until and (gap := (end - memory.heard_until) // self._width - 1):
+        for signal in signals.values():
+            if signal.count or not math.isnan(signal.out_of_range):
+                if end - memory.heard_until > self._width:
+                    self.silence.notice(state, memory.heard_until, end - self._width)
+                memory.heard_until = end
+                if state.alerts.open:
+                    state.alerts.resolve("no_data", end, "Readings are arriving again.")
+                break
+        else:
+            self.silence.notice(state, memory.heard_until, end)
+            spanning = (signals[role] for role in self._spanning)
+            if not any(each.coverage and each.gap < math.inf for each in spanning):
+                return False
+        if memory.judged_until and (gap := (end - memory.judged_until) // self._width - 1) > 0:
             results.verdicts[self.section.id, "no_data"] += gap
-        memory.heard_until = end
-        if state.alerts.open:
-            state.alerts.resolve("no_data", end, "Readings are arriving again.")
+        memory.judged_until = end
         return True
 
     def judge(self, state: SectionState, end: int, signals: Signals) -> tuple[Verdict, Evidence]:
         """The window's verdict, which is `steady` where no check objects."""
-        values = self._constants.copy()
-        for role, signal in signals.items():
-            if signal.coverage >= ENOUGH_COVERAGE:
-                values[role] = signal.mean
-        evidence = Evidence(end, signals, self.fluid.follow(state.fluid, end, values))
+        aligned = state.sampling.clocks.realign(end, signals) if self._compares_clocks else signals
+        evidence = self._evidence(state, end, aligned or signals)
         for start, stop in self.silence.maintenance:
             if start < end and end - self._width < stop:
                 state.alerts.waited.clear()
                 return "maintenance", evidence
+        if aligned is None:
+            return "no_data", evidence
         verdict: Verdict | None = None
         for check in self._checks:
-            if check.needs.isdisjoint(evidence.faulty):
+            if not evidence.faulty or check.needs.isdisjoint(evidence.faulty):
                 objection = check.run(state, evidence)
                 verdict = verdict or objection
         return verdict or "steady", evidence
@@ -60,14 +85,44 @@ class Screening:
     def recalibrate(self, state: SectionState, time: int) -> None:
         """Forget what was learned of the instruments' errors."""
         state.sampling.balance = Balance()
-        state.alerts.resolve("flow_imbalance", time, "A recalibration was declared.")
+        operation.end_imbalance(state.alerts, time, "A recalibration was declared.")
 
     def forget(self, state: SectionState, roles: Iterable[str]) -> None:
-        """Forget what was learned of these roles' sensors, after their tag or unit was edited."""
-        memory = state.sampling
+        """Forget what was learned of these roles' sensors, after their tag or unit was edited.
+
+        The alerts that rest on it are resolved, and return if their cause is still there.
+        """
+        memory, roles = state.sampling, set(roles)
+        if not roles:
+            return
         for role in roles:
             memory.instruments.pop(role, None)
             memory.steadiness.noise.pop(role, None)
-            memory.steadiness.learned.pop(role, None)
-            if role.endswith("_flow"):
-                memory.balance = Balance()
+            memory.values.pop(role, None)
+        lead, memory.clocks = memory.clocks.lead, Clocks()
+        if self._compares_clocks:
+            memory.clocks.lead = lead
+        if not roles.isdisjoint(FLOWS):
+            memory.balance = Balance()
+        time = memory.judged_until + self._width
+        operation.end_sensor_faults(state.alerts, self.section, time, roles, memory.clocks.lead)
+
+    def _evidence(self, state: SectionState, end: int, signals: Signals) -> Evidence:
+        values, memory, lacking = self._constants.copy(), state.sampling, []
+        for role, signal in signals.items():
+            if signal.coverage >= ENOUGH_COVERAGE:
+                values[role] = signal.mean
+            else:
+                lacking.append(role)
+        known = values
+        if lacking:
+            known = values | {role: memory.values.get(role, math.nan) for role in lacking}
+            # A temperature changes slowly, and the checks that go on without it need only a rough
+            # one. The fluid must know when anything else is missing.
+            for role in self._thermometers:
+                if math.isnan(known[role]):
+                    known[role] = _STANDARD_TEMPERATURE
+                values[role] = known[role]
+        memory.values = known
+        point = self.fluid.follow(state.fluid, end, values)
+        return Evidence(end, signals, known, point, point)

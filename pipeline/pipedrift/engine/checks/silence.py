@@ -7,10 +7,12 @@ from pipedrift.engine.sampling.channels import window_ms
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import to_milliseconds
 
-FOREVER = 2**62
+FOREVER = 2**62  # ms: later than any time, with room to add to it
 
 
 class Silence:
+    """When one section is due its `no_data`. `maintenance` holds the spans that excuse it."""
+
     def __init__(self, section: Section, rules: AlertSettings) -> None:
         self._width = window_ms(section)
         self.maintenance = sorted(

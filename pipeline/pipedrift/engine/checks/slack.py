@@ -2,24 +2,34 @@
 
 import math
 
+from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.alerting import operation
-from pipedrift.engine.checks.base import Check, Evidence
+from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.slack import SLACK_MARGIN, lowest_margin
+from pipedrift.engine.sampling.fluids.base import Fluid
+from pipedrift.engine.sampling.slack import SLACK_MARGIN, Profile
 from pipedrift.engine.state import SectionState
 
 
 class SlackCheck(Check):
+    def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
+        super().__init__(section, rules, fluid)
+        self._profile = Profile(section) if section.profile and not section.gas else None
+
+    @staticmethod
+    def roles(section: Section) -> tuple[str, ...]:
+        return PRESSURES + FLOWS if section.branches else PRESSURES
+
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
-        section: Section = self.section
         margin, place = math.inf, 0.0
-        if section.profile and not section.gas:
-            margin, place = lowest_margin(section, evidence.point)
-        evidence.may_be_slack = margin < SLACK_MARGIN
-        if not evidence.flows_steadily:
+        if self._profile:
+            margin, place = self._profile.lowest_margin(evidence.point)
+            evidence.may_be_slack = margin < SLACK_MARGIN
+        # Without a profile, only an alert that was open when it was taken out is left to resolve.
+        elif "slack_flow" not in state.alerts.open:
             return None
-        # Without a profile, this resolves an alert that was open when the profile was taken out.
-        if section.profile or state.alerts.open:
-            operation.slack_flow(state.alerts, section, self.rules, evidence.end, margin, place)
+        if not evidence.is_steady or evidence.regime == "standstill":
+            return None
+        operation.slack_flow(state.alerts, self.section, self.rules, evidence.end, margin, place)
         return "slack_flow" if evidence.may_be_slack else None

@@ -1,15 +1,79 @@
-"""The line flows, and flows steadily."""
+"""The line flows, and flows steadily: for the whole window, or for a part of it."""
 
-from pipedrift.engine.checks.base import Check, Evidence
+from copy import copy
+
+from pipedrift.config.alerts import AlertSettings
+from pipedrift.config.section import Section
+from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.conditions import flow_regime
+from pipedrift.engine.sampling.conditions import OperatingPoint, flow_regime
+from pipedrift.engine.sampling.fluids.base import Fluid
+from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE
+from pipedrift.engine.sampling.steadiness import SteadinessJudge
+from pipedrift.engine.sampling.windows import CyclingSignals, Plateau
 from pipedrift.engine.state import SectionState
+from pipedrift.notation.times import HOUR_MS
+
+# A window gives one point. A rest measures the offset, which moves with the hour of the day.
+_REST_EVERY_MS = 2 * HOUR_MS
 
 
 class SteadinessCheck(Check):
+    def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
+        super().__init__(section, rules, fluid)
+        self._judge = SteadinessJudge(fluid)
+
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
-        evidence.regime = regime = flow_regime(self.section, evidence.point)
-        evidence.judgement = judgement = state.sampling.steadiness.judge(
-            self.fluid, evidence.end, evidence.signals, evidence.point, regime != "standstill"
+        point, signals = evidence.point, evidence.signals
+        if not point.is_known:
+            return None
+        evidence.regime = flow_regime(self.section, point)
+        evidence.judgement = self._judge.judge(
+            state.sampling.steadiness, evidence.end, signals, point, evidence.regime != "standstill"
         )
-        return regime or (None if judgement.verdict == "steady" else judgement.verdict)
+        if evidence.judgement.verdict != "steady" and isinstance(signals, CyclingSignals):
+            self._use_plateau(state, evidence, signals.plateaus)
+        elif evidence.regime == "standstill":
+            state.sampling.rested_at = evidence.end
+        judgement = evidence.judgement
+        if judgement.verdict != "steady":
+            return "standstill" if evidence.regime == "standstill" else judgement.verdict
+        if judgement.correction:
+            evidence.point = point = copy(evidence.point)
+            point.loss += judgement.correction
+        return evidence.regime
+
+    def _use_plateau(
+        self, state: SectionState, evidence: Evidence, plateaus: list[Plateau]
+    ) -> None:
+        memory, steady = state.sampling, []
+        wants_rest = evidence.end - memory.rested_at >= _REST_EVERY_MS
+        for seconds, signals in plateaus:
+            means = {
+                role: signals[role].mean
+                for role in PRESSURES + FLOWS
+                if role in signals and signals[role].coverage >= ENOUGH_COVERAGE
+            }
+            if len(means) < len(self.needs.intersection(signals)):
+                continue
+            point = self._point_at(evidence, means)
+            regime = flow_regime(self.section, point)
+            rests = regime == "standstill"
+            found = self._judge.judge_plateau(memory.steadiness, seconds, signals, point, not rests)
+            if found.verdict == "steady":
+                steady.append(((rests == wants_rest, seconds), point, regime, found))
+        if steady:
+            _, evidence.point, evidence.regime, evidence.judgement = max(steady, key=lambda x: x[0])
+            if evidence.regime == "standstill":
+                memory.rested_at = evidence.end
+
+    def _point_at(self, evidence: Evidence, means: dict[str, float]) -> OperatingPoint:
+        """The window's point with these pressures and flows. What the line holds stays as it is."""
+        whole, part = (
+            self.fluid.point(each) for each in (evidence.values, evidence.values | means)
+        )
+        point = copy(evidence.measured)
+        point.inlet_flow, point.outlet_flow = part.inlet_flow, part.outlet_flow
+        point.inlet_pressure, point.outlet_pressure = part.inlet_pressure, part.outlet_pressure
+        point.loss, point.direction = point.loss + part.loss - whole.loss, part.direction
+        return point

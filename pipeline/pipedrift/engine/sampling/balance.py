@@ -2,126 +2,212 @@
 
 import math
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from pipedrift.notation.times import DAY_MS
+from pipedrift.engine.sampling.mismatch import Mismatch, expected
 
-_LEARNING_WINDOWS = 24
-_MEMORY_MS = 60 * DAY_MS
-_NOISE_MEMORY = 500
-_SLOW_WINDOWS = 8
-_SUSPECT, _CONFIRMED, _MOST_PER_WINDOW = 2.0, 5.0, 3.0
-_GAIN_SD, _ZERO_SD = 1.0, 0.003  # priors: the gain may be anything, the zero is a few mm/s
+_LEARNING_WINDOWS = 24  # give the windows' deviation to 15 %
+_FIRST_DEVIATION, _FIRST_WEIGHT = 0.003, 2  # two good meters, counted as this many windows
+_LEAST_DEVIATION = 1e-5
+_NOISE_MEMORY = 500  # windows
+_SLOW_WINDOWS = 8  # a wander of about this length is learned apart, and allowed four times over
+_SLOW_DEVIATIONS = 4.0
+# Page's cumulative sum, in deviations. With an allowance of 1.5 and a limit of 5, white noise
+# confirms an imbalance once in ten million windows. No one window can do so.
+_ALLOWED_DEVIATIONS, _SUSPECT, _CONFIRMED, _MOST_PER_WINDOW = 1.5, 2.0, 5.0, 3.0
+_HYSTERESIS = 0.6  # of the allowance, below which an imbalance is over
+_SPELL_MEMORY = 96  # windows over which size and place are averaged: a day of demand
+_GROWN_WINDOWS = 4  # in a row at twice the size, which are a new event
+UNKNOWN_PLACE = 1 / math.sqrt(12)  # the deviation of a share that may be anything from 0 to 1
+
+
+class Flows(Struct, gc=False):
+    """One window for the balance. Errors are shares of `flow`."""
+
+    time: int
+    seconds: float
+    flow: float  # m³/s, above zero
+    slowness: float  # 1 / velocity
+    direction: int
+    mismatch: float  # (inlet - outlet - storage) / flow, so above zero in a leak
+    error: float = 0.0  # standard deviation of what is known to disturb this window
+    bound: float = 0.0  # the most that an error which lasts can be, as a deadband's
+    room: float = 0.0  # m³ that may run out of the line now, leaving it part full
+
+
+class Spell(Struct, gc=False):
+    """An imbalance so far: its mean size as a share of the flow and in m³/s, and its place."""
+
+    since: int
+    windows: int = 0
+    size: float = 0.0
+    lost: float = 0.0
+    grown: int = 0
+    # Least squares for the place, over the windows that had a loss.
+    located: int = 0
+    moment: float = 0.0
+    weight: float = 0.0
+    loss_variance: float = 0.0
+    exponent: float = 2.0
+
+    @property
+    def needs_loss(self) -> bool:
+        """Later losses would mix fouling into the place."""
+        return self.located < _SPELL_MEMORY
+
+    def add(self, residual: float, flow: float, allowance: float) -> None:
+        """Take a window's mismatch beyond the usual."""
+        # A hole lets out a steady volume and a meter errs by a steady share; growth is both.
+        room = 2 * allowance
+        has_grown = residual > self.size + max(abs(self.size), room) and (
+            residual * flow > self.lost + max(abs(self.lost), room * flow)
+        )
+        self.windows += 1
+        self.grown = self.grown + 1 if has_grown and self.windows > _GROWN_WINDOWS else 0
+        if not self.grown:
+            # The first window holds only part of a spell, so the second replaces it.
+            share = 1 / min(max(self.windows - 1, 1), _SPELL_MEMORY)
+            self.size += share * (residual - self.size)
+            self.lost += share * (residual * flow - self.lost)
+
+    def note_loss(self, tilt: float, excess: float, variance: float, exponent: float) -> None:
+        """Take a window's loss over the one expected at its mean flow, less 1, with its variance.
+
+        `tilt` is the inlet's flow less the outlet's, over that mean with its sign. The loss goes
+        with the flow to the power `exponent`.
+        """
+        before, after = _losses(tilt, exponent)
+        self.moment += (1 + excess - after) * (before - after)
+        self.weight += (before - after) ** 2
+        self.located += 1
+        self.loss_variance, self.exponent = variance, exponent
+
+    def place(self, flow_variance: float) -> tuple[float, float]:
+        """The share of the line's resistance between the inlet and one leak, and its deviation.
+
+        The flow is higher upstream of a leak, so the further down it lies the more the line loses.
+        """
+        if not self.weight:
+            return 0.5, math.inf
+        variance = self.loss_variance * self.located + flow_variance
+        return self.moment / self.weight, math.sqrt(variance / self.weight)
+
+    def loss_ratio(self, tilt: float, share: float) -> float:
+        """The loss with a leak at that share, over the loss of the mean flow without it."""
+        before, after = _losses(tilt, self.exponent)
+        return share * before + (1 - share) * after
+
+
+def _losses(tilt: float, exponent: float) -> tuple[float, float]:
+    """The loss of the inlet's flow and of the outlet's, over that of their mean."""
+    inlet, outlet = 1 + tilt / 2, 1 - tilt / 2
+    return inlet * abs(inlet) ** (exponent - 1), outlet * abs(outlet) ** (exponent - 1)
 
 
 class Balance(Struct, gc=False):
-    """The usual mismatch, gain + zero / velocity, and a cumulative-sum test on the rest."""
+    """The usual mismatch in each direction, and a cumulative-sum test on the rest."""
 
+    forward: Mismatch = field(default_factory=Mismatch)
+    reverse: Mismatch | None = None
     windows: int = 0
-    time: int = 0
-    # Normal equations of the mismatch, which forget slowly.
-    sums: tuple[float, float, float, float, float] = (0.0, 0.0, 0.0, 0.0, 0.0)
-    variance: float = 0.003**2
+    variance: float = _FIRST_DEVIATION**2  # of a quiet window
     slow: float = 0.0
     slow_variance: float = 0.0
+    storage_variance: float = 0.0  # of a gas line's storage over its flow
+    drift: float = 0.0  # of the usual mismatch since the start
+
+    # Of the last window.
+    flow: float = 0.0
+    flow_trend: float = 0.0
+    residual: float = 0.0
+
     evidence: float = 0.0
     confirmed: bool = False
-    # The present spell of imbalance.
-    count: int = 0
-    size: float = 0.0
-    flow: float = 0.0
-    loss_excess: float = 0.0
-    loss_variance: float = math.inf
-    exponent: float = 2.0
+    spell: Spell | None = None
+    void: float = 0.0  # m³ that have run out of the line, and will be filled again
 
     @property
     def usual_mismatch(self) -> float:
         """The mean of (inlet - outlet) / flow."""
-        weight, _, _, total, _ = self.sums
-        return total / weight if weight else 0.0
+        if self.reverse and self.reverse.sums[0] > self.forward.sums[0]:
+            return -self.reverse.mean
+        return self.forward.mean
 
     @property
-    def _share(self) -> float:
-        """A spell's first window holds only part of it, so the second replaces it in the means."""
-        return 1 / max(self.count - 1, 1)
+    def has_grown(self) -> bool:
+        """Whether the imbalance has lately doubled, or turned from a gain to a loss."""
+        return self.spell is not None and self.spell.grown >= _GROWN_WINDOWS
 
-    def check(self, time: int, mismatch: float, velocity: float, threshold: float | None) -> bool:
-        """Take one steady window's (inlet - outlet) / flow. True if it is out of balance."""
-        expected, uncertainty = self._expected(1 / velocity)
-        residual = mismatch - expected
-        if threshold is not None and self.windows >= _LEARNING_WINDOWS:
-            deviation = math.sqrt(self.variance + uncertainty) + 1e-5
-            allowance = max(threshold, 1.5 * deviation, 4 * math.sqrt(self.slow_variance))
-            if self.confirmed:
-                allowance *= 0.6
-            signed = residual * math.copysign(1, self.size) if self.evidence else abs(residual)
-            # Bounded both ways: one wild window neither fires nor resolves.
-            gain = min(max((signed - allowance) / deviation, -_MOST_PER_WINDOW), _MOST_PER_WINDOW)
-            if self.confirmed and abs(residual) > allowance:
-                gain = max(gain, 0.0)
-            self.evidence = min(max(self.evidence + gain, 0.0), 2 * _CONFIRMED)
-            self.confirmed = self.evidence >= _CONFIRMED or (self.confirmed and self.evidence > 0)
-        else:
-            self.evidence, self.confirmed = 0.0, False
-        if self.evidence:
-            self.count += 1
-            self.size += (residual - self.size) * self._share
-        else:
-            self.count = 0
-        if self.evidence >= _SUSPECT or self.confirmed:
-            return True
-        self._learn(time, mismatch, 1 / velocity, residual, uncertainty)
-        return False
+    def usual(self, direction: int) -> Mismatch:
+        """The mismatch for flow in this direction."""
+        if direction > 0:
+            if self.reverse and not self.forward.sums[0]:
+                self.forward = self.reverse.mirrored(self.variance)
+            return self.forward
+        self.reverse = self.reverse or self.forward.mirrored(self.variance)
+        return self.reverse
 
-    def note_loss(self, flow: float, excess: float, variance: float, exponent: float) -> None:
-        """Take the same window's flow, and its loss over the one expected at the mean flow.
-
-        The loss goes with the flow to the power `exponent`.
-        """
-        if self.count:
-            self.flow += (flow - self.flow) * self._share
-            self.loss_excess += (excess - self.loss_excess) * self._share
-            self.loss_variance, self.exponent = variance, exponent
-
-    def position(self) -> tuple[float, float]:
-        """Where one leak would explain the loss, as a share of the length, and its deviation.
-
-        The flow is higher upstream of a leak, so the further down it lies the more the line loses.
-        """
-        sensitivity = self.exponent * self.size
-        return (
-            0.5 + self.loss_excess / sensitivity,
-            math.sqrt(self.loss_variance + self.variance * self._share) / abs(sensitivity),
-        )
-
-    def _expected(self, slowness: float) -> tuple[float, float]:
-        """The usual mismatch at 1 / velocity, and the variance of that estimate."""
-        weight, first, second, total, moment = self.sums
-        variance = self.variance + 1e-10
-        weight += variance / _GAIN_SD**2
-        second += variance / _ZERO_SD**2
-        determinant = weight * second - first * first
-        of_total = (second - first * slowness) / determinant
-        of_moment = (weight * slowness - first) / determinant
-        return of_total * total + of_moment * moment, variance * (of_total + of_moment * slowness)
-
-    def _learn(
-        self, time: int, mismatch: float, slowness: float, residual: float, uncertainty: float
-    ) -> None:
-        kept = math.exp(-min(time - self.time, DAY_MS) / _MEMORY_MS)
-        weight, first, second, total, moment = self.sums
-        self.sums = (
-            kept * weight + 1,
-            kept * first + slowness,
-            kept * second + slowness**2,
-            kept * total + mismatch,
-            kept * moment + mismatch * slowness,
-        )
-        self.time = time
+    def check(self, flows: Flows, threshold: float | None) -> bool:
+        """Take one window, steady or not. True if it is out of balance."""
+        usual, quiet = self.usual(flows.direction), self.variance + _LEAST_DEVIATION**2
+        mean, uncertainty = expected(usual.sums, flows.slowness, quiet)
+        self.residual = residual = flows.mismatch - mean
+        variance = quiet + uncertainty + flows.error * flows.error
+        if threshold is None or self.windows < _LEARNING_WINDOWS:
+            self.end_spell()
+        elif self.evidence or self.void or abs(residual) > threshold:
+            deviation = math.sqrt(variance)
+            allowance = max(
+                threshold,
+                flows.bound,
+                _ALLOWED_DEVIATIONS * deviation,
+                _SLOW_DEVIATIONS * math.sqrt(self.slow_variance),
+            )
+            if self._drains_or_fills(flows, allowance):
+                return True
+            self._weigh(flows, deviation, allowance, (quiet + uncertainty) / variance)
+            if self.evidence >= _SUSPECT or self.confirmed:
+                return True
+        weight = quiet / (quiet + flows.error * flows.error)
+        usual.learn(flows.time, flows.mismatch, flows.slowness, weight)
         self.windows += 1
         if self.windows > 1:
-            share = 1 / min(self.windows + 2, _NOISE_MEMORY)
-            squared = residual**2 * self.variance / (self.variance + uncertainty + 1e-20)
-            self.variance += share * (squared - self.variance)
-            self.slow += (residual - self.slow) / _SLOW_WINDOWS
-            self.slow_variance += share * (self.slow**2 - self.slow_variance)
+            share = weight / min(self.windows + _FIRST_WEIGHT, _NOISE_MEMORY)
+            self.variance += share * (residual * residual * quiet / variance - self.variance)
+            self.slow += (weight * residual - self.slow) / _SLOW_WINDOWS
+            self.slow_variance += share * (self.slow * self.slow - self.slow_variance)
+        return False
+
+    def end_spell(self) -> None:
+        """Forget the evidence for an imbalance."""
+        self.evidence, self.confirmed, self.spell = 0.0, False, None
+
+    def _drains_or_fills(self, flows: Flows, allowance: float) -> bool:
+        volume = self.residual * flows.flow * flows.seconds
+        if self.residual < -allowance and self.void < flows.room:
+            self.void -= volume
+            return True
+        if self.residual > allowance and self.void:
+            self.void = max(self.void - volume, 0.0)
+            return True
+        if abs(self.residual) <= allowance and not flows.room:
+            self.void = 0.0
+        return False
+
+    def _weigh(self, flows: Flows, deviation: float, allowance: float, clarity: float) -> None:
+        """`clarity` is 1 for a quiet window. A disturbed one says little against an imbalance."""
+        residual, spell = self.residual, self.spell
+        if self.confirmed:
+            allowance *= _HYSTERESIS
+        signed = abs(residual)
+        if spell and not self.confirmed:
+            signed = residual * math.copysign(1, spell.size)
+        gain = min(max((signed - allowance) / deviation, -_MOST_PER_WINDOW), _MOST_PER_WINDOW)
+        gain *= clarity if gain < 0 else 1.0
+        self.evidence = min(max(self.evidence + gain, 0.0), 2 * _CONFIRMED)
+        self.confirmed = self.evidence >= _CONFIRMED or (self.confirmed and self.evidence > 0)
+        if not self.evidence:
+            self.spell = None
+        elif gain > 0:
+            self.spell = spell or Spell(flows.time)
+            self.spell.add(residual, flows.flow, allowance)

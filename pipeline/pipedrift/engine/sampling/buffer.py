@@ -9,7 +9,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from pipedrift.engine.readings import Readings
-from pipedrift.engine.sampling.channels import Channels, Integers, ranges
+from pipedrift.engine.sampling.channels import Channels, Integers, Reading, ranges
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
 
@@ -17,8 +17,10 @@ from pipedrift.notation.times import DAY_MS
 TIME_BITS = 43
 TIME_MASK = (1 << TIME_BITS) - 1
 NEVER = -1
-_STRAY_MS = 30 * DAY_MS
-_MAX_CHUNKS = 256
+_STRAY_MS = 30 * DAY_MS  # longer than any logger keeps its readings back
+_MAX_CHUNKS = 256  # batches kept apart before they are merged; it bounds only the list
+_SMALL_SHARE = 8  # a part this many times shorter than the other is inserted, and not sorted in
+_LONG_RUN = 1000  # readings in order, from which merging runs is quicker than quicksort
 
 
 class Buffered(NamedTuple):
@@ -51,20 +53,29 @@ class ReadingBuffer:
         self._dropped: Counter[str] = Counter()
 
     def add(self, readings: Readings) -> None:
+        """Take a batch. What is late, or finds no room, is counted and dropped."""
         rows, channel = self.channels.fan_out(readings.tag)
         time, value = readings.time[rows], readings.value[rows]
+        if not len(time):
+            return
         value = np.where(readings.good[rows] & np.isfinite(value), value, np.nan)
-        section = self.channels.section[channel]
-        possible = time.view(np.uint64) <= TIME_MASK
-        keep = possible & (time >= self.closed_until[section])
-        if not keep.all() or self.size.max() >= self._capacity:
+        if (
+            time.min() < self.closed_until.max()
+            or time.max() > TIME_MASK
+            or self.size.max() >= self._capacity
+        ):
+            section = self.channels.section[channel]
+            possible = time.view(np.uint64) <= TIME_MASK
+            keep = possible & (time >= self.closed_until[section])
             room = self.size[section] < self._capacity
             self._count("impossible_time", ~possible)
             self._count("late", possible & ~keep)
             self._count("buffer_full", keep & ~room)
             keep &= room
             channel, time, value = channel[keep], time[keep], value[keep]
-        self._append(channel, time, value)
+        channel <<= TIME_BITS
+        channel |= time
+        self._append(self._ordered(Buffered(channel, value)))
 
     def report(self) -> Counter[str]:
         """Readings dropped since the last report, by reason."""
@@ -84,20 +95,29 @@ class ReadingBuffer:
         """For each section, the shortest time between the last two readings of a channel."""
         return np.minimum.reduceat(self._newest - self._second_newest, self.channels.first)
 
+    def last_before(self, channel: Integers, time: Integers) -> Integers:
+        """The time of each of these channels' last reading before that time, or NEVER."""
+        key = self.in_order().key
+        if not len(key):
+            return np.full(len(channel), NEVER)
+        base = channel << TIME_BITS
+        place = key.searchsorted(base + np.clip(time, 0, TIME_MASK)) - 1
+        return np.where((place >= 0) & (key[place] >= base), key[place] - base, NEVER)
+
     def take(self, until: Integers) -> Buffered:
-        """Remove the readings before each section's `until`, keeping each channel's last."""
-        key, value = self.in_order()
+        """All that is buffered. Of what lies before `until`, only each channel's last is kept."""
+        everything = key, value = self.in_order()
         base = np.arange(len(self.channels)) << TIME_BITS
         start = np.searchsorted(key, base)
         stop = np.searchsorted(key, base + until[self.channels.section])
-        taken = ranges(start, stop - start)
-        held = np.maximum(start, stop - 1)
+        # A counter's fall is judged by the rise before it, which takes one reading more.
+        held = np.maximum(start, stop - 1 - (self.channels.reading == Reading.TOTAL))
         kept_counts = np.append(start[1:], len(key)) - held
         kept = ranges(held, kept_counts)
         self._sorted = Buffered(key[kept], value[kept])
         self.size = np.add.reduceat(kept_counts, self.channels.first)
         self.closed_until = np.maximum(self.closed_until, until)
-        return Buffered(key[taken], value[taken])
+        return everything
 
     def drop_strays(self) -> None:
         """Forget lone readings that lie weeks past everything else of their section."""
@@ -108,12 +128,14 @@ class ReadingBuffer:
             self._keep(~np.isin(self.in_order().key, stray << TIME_BITS | self._newest[stray]))
 
     def of_section(self, section: int) -> Buffered:
+        """One section's readings, in order."""
         key, value = self.in_order()
         channels = self.channels.of_section(section)
         start, stop = key.searchsorted((channels.start << TIME_BITS, channels.stop << TIME_BITS))
         return Buffered(key[start:stop], value[start:stop])
 
     def save(self, section: int) -> dict[str, SavedChannel]:
+        """One section's readings by role, for a snapshot."""
         key, value = self.of_section(section)
         channels = self.channels.of_section(section)
         bounds = key.searchsorted(np.arange(channels.start, channels.stop + 1) << TIME_BITS)
@@ -146,34 +168,54 @@ class ReadingBuffer:
 
     def in_order(self) -> Buffered:
         """Everything buffered, sorted and without duplicates."""
-        if not self._chunks:
-            return self._sorted
-        key, value = map(np.concatenate, zip(self._sorted, *self._chunks, strict=True))
-        # Merging is quicker where the input comes in long runs, as it does from files.
-        in_runs = np.count_nonzero(key[1:] < key[:-1]) * 1000 < len(key)
-        order = np.argsort(key, kind="stable" if in_runs else "quicksort")
-        key, value = key[order], value[order]
-        repeated = key[1:] == key[:-1]
-        if repeated.any():
-            self._count("duplicate", repeated)
-            first = np.flatnonzero(np.append(True, ~repeated))
-            # Any rule would do for readings that disagree, as long as it ignores their order.
-            key, value = key[first], np.fmax.reduceat(value, first)
-        self._sorted, self._chunks = Buffered(key, value), []
+        if self._chunks:
+            self._sorted, self._chunks = self._ordered(_joined([self._sorted, *self._chunks])), []
         return self._sorted
 
-    def _append(self, channel: Integers, time: Integers, value: Floats) -> None:
-        if not len(time):
-            return
-        self._chunks.append(Buffered(channel << TIME_BITS | time, value))
-        self.size += np.add.reduceat(
-            np.bincount(channel, minlength=len(self.channels)), self.channels.first
+    def _ordered(self, readings: Buffered) -> Buffered:
+        key, value = readings
+        descents = np.count_nonzero(key[1:] <= key[:-1])
+        if not descents:
+            return readings
+        if descents * _LONG_RUN < len(key):
+            order = np.argsort(key, kind="stable")
+        elif len(self.channels) * _LONG_RUN < len(key) and len(self.channels) <= 1 << 16:
+            # A few tags in turn, as in a long export: a radix sort by channel leaves long runs.
+            order = np.argsort((key >> TIME_BITS).astype(np.uint16), kind="stable")
+            order = order[np.argsort(key[order], kind="stable")]
+        else:
+            order = np.argsort(key)
+        key, value = key[order], value[order]
+        repeated = key[1:] == key[:-1]
+        if not repeated.any():
+            return Buffered(key, value)
+        first = np.flatnonzero(np.append(True, ~repeated))
+        # Any rule would do for readings that disagree, as long as it ignores their order.
+        highest, lowest = np.fmax.reduceat(value, first), np.fmin.reduceat(value, first)
+        conflicts = int(np.count_nonzero(lowest < highest))
+        self._dropped += Counter(
+            duplicate=len(key) - len(first) - conflicts, conflicting_duplicate=conflicts
         )
-        before = self._newest.copy()
-        np.maximum.at(self._newest, channel, time)
-        np.copyto(self._second_newest, before, where=before < self._newest)
-        older = np.where(time < self._newest[channel], time, NEVER)
-        np.maximum.at(self._second_newest, channel, older)
+        return Buffered(key[first], highest)
+
+    def _append(self, readings: Buffered) -> None:
+        """Take readings that are in order and distinct."""
+        key = readings.key
+        if not len(key):
+            return
+        self._chunks.append(readings)
+        if len(self.channels) < len(key):
+            stops = key.searchsorted((np.arange(len(self.channels)) + 1) << TIME_BITS)
+        else:
+            stops = np.append(np.flatnonzero(np.diff(key >> TIME_BITS)) + 1, len(key))
+        counts = np.diff(stops, prepend=0)
+        last, counts = stops[counts > 0] - 1, counts[counts > 0]
+        channel, newest = key[last] >> TIME_BITS, key[last] & TIME_MASK
+        np.add.at(self.size, self.channels.section[channel], counts)
+        second = np.where(counts > 1, key[last - 1] & TIME_MASK, NEVER)
+        times = np.stack((newest, second, self._newest[channel], self._second_newest[channel]))
+        self._newest[channel] = newest = times.max(axis=0)
+        self._second_newest[channel] = np.where(times < newest, times, NEVER).max(axis=0)
         if len(self._chunks) > _MAX_CHUNKS:
             self.in_order()
 
@@ -182,8 +224,18 @@ class ReadingBuffer:
         self._sorted = Buffered(key[:0], value[:0])
         self._newest[:] = self._second_newest[:] = NEVER
         self.size[:] = 0
-        self._append(key >> TIME_BITS, key & TIME_MASK, value)
+        self._append(Buffered(key, value))
 
     def _count(self, reason: str, rows: NDArray[np.bool_]) -> None:
         if count := int(np.count_nonzero(rows)):
             self._dropped[reason] += count
+
+
+def _joined(parts: list[Buffered]) -> Buffered:
+    """Parts that are each in order, as one. It may be out of order, and hold duplicates."""
+    if len(parts) == 2:
+        short, long = sorted(parts, key=lambda part: len(part.key))
+        if len(short.key) * _SMALL_SHARE < len(long.key):
+            places = long.key.searchsorted(short.key)
+            return Buffered(*(np.insert(a, places, b) for a, b in zip(long, short, strict=True)))
+    return Buffered(*map(np.concatenate, zip(*parts, strict=True)))

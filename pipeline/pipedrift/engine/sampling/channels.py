@@ -1,19 +1,38 @@
 """A channel is one tagged sensor of one section. A tag that serves two sections feeds two."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import FlowSensor, PressureSensor, Sensor
+from pipedrift.engine.sampling.settling import usual_settling_time
 from pipedrift.hydraulics.types import Floats
 
 Integers = NDArray[np.int64]
 
 LIQUID_WATER = (271.15, 425.15)  # K: from brine's freezing point to that of district heating
 _LOWEST_LEVEL = -500.0  # m above datum: the shore of the Dead Sea
+
+
+class Reading(IntEnum):
+    """What a channel's reading stands for."""
+
+    HELD = 0  # the value until the next one
+    MEAN_AFTER = 1  # the mean until the next one
+    MEAN_BEFORE = 2  # the mean since the one before
+    TOTAL = 3  # a counter, whose rise gives the mean flow
+    SPOT = 4  # a point, joined to the next if that comes within a window, and else held
+    CORNER = 5  # a point, joined to the next
+
+
+_READING_OF = {
+    "mean-after": Reading.MEAN_AFTER,
+    "mean-before": Reading.MEAN_BEFORE,
+    "linear": Reading.CORNER,
+}
 
 
 def valid_range(section: Section, sensor: Sensor) -> tuple[float, float]:
@@ -40,32 +59,70 @@ def ranges(starts: Integers, counts: Integers) -> Integers:
     return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
 
+def _is_hydraulic(sensor: Sensor) -> bool:
+    return isinstance(sensor, FlowSensor | PressureSensor)
+
+
+def has_means(section: Section) -> bool:
+    """Whether a pressure or flow of the section says more than its value at moments."""
+    return any(
+        (sensor.interpolation != "step" or sensor.is_counter) and _is_hydraulic(sensor)
+        for _, sensor in section.sensors.given()
+    )
+
+
+def _reading_of(sensor: Sensor, beside_means: bool) -> Reading:
+    if sensor.is_counter:
+        return Reading.TOTAL
+    if sensor.interpolation != "step":
+        return _READING_OF[sensor.interpolation]
+    # Held, a spot value would lag the means by half its interval.
+    joins = beside_means and _is_hydraulic(sensor) and not sensor.deadband
+    return Reading.SPOT if joins else Reading.HELD
+
+
+def _describe(section: Section) -> Iterator[tuple[str, Sensor, Reading]]:
+    given, means = section.sensors.given(), has_means(section)
+    return ((role, sensor, _reading_of(sensor, means)) for role, sensor in given if sensor.tag)
+
+
 class Channels:
-    """Columns that describe every channel. A section's channels are adjacent."""
+    """Columns that describe every channel. A section's channels are adjacent. Times are in ms."""
 
     def __init__(self, sections: Sequence[Section], tags: Sequence[str]) -> None:
         tag_index = {tag: index for index, tag in enumerate(tags)}
-        rows = [
-            (index, role, tag_index[sensor.tag], section, sensor)
-            for index, section in enumerate(sections)
-            for role, sensor in section.sensors.given()
-            if sensor.tag
-        ]
-        self.section: Integers = np.array([row[0] for row in rows], np.int64)
-        self.role: list[str] = [row[1] for row in rows]
-        tag = np.array([row[2] for row in rows], np.int64)
-        self.max_age: Integers = np.array(
-            [math.ceil(row[4].max_age * 1000) for row in rows], np.int64
+        rows = [(n, *each) for n, section in enumerate(sections) for each in _describe(section)]
+        owners, self.role, sensors, readings = map(list, zip(*rows, strict=True))
+        units = [sensor.scale for sensor in sensors]
+        tag = np.array([tag_index[sensor.tag] for sensor in sensors], np.int64)
+        self.section: Integers = np.array(owners, np.int64)
+        self.reading: Integers = np.array(readings, np.int64)
+        self.max_age: Integers = np.ceil([each.max_age * 1000 for each in sensors]).astype(np.int64)
+        self.is_hydraulic = np.array([_is_hydraulic(sensor) for sensor in sensors])
+        self.is_flow = np.array([isinstance(sensor, FlowSensor) for sensor in sensors])
+        self.scale: Floats = np.array([unit.scale for unit in units])
+        self.offset: Floats = np.array([unit.offset for unit in units])
+        self.is_reciprocal = np.array([unit.reciprocal for unit in units])
+        # These three are in each sensor's own unit.
+        self.deadband: Floats = np.array(
+            [each.reading_deadband if each.deadband else 0.0 for each in sensors]
         )
-        self.scale: Floats = np.array([row[4].scale.scale for row in rows])
-        self.offset: Floats = np.array([row[4].scale.offset for row in rows])
-        self.low, self.high = np.array([valid_range(*row[3:]) for row in rows]).reshape(-1, 2).T
+        limits = [valid_range(sections[n], each) for n, each in zip(owners, sensors, strict=True)]
+        self.low, self.high = np.array(limits).T
 
         # By section.
         self.count: Integers = np.bincount(self.section)
         self.first: Integers = np.cumsum(self.count) - self.count
         self.window: Integers = np.array([window_ms(section) for section in sections], np.int64)
         self.longest_hold: Integers = np.maximum.reduceat(self.max_age, self.first)
+        self.settling: Floats = 1000 * np.array([usual_settling_time(each) for each in sections])
+
+        # By channel: how far off the next reading may be and still matter. 0 where it never does.
+        self.reach: Integers = np.select(
+            [self.reading <= Reading.MEAN_AFTER, self.reading == Reading.SPOT],
+            [0, np.minimum(self.max_age, self.window[self.section])],
+            self.max_age,
+        )
 
         self._by_tag = np.argsort(tag, kind="stable")
         self._per_tag = np.bincount(tag, minlength=len(tags))
@@ -76,16 +133,18 @@ class Channels:
         return len(self.section)
 
     def of_section(self, section: int) -> range:
+        """The numbers of a section's channels."""
         return range(self.first[section], self.first[section] + self.count[section])
 
     def fan_out(self, tags: NDArray[np.int32]) -> tuple[Integers | slice, Integers]:
         """Which reading goes to which channel."""
         if self._one_to_one:
-            return slice(None), self._by_tag[tags]
+            return slice(None), self._by_tag.take(tags)
         counts = self._per_tag[tags]
         readings = np.repeat(np.arange(len(tags)), counts)
         return readings, self._by_tag[ranges(self._first_of_tag[tags], counts)]
 
 
 def window_ms(section: Section) -> int:
+    """The length of a section's windows in ms."""
     return round(section.window * 1000)

@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 
 from pipedrift.config.section import Section
 from pipedrift.config.settings import Settings
-from pipedrift.engine.sampling.buffer import TIME_MASK, ReadingBuffer
+from pipedrift.engine.sampling.buffer import NEVER, TIME_MASK, ReadingBuffer
 from pipedrift.engine.sampling.channels import Channels, Integers
 from pipedrift.engine.sampling.windows import Signals, closed_windows
 
 
 class Closing:
-    """The buffer of some sections, and how far their windows may close."""
+    """The buffer of some sections, and how far their windows may close.
+
+    Attributes:
+        lateness: In ms: each section's own, or else the general one.
+    """
 
     def __init__(
         self, settings: Settings, sections: Sequence[Section], tags: Sequence[str]
@@ -22,14 +26,18 @@ class Closing:
         self._channels = Channels(sections, tags)
         self._most = settings.limits.buffered_readings
         self.buffer = ReadingBuffer(self._channels, 2 * self._most)
-        self._lateness = round(settings.input.lateness * 1000)
+        general = settings.input.lateness
+        lateness = [general if each.lateness is None else each.lateness for each in sections]
+        self.lateness: Integers = np.round(np.multiply(lateness, 1000)).astype(np.int64)
+        self._waiting = np.flatnonzero(self._channels.reach)
 
     def after_readings(self, complete_until: ArrayLike | None) -> Integers:
-        """As far as all of a section's tags have passed by the lateness."""
+        """As far as all of a section's tags have passed by its lateness."""
         buffer = self.buffer
-        until = np.minimum.reduceat(buffer.fronts(), self._channels.first) - self._lateness
+        until = np.minimum.reduceat(buffer.fronts(), self._channels.first) - self.lateness
         if complete_until is not None:
             until = np.minimum(until, np.asarray(complete_until, np.int64))
+        until = self._wait_for_next_readings(until, until)
         for section in np.flatnonzero(buffer.size > self._most).tolist():
             # Waiting longer for a dead tag or a slow path would exhaust the memory.
             key = buffer.of_section(section).key
@@ -39,12 +47,30 @@ class Closing:
 
     def at_time(self, now: Integers) -> Integers:
         """Where no reading before `now` is still to come."""
-        return np.minimum(now, self.buffer.newest())
+        return self._wait_for_next_readings(np.minimum(now, self.buffer.newest()), now)
 
     def at_end(self) -> Integers:
         """As far as the readings so far fill windows."""
+        channels = self._channels
         self.buffer.drop_strays()
-        return self.buffer.newest() + np.minimum(self.buffer.spacing(), self._channels.window)
+        last_hold = np.minimum(self.buffer.spacing(), channels.window)
+        last_hold[channels.section[self._waiting]] = 0
+        return self.buffer.newest() + last_hold
+
+    def _wait_for_next_readings(self, until: Integers, complete: Integers) -> Integers:
+        """Stop at the last reading of a channel whose next one matters and may still come."""
+        channels, channel = self._channels, self._waiting
+        if len(channel):
+            is_due = until - until % channels.window > self.buffer.closed_until
+            channel = channel[is_due[channels.section[channel]]]
+        if not len(channel):
+            return until
+        section = channels.section[channel]
+        last = self.buffer.last_before(channel, complete[section])
+        waits = (last != NEVER) & (complete[section] <= last + channels.reach[channel])
+        until = until.copy()
+        np.minimum.at(until, section[waits], last[waits])
+        return until
 
     def close(
         self, until: Integers, dropped: Counter[str]

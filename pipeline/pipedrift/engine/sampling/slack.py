@@ -1,5 +1,7 @@
 """Slack flow: where the grade line falls to the vapour pressure, the pipe runs part full."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from pipedrift.config.section import Section
@@ -10,19 +12,29 @@ from pipedrift.hydraulics import water
 SLACK_MARGIN = 1e4
 
 
-def lowest_margin(section: Section, point: OperatingPoint) -> tuple[float, float]:
-    """The least pressure above vapour pressure along the profile, in Pa, and its position."""
-    positions, elevations = map(np.array, section.elevations)
-    lost = positions / section.length
-    if section.branches and min(point.inlet_flow, point.outlet_flow) > 0:
-        _, weights = section.pipe.reaches(point.inlet_flow, point.outlet_flow)
-        ends = np.append(0, np.cumsum(section.pipe.reach_lengths))
-        lost = np.interp(lost, ends, np.append(0, np.cumsum(weights)) / weights.sum())
-    climb = point.density * section.gravity * (elevations - section.inlet_elevation)
-    fall = point.inlet_pressure - point.outlet_pressure - climb[-1]
-    pressure = point.inlet_pressure + section.atmospheric_pressure - climb - fall * lost
-    lowest = int(pressure.argmin())
-    vapour = section.vapour_pressure or 0.0
-    if section.vapour_pressure is None and section.fluid == "water" and point.temperature:
-        vapour = float(water.vapour_pressure(point.temperature))
-    return float(pressure[lowest]) - vapour, float(positions[lowest])
+class Profile:
+    """A liquid line's surveyed points."""
+
+    def __init__(self, section: Section) -> None:
+        self._section, (self._positions, elevations) = section, section.elevations
+        self._climb = section.gravity * (np.array(elevations) - section.inlet_elevation)
+        self._lost = section.pipe.loss_share(self._positions)
+
+    def lowest_margin(self, point: OperatingPoint) -> tuple[float, float]:
+        """The least pressure above vapour pressure along the line, in Pa, and its position."""
+        section, lost = self._section, self._lost
+        if section.branches:
+            lost = section.pipe.loss_share(self._positions, point.inlet_flow, point.outlet_flow)
+        climb = point.density * self._climb
+        drop = climb + (point.inlet_pressure - point.outlet_pressure - climb[-1]) * lost
+        lowest = int(drop.argmax())
+        vapour = section.vapour_pressure or 0.0
+        if section.vapour_pressure is None and section.fluid == "water" and point.temperature:
+            vapour = _vapour_pressure(round(point.temperature, 1))
+        pressure = point.inlet_pressure + section.atmospheric_pressure - float(drop[lowest])
+        return pressure - vapour, self._positions[lowest]
+
+
+@lru_cache(maxsize=2048)
+def _vapour_pressure(temperature: float) -> float:
+    return float(water.vapour_pressure(temperature))

@@ -1,62 +1,139 @@
-"""Time-weighted statistics of closed windows, for all channels at once."""
+"""Closed windows as the signals of their sensors, for all sections at once."""
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 
 from pipedrift.engine.sampling.buffer import TIME_BITS, TIME_MASK, Buffered
 from pipedrift.engine.sampling.channels import Channels, Integers, ranges
-from pipedrift.engine.sampling.spikes import remove_spikes
+from pipedrift.engine.sampling.plateaus import TWO_LEVELS, plateaus
+from pipedrift.engine.sampling.statistics import (
+    AGE,
+    FIELDS,
+    MEAN,
+    SCATTER,
+    TREND,
+    Rows,
+    Statistics,
+    to_si,
+)
+from pipedrift.engine.sampling.statistics import Signal as Signal
 from pipedrift.hydraulics.types import Floats
-
-
-class Signal(Struct, gc=False):
-    """One sensor over one window, in the SI unit of its kind. NaN where it had no value."""
-
-    mean: float
-    trend: float  # change of the fitted line over the window
-    scatter: float  # standard deviation about that line
-    noise: float  # from differences between successive readings
-    coverage: float  # share of the window with a good value in force
-    count: float  # good readings
-    changes: float  # readings that differ from the one before
-    out_of_range: float  # one such reading, in the sensor's own unit
-
 
 Signals = dict[str, Signal]  # by role, for each that has a tag
 
 
+class Plateau(NamedTuple):
+    """A part of a window in which the flow kept to one level."""
+
+    seconds: float
+    signals: Signals
+
+
+class CyclingSignals(Signals):
+    """The signals of a window in which the flow changed its level, with its one or two plateaus."""
+
+    plateaus: list[Plateau]
+
+
 def closed_windows(
-    series: Buffered, channels: Channels, since: Integers, until: Integers, dropped: Counter[str]
+    readings: Buffered, channels: Channels, since: Integers, until: Integers, dropped: Counter[str]
 ) -> Iterator[tuple[int, list[tuple[int, Signals]]]]:
     """Each section with the end and the signals of its windows between `since` and `until`.
 
     Windows that no reading's hold can reach are left out.
     """
-    section, index = _windows_in_reach(series.key, channels, since, until)
+    section, index = _windows_in_reach(readings.key, channels, since, until)
     if not len(section):
         return
-    sections, first, per_section = np.unique(section, return_index=True, return_counts=True)
-    per_channel = np.repeat(per_section, channels.count[sections])
-    row_channel = np.repeat(ranges(channels.first[sections], channels.count[sections]), per_channel)
-    row_window = ranges(np.repeat(first, channels.count[sections]), per_channel)
-    width = channels.window[section]
-    table = _statistics(
-        series, channels, row_channel, (index * width)[row_window], width[row_window], dropped
+    statistics, width = Statistics(readings, channels), channels.window[section]
+    spans = _Spans(statistics, channels, section, index * width, width, dropped)
+    window, start, length = spans.plateaus()
+    parts = _Spans(statistics, channels, section[window], start, length, Counter())
+    ends, seconds, owners = (
+        ((index + 1) * width).tolist(),
+        (length / 1000).tolist(),
+        window.tolist(),
     )
+    sections, first = np.unique(section, return_index=True)
+    bounds = np.append(first, len(section))
+    part_bounds = window.searchsorted(bounds).tolist()
+    for number, each in enumerate(sections.tolist()):
+        begin, end = bounds[number : number + 2].tolist()
+        signals = spans.signals(each, begin, end)
+        own = range(*part_bounds[number : number + 2])
+        for part, found in zip(own, parts.signals(each, own.start, own.stop), strict=True):
+            whole = signals[owners[part] - begin]
+            if not isinstance(whole, CyclingSignals):
+                whole = signals[owners[part] - begin] = CyclingSignals(whole)
+                whole.plateaus = []
+            whole.plateaus.append(Plateau(seconds[part], found))
+        yield each, list(zip(ends[begin:end], signals, strict=True))
 
-    signals = starmap(Signal, table.tolist())
-    ends = iter(((index + 1) * width).tolist())
-    for each, count in zip(sections.tolist(), per_section.tolist(), strict=True):
-        windows: list[tuple[int, Signals]] = [(next(ends), {}) for _ in range(count)]
-        for channel in channels.of_section(each):
-            role = channels.role[channel]
-            for _, window in windows:
-                window[role] = next(signals)
-        yield each, windows
+
+class _Spans:
+    """Spans of time, each of one section, with a row of statistics for each of its channels."""
+
+    def __init__(
+        self,
+        statistics: Statistics,
+        channels: Channels,
+        section: Integers,
+        start: Integers,
+        width: Integers,
+        dropped: Counter[str],
+    ) -> None:
+        self._statistics, self._channels = statistics, channels
+        if not len(section):
+            return
+        counts = channels.count[section]
+        self._first: Integers = np.append(0, np.cumsum(counts))
+        self._span: Integers = np.repeat(np.arange(len(section)), counts)
+        channel = ranges(channels.first[section], counts)
+        self._rows = Rows(channel, start[self._span], width[self._span])
+        # In the order of the readings, which spares the cache.
+        order = np.argsort(channel, kind="stable")
+        self._table: Floats = np.empty((FIELDS + 1, len(channel)))
+        ordered = Rows(*(column[order] for column in self._rows))
+        self._table[:, order] = statistics.table(ordered, dropped)
+        self._align()
+        to_si(self._table, channel, channels)
+
+    def signals(self, section: int, begin: int, end: int) -> list[Signals]:
+        """Of the spans from `begin` to `end`, which are all this section's."""
+        if begin == end:
+            return []
+        own = self._channels.of_section(section)
+        roles = self._channels.role[own.start : own.stop]
+        made = map(Signal, *self._table[:FIELDS, self._first[begin] : self._first[end]].tolist())
+        # Each dictionary takes as many from `made` as there are roles.
+        return [dict(zip(roles, made, strict=False)) for _ in range(end - begin)]
+
+    def plateaus(self) -> tuple[Integers, Integers, Integers]:
+        """The span, start and width of each plateau, by the first flow that shows two levels."""
+        channels, table = self._channels, self._table
+        cycles = table[SCATTER] > TWO_LEVELS * np.abs(table[MEAN])
+        chosen = np.flatnonzero(cycles & channels.is_flow[self._rows.channel])
+        if not len(chosen):
+            return chosen, chosen, chosen
+        chosen = chosen[np.diff(self._span[chosen], prepend=-1) > 0]
+        rows = Rows(*(column[chosen] for column in self._rows))
+        settling = channels.settling[channels.section[rows.channel]]
+        row, start, width = plateaus(rows, self._statistics.entries(rows), settling)
+        return self._span[chosen[row]], start, width
+
+    def _align(self) -> None:
+        """Move held pressures and flows along their trends, to the age of the freshest."""
+        channel, _, width = self._rows
+        age = np.where(self._channels.is_hydraulic[channel], self._table[AGE], np.nan)
+        behind = age - np.fmin.reduceat(age, self._first[:-1])[self._span]
+        lagging = np.flatnonzero(behind > 0)
+        shift = self._table[TREND, lagging] * np.minimum(behind[lagging] / width[lagging], 0.5)
+        # A signal that stays inside its deadband lags by half of that.
+        most = self._channels.deadband[channel[lagging]] / 2
+        self._table[MEAN, lagging] += np.where(most > 0, np.clip(shift, -most, most), shift)
 
 
 def _windows_in_reach(
@@ -65,112 +142,17 @@ def _windows_in_reach(
     """Section and index of each window that has a reading or follows one closely."""
     if not len(key):
         return key, key
-    section = channels.section[key >> TIME_BITS]
-    place = section << TIME_BITS | (key & TIME_MASK) // channels.window[section]
-    place = np.unique(place[np.append(True, place[1:] != place[:-1])])
-    section, index = place >> TIME_BITS, place & TIME_MASK
+    # Runs of one channel's readings that are too close to leave a window out of reach.
+    breaks = np.flatnonzero(np.diff(key) > channels.longest_hold.min())
+    firsts, lasts = key[np.append(0, breaks + 1)], key[np.append(breaks, -1)]
+    section = channels.section[firsts >> TIME_BITS]
     width = channels.window[section]
-    reach = 1 - (-channels.longest_hold[section] // width)
-    reach[:-1] = np.minimum(reach[:-1], np.diff(place))
-    start = np.maximum(index, since[section] // width)
-    counts = np.maximum(np.minimum(index + reach, until[section] // width) - start, 0)
-    return np.repeat(section, counts), ranges(start, counts)
-
-
-def _statistics(
-    series: Buffered,
-    channels: Channels,
-    channel: Integers,
-    start: Integers,
-    width: Integers,
-    dropped: Counter[str],
-) -> Floats:
-    """One row of Signal fields for each channel and window."""
-    # A row's entries are the reading held from before the window, then the window's own.
-    start_key = channel << TIME_BITS | start
-    position = np.searchsorted(series.key, start_key)
-    sizes = np.searchsorted(series.key, start_key + width) - position + 1
-    lead = np.cumsum(sizes) - sizes
-    entries = ranges(position - 1, sizes)
-    value = series.value[entries]
-    time = (series.key[entries] - np.repeat(start_key, sizes)).astype(float)
-    max_age = channels.max_age[channel]
-    value[lead[(position == 0) | (time[lead] + max_age <= 0)]] = np.nan
-
-    hold_end = np.append(time[1:], 0.0)
-    hold_end[lead + sizes - 1] = width
-    hold_end[lead] = np.minimum(hold_end[lead], time[lead] + max_age)
-    if (max_age < width).any():
-        np.minimum(hold_end, time + np.repeat(max_age, sizes), out=hold_end)
-    time[lead] = 0.0
-    weight = hold_end - time
-
-    out_of_range = _remove_out_of_range(value, lead, sizes, channels, channel, dropped)
-    bad = np.isnan(value)
-    weight[bad] = 0.0
-    step = _steps(value, lead)
-    changes = np.add.reduceat(np.abs(step) > 0, lead, dtype=np.int32)
-    if spikes := remove_spikes(value, weight, lead, sizes):
-        dropped["spike"] += spikes
-    step = _steps(value, lead)
-
-    def total(column: Floats) -> Floats:
-        return np.add.reduceat(column, lead)
-
-    # Measured from one of the row's own values, so that a constant gives exactly no scatter.
-    level = np.fmax.reduceat(value, lead)
-    value -= np.repeat(level, sizes)
-    value[bad] = 0.0
-    time += weight / 2
-    weighted_value, weighted_time = weight * value, weight * time
-    unpaired = np.isnan(step)
-    step[unpaired] = 0.0
-    with np.errstate(invalid="ignore", divide="ignore"):
-        covered = total(weight)
-        mean, middle = total(weighted_value) / covered, total(weighted_time) / covered
-        covariance = total(weighted_value * time) / covered - mean * middle
-        spread = np.maximum(total(weighted_time * time) / covered - middle**2, width**2 / 24)
-        variance = total(weighted_value * value) / covered - mean**2 - covariance**2 / spread
-        pairs = sizes - np.add.reduceat(unpaired, lead, dtype=np.int32)
-        noise = np.sqrt(total(step * step) / (2 * pairs))
-    bad[lead] = True
-    scale = channels.scale[channel]
-    return np.column_stack(
-        (
-            (level + mean) * scale + channels.offset[channel],
-            covariance / spread * width * scale,
-            np.sqrt(np.maximum(variance, 0.0)) * scale,
-            noise * scale,
-            covered / width,
-            sizes - np.add.reduceat(bad, lead, dtype=np.int32),
-            changes,
-            out_of_range,
-        )
-    )
-
-
-def _steps(value: Floats, lead: Integers) -> Floats:
-    step = np.empty_like(value)
-    np.subtract(value[1:], value[:-1], out=step[1:])
-    step[lead] = np.nan
-    return step
-
-
-def _remove_out_of_range(
-    value: Floats,
-    lead: Integers,
-    sizes: Integers,
-    channels: Channels,
-    channel: Integers,
-    dropped: Counter[str],
-) -> Floats:
-    """Turn impossible values into NaN, and return one of them for each row."""
-    low, high = channels.low[channel], channels.high[channel]
-    lowest, highest = np.fmin.reduceat(value, lead), np.fmax.reduceat(value, lead)
-    example = np.where(highest > high, highest, np.where(lowest < low, lowest, np.nan))
-    if not np.isnan(example).all():
-        outside = (value < np.repeat(low, sizes)) | (value > np.repeat(high, sizes))
-        value[outside] = np.nan
-        if own := int(outside.sum() - outside[lead].sum()):
-            dropped["out_of_range"] += own
-    return example
+    start = np.maximum(firsts & TIME_MASK, since[section]) // width
+    stop = (lasts & TIME_MASK) // width + 1 - (-channels.longest_hold[section] // width)
+    stop = np.minimum(stop, until[section] // width)
+    start, stop = (section << TIME_BITS | start), (section << TIME_BITS | stop)
+    order = np.argsort(start)
+    start, stop = start[order], np.maximum.accumulate(stop[order])
+    start[1:] = np.maximum(start[1:], stop[:-1])
+    place = ranges(start, np.maximum(stop - start, 0))
+    return place >> TIME_BITS, place & TIME_MASK

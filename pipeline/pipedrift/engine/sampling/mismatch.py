@@ -1,0 +1,78 @@
+"""How far a section's two meters usually disagree, and how that has drifted."""
+
+import math
+
+from msgspec import Struct
+
+from pipedrift.notation.times import DAY_MS
+
+# Long beside the hours in which a leak is confirmed, and short enough that a meter which drifts
+# by 1 % a month is followed within 0.1 %.
+MEMORY_MS = 3 * DAY_MS
+_GAIN_SD, _ZERO_SD = 1.0, 0.003  # priors: the gain may be anything, the zero is a few mm/s
+_REVERSE_GAIN_SD = 0.01  # how far a meter's gain backwards may differ from its gain forwards
+_LEAST_VARIANCE = 1e-10  # keeps the equations regular where readings have no noise at all
+
+# Normal equations: the sums of 1, s, s², m and m·s, for a mismatch m at a slowness s.
+Sums = tuple[float, float, float, float, float]
+
+
+class Mismatch(Struct, gc=False):
+    """(inlet - outlet) / |flow| in one direction of flow, as gain + zero × slowness.
+
+    The slowness is 1 / velocity. `first` is what was learned at the start, and never changes.
+    """
+
+    sums: Sums = (0.0, 0.0, 0.0, 0.0, 0.0)
+    first: Sums | None = None
+    learned_ms: int = 0
+    time: int = 0
+
+    @property
+    def mean(self) -> float:
+        weight, _, _, total, _ = self.sums
+        return total / weight if weight else 0.0
+
+    def mirrored(self, variance: float) -> "Mismatch":
+        """A first guess for the other direction, where one window has this variance."""
+        weight = variance / _REVERSE_GAIN_SD**2 if self.sums[0] else 0.0
+        return Mismatch((weight, 0.0, 0.0, -self.mean * weight, 0.0))
+
+    def learn(self, time: int, mismatch: float, slowness: float, weight: float) -> None:
+        """Take a window. Time in which the line stood still, or ran the other way, is left out."""
+        elapsed = min(time - self.time, DAY_MS // 4) if self.time else 0
+        kept = math.exp(-elapsed / MEMORY_MS)
+        count, first, second, total, moment = self.sums
+        weighted = weight * slowness
+        self.sums = (
+            kept * count + weight,
+            kept * first + weighted,
+            kept * second + weighted * slowness,
+            kept * total + weight * mismatch,
+            kept * moment + weighted * mismatch,
+        )
+        self.time = time
+        if self.first is None:
+            self.learned_ms += elapsed
+            if self.learned_ms >= MEMORY_MS:
+                self.first = self.sums
+
+    def drift(self, variance: float) -> tuple[float, float]:
+        """The change since the start at the usual flow, and its standard deviation."""
+        if self.first is None:
+            return 0.0, 0.0
+        slowness = self.sums[1] / self.sums[0]
+        now, before = (expected(sums, slowness, variance) for sums in (self.sums, self.first))
+        return now[0] - before[0], math.sqrt(now[1] + before[1])
+
+
+def expected(sums: Sums, slowness: float, variance: float) -> tuple[float, float]:
+    """The usual mismatch at this slowness and its variance, where one window has `variance`."""
+    weight, first, second, total, moment = sums
+    variance += _LEAST_VARIANCE
+    weight += variance / (_GAIN_SD * _GAIN_SD)
+    second += variance / (_ZERO_SD * _ZERO_SD)
+    determinant = weight * second - first * first
+    of_total = (second - first * slowness) / determinant
+    of_moment = (weight * slowness - first) / determinant
+    return of_total * total + of_moment * moment, variance * (of_total + of_moment * slowness)
