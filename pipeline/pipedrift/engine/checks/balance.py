@@ -33,7 +33,6 @@ _DRIFT_DEVIATIONS = 2.0
 # deviation, a 95 % interval holds both cases.
 _GAIN_PER_DRIFT = 1 / 3
 _RESUME_AFTER_MS = 7 * DAY_MS  # time to mend a leak; after it, fouling matters again
-_LEAST_PLACE_ERROR = 0.05  # of the line, since a leak changes after it was placed
 
 
 class BalanceCheck(Check):
@@ -220,6 +219,5 @@ class BalanceCheck(Check):
         evidence.point = point = copy(point)
         share = min(max(share, 0.0), 1.0)
         point.loss /= spell.loss_ratio(balance.residual * flows.direction, share)
-        own = max(deviation, _LEAST_PLACE_ERROR) * abs(balance.residual)
-        judgement.gain_error = math.hypot(judgement.gain_error, own)
+        judgement.gain_error = math.hypot(judgement.gain_error, deviation * balance.residual)
         return True

@@ -31,7 +31,7 @@ class InstrumentCheck(Check):
         super().__init__(section, rules, fluid)
         self._tagged = {role: sensor for role, sensor in section.sensors.given() if sensor.tag}
         self._still = section.standstill_velocity * section.pipe.area
-        self._width = window_ms(section)
+        self._width, self._patience = window_ms(section), rules.sensor_fault or _FROZEN_PATIENCE
 
     @staticmethod
     def roles(section: Section) -> tuple[str, ...]:
@@ -94,7 +94,7 @@ class InstrumentCheck(Check):
     ) -> tuple[Fault | None, float]:
         """What is wrong with one signal, and for how many seconds of the window that held."""
         signals, window, point = evidence.signals, self.section.window, evidence.measured
-        signal = signals[role]
+        signal, is_raw = signals[role], not sensor.deadband and sensor.interpolation != "linear"
         if signal.coverage < ENOUGH_COVERAGE:
             if not math.isnan(signal.out_of_range):
                 return "out_of_range", (1 - signal.coverage) * window
@@ -107,7 +107,7 @@ class InstrumentCheck(Check):
         if signal.gap == math.inf:
             return "overdue", 0.0
         if not at_rest and instrument.is_overdue(signal, window):
-            if instrument.is_polled(window) and not sensor.deadband:
+            if instrument.is_polled(window) and is_raw:
                 return "missing", 0.0 if signal.count else window
             neighbour = signals.get(NEIGHBOUR.get(role, ""))
             if role in NEIGHBOUR and not (neighbour and neighbour.count):
@@ -116,9 +116,7 @@ class InstrumentCheck(Check):
             instrument.note_change()
         elif at_rest:
             return "frozen" if instrument.fault == "frozen" else None, window
-        elif instrument.is_frozen(
-            signal, window, should_move, self.rules.sensor_fault or _FROZEN_PATIENCE
-        ):
+        elif instrument.is_frozen(signal, window, should_move, self._patience, is_raw):
             return "frozen", window
         if not at_rest:
             instrument.study(signal, is_due)

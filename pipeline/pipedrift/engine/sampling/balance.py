@@ -18,6 +18,8 @@ _ALLOWED_DEVIATIONS, _SUSPECT, _CONFIRMED, _MOST_PER_WINDOW = 1.5, 2.0, 5.0, 3.0
 _HYSTERESIS = 0.6  # of the allowance, below which an imbalance is over
 _SPELL_MEMORY = 96  # windows over which size and place are averaged: a day of demand
 _GROWN_WINDOWS = 4  # in a row at twice the size, which are a new event
+# Of the line: its wall is not the same all along, and the loss no exact power of the flow.
+_LEAST_PLACE_ERROR = 0.03
 UNKNOWN_PLACE = 1 / math.sqrt(12)  # the deviation of a share that may be anything from 0 to 1
 
 
@@ -89,8 +91,8 @@ class Spell(Struct, gc=False):
         """
         if not self.weight:
             return 0.5, math.inf
-        variance = self.loss_variance * self.located + flow_variance
-        return self.moment / self.weight, math.sqrt(variance / self.weight)
+        variance = (self.loss_variance * self.located + flow_variance) / self.weight
+        return self.moment / self.weight, math.sqrt(variance + _LEAST_PLACE_ERROR**2)
 
     def loss_ratio(self, tilt: float, share: float) -> float:
         """The loss with a leak at that share, over the loss of the mean flow without it."""

@@ -81,8 +81,13 @@ class Instrument(Struct, gc=False):
         self.flat_for = self.repeats = 0.0
         self.missed_a_move = False
 
-    def is_frozen(self, signal: Signal, window: float, flow_moved: bool, patience: float) -> bool:
-        """Take a flat signal. A missed change of flow counts after `patience` seconds."""
+    def is_frozen(
+        self, signal: Signal, window: float, flow_moved: bool, patience: float, is_raw: bool
+    ) -> bool:
+        """Take a flat signal. A missed change of flow counts after `patience` seconds.
+
+        A signal `is_raw` unless an archive has compressed it, which takes its noise away.
+        """
         self.flat_for += window
         self.repeats += signal.count
         # A change of flow shows in the means of two windows, and in the signal in either of them.
@@ -97,7 +102,7 @@ class Instrument(Struct, gc=False):
             and self.change_share > _LIVELY_CHANGES
             and self.flat_share < _LIVELY_FLAT_WINDOWS
         )
-        if lively and keeps_pace and self.repeats >= 2:
+        if is_raw and lively and keeps_pace and self.repeats >= 2:
             return True
         return self.missed_a_move and self.flat_for > max(patience, 2 * self.longest_flat)
 

@@ -105,7 +105,7 @@ class Statistics:
 
     def _columns(self, rows: Rows, entries: Entries, dropped: Counter[str]) -> list[Floats]:
         channels, (channel, _, width) = self._channels, rows
-        lead, sizes, source, time, value = entries
+        lead, sizes, _, time, value = entries
         last, reading = lead + sizes - 1, channels.reading[channel]
 
         def total(column: Floats) -> Floats:

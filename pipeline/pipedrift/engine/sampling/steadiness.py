@@ -95,7 +95,8 @@ class SteadinessJudge:
         gauges = {role: _Gauge.of(role, each) for role, each in section.sensors.given() if each.tag}
         self._inlet, self._outlet = gauges.get("inlet_pressure"), gauges.get("outlet_pressure")
         self._meters = [gauges[role] for role in ("inlet_flow", "outlet_flow") if role in gauges]
-        self._area, self._inertance = pipe.area, pipe.inertance
+        # A gas line's point comes with the loss of the steady line.
+        self._area, self._inertance = pipe.area, 0.0 if section.gas else pipe.inertance
         self._resting_flow = _RESTING_FLOW * section.standstill_velocity * pipe.area
         # Half of a typical pipe's loss stands in where an offset hides the true one.
         self._least_resistance = TYPICAL_FRICTION / 2 * pipe.resistance(1.0) * pipe.shape.factor
