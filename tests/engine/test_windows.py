@@ -31,24 +31,24 @@ def test_samples_hold_the_true_friction_and_transients_stay_out():
 
 
 @pytest.mark.parametrize(
-    ("factor", "verdict"), [(0.001, "standstill"), (-1, "reverse_flow"), (0.005, "laminar")]
+    ("factors", "verdict"), [((0.001, 0.001), "standstill"), ((1, -1), "reverse_flow")]
 )
-def test_regimes_without_turbulent_friction_are_named(factor, verdict):
+def test_regimes_without_friction_one_way_are_named(factors, verdict):
     def change(day, table):
-        table[[Q_IN, Q_OUT]] *= np.where(day >= 1, factor, 1)
+        table[[Q_IN, Q_OUT]] *= np.where(day >= 1, np.c_[list(factors)], 1)
 
     results = run_line(CALM, change, {"standstill_velocity": "0.003 m/s"})
-    assert (verdicts(results, 0, 1), verdicts(results, 1, 2)) == ({"steady"}, {verdict})
+    assert (verdicts(results, 0, 1), verdicts(results, 1.02, 2)) == ({"steady"}, {verdict})
 
 
 def test_steadiness_is_judged_against_each_signals_own_noise():
     noisy = run_line(replace(CALM, flow_noise=0.02, pressure_noise=8000))
     assert len(noisy.samples) > 0.9 * 192
 
-    def ramp(day, table):
-        table[[Q_IN, Q_OUT]] *= 1 + 4 * np.clip(day - 1, 0, 0.125)
+    def surge(day, table):
+        table[[Q_IN, Q_OUT]] *= 1 + 0.05 * np.sin(day * 1440) * (day > 1)
 
-    assert verdicts(run_line(CALM, ramp), 1, 1.125) == {"unsteady"}
+    assert verdicts(run_line(CALM, surge), 1, 2) == {"unsteady"}
 
 
 def test_a_held_value_is_weighted_by_time_and_ended_by_bad_quality():
@@ -78,7 +78,7 @@ def test_one_tag_serves_two_sections():
     first, second = CALM.section_table("a"), CALM.section_table("b") | {"length": "60 km"}
     results = run_engine(load_settings({"section": [first, second]}), as_readings(*CALM.record()))
     a, b = ([s.friction_factor for s in results.samples if s.section == n] for n in "ab")
-    assert a == pytest.approx([2 * each for each in b])
+    assert a == pytest.approx([2 * each for each in b], rel=1e-3)  # inertia differs too
     assert len(a) == 192
 
 

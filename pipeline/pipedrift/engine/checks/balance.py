@@ -20,6 +20,8 @@ from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import DAY_MS
 
 _STEP_PER_SCATTER = 4.0  # a step in the middle of a window, over its scatter about the trend
+# Of the flow, for a tag that reports by exception and has no `deadband`: 1 % of a usual span.
+_USUAL_DEADBAND = 0.015
 _CUT_OFF = 0.1  # m/s, below which a meter may be set to read nothing
 # A liquid line stores V / ρc² for each Pa. The wave speed c is 1000 m/s in iron and half that in
 # plastic, so what this one gives is taken for a deviation, and not for a correction.
@@ -96,7 +98,7 @@ class BalanceCheck(Check):
         """The window's mismatch and what may disturb it, or None if it tells nothing."""
         memory, signals, window = state.sampling, evidence.signals, self.section.window
         balance, inlet, outlet = memory.balance, point.inlet_flow, point.outlet_flow
-        trend = scatter = bound = interval = 0.0
+        trend = scatter = bound = interval = held = 0.0
         for role, own in (("inlet_flow", inlet), ("outlet_flow", outlet)):
             if (signal := signals.get(role)) is None:
                 continue
@@ -109,6 +111,8 @@ class BalanceCheck(Check):
             bound += factor * (self._deadbands[role] + (noise.quantum / 2 if noise else 0.0))
             if role in self._polled:
                 interval = max(interval, signal.gap / 1000)
+                if signal.gap > self._width:
+                    held += _USUAL_DEADBAND * abs(own) / (1 + signal.count)
         mean = (inlet + outlet) / 2
         jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2)
         sudden = _STEP_PER_SCATTER * scatter + abs(trend - balance.flow_trend) / 2 + jump
@@ -121,7 +125,8 @@ class BalanceCheck(Check):
 
         # A sudden change reaches the two meters, and is read from them, at different times.
         crossing = self.section.length / self.fluid.wave_speed(point)
-        error = sudden * min((interval + crossing) / window, 1.0) / 2
+        error = sudden * min((interval + crossing) / window, 1.0) / 2 + held / 2
+        bound += held
         if min(abs(inlet), abs(outlet)) <= self._still:
             bound += _CUT_OFF * self._area
         storage = room = 0.0
