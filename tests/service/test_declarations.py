@@ -91,9 +91,9 @@ def test_a_declared_cleaning_counts_like_a_configured_one_until_it_is_withdrawn(
         assert (done.returncode, "\x1b" in done.stdout) == (0, False), done.stderr
         kafka.send(site.messages())
         site.run_until_idle()
-        site.assert_as_undisturbed(
-            run_engine(load_settings({"section": [section]}), fleet.readings)
-        )
+        configured = run_engine(load_settings({"section": [section]}), fleet.readings)
+        stored = [row["friction_factor"] for row in database.rows("estimate")]
+        assert stored == pytest.approx([each.friction_factor for each in configured.estimates])
         worker = site.start()
 
         def cycles():
