@@ -113,6 +113,8 @@ class Assessor:
             history.was_plausible |= bool(history.began and estimate.k)
             if fitted.step:
                 keeper.note_step(fitted.step)
+            if keeper.baseline and fitted.circumstances.patience:
+                keeper.baseline.fixed = True  # a restless line's filter forgets what would refine it
             if learned and level and start is not None:
                 keeper.note_baseline(Baseline(start, level, estimate.k, estimate.roughness_m))
             elif level and keeper.baseline and self._is_live(fitted, found):
@@ -133,6 +135,7 @@ class Assessor:
         return bool(
             baseline
             and not baseline.fixed
+            and not fitted.circumstances.patience
             and baseline.cycle_start == fitted.held_baseline
             and self.keeper.level is baseline.level
             and found.baseline > found.baseline_sd

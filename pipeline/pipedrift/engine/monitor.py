@@ -13,7 +13,7 @@ from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.estimating import Assessor, FittedWindow
 from pipedrift.engine.history.records import Declared
 from pipedrift.engine.identification import accuracy
-from pipedrift.engine.identification.estimates import wall_slope
+from pipedrift.engine.identification.curve import wall_slope
 from pipedrift.engine.identification.posterior import Belief
 from pipedrift.engine.identification.tracker import Tracked
 from pipedrift.engine.results import Results, Sample, Window

@@ -44,6 +44,7 @@ class Observation(Struct, gc=False):
         flow: Of the equivalent point.
         value: The same on the level's scale, from which only a laminar sample differs.
         loss_per_value: In Pa.
+        variance: Of its logarithm, from what the row cannot model.
     """
 
     friction_factor: float
@@ -53,11 +54,25 @@ class Observation(Struct, gc=False):
     loss_per_value: float
     row: list[float]
     shift: float = 0.0
+    variance: float = 0.0
 
 
 def is_laminar(pipe: Pipe, reynolds: float) -> bool:
     """Whether a point is nearer to the laminar side of the transition."""
     return reynolds * pipe.shape.reynolds_ratio < LAMINAR_REYNOLDS
+
+
+def wall_slope(pipe: Pipe, reynolds: float, friction: float) -> float:
+    """d ln λ / d ln Re of the Colebrook-White wall that has this λ, or -1 in laminar flow."""
+    if is_laminar(pipe, reynolds):
+        return -1.0
+    factor, ratio, _ = pipe.shape
+    viscous = (
+        2 / math.log(10) * 2.51 / (reynolds * ratio) * 10 ** (0.5 * math.sqrt(factor / friction))
+    )
+    # No wall is smoother than smooth, where the viscous term is all of the argument.
+    viscous = min(viscous, 2 / math.log(10) * math.sqrt(friction / factor))
+    return -2 * viscous / (1 + viscous)
 
 
 class CurveFilter(Struct):
@@ -119,8 +134,7 @@ class CurveFilter(Struct):
         """λ × (1 + Σ effect × term) is that of undosed fluid. λ is held, as the flow is."""
         if not abs(seen.value - self.held_friction) <= _HELD_DEVIATIONS * noise * abs(seen.value):
             self.held_friction = seen.value
-        terms = dose.terms(point, seen.row[SLOPE])
-        gain = max(1 + float(terms.dot(self.mean[SIZE:])), dose.LEAST_GAIN)
+        terms, gain, seen.variance = dose.effect(point, seen.row[SLOPE], self.mean[SIZE:])
         seen.row[SIZE:] = (-self.held_friction * terms).tolist()
         seen.row[OFFSET] *= gain
         seen.shift = (gain - 1) * self.held_friction
@@ -166,7 +180,7 @@ class CurveFilter(Struct):
 
     def loosen_along(self, direction: Mapping[int, float]) -> None:
         """Let these states jump together, in these proportions."""
-        vector = self.unit_row(LEVEL) * 0
+        vector = np.zeros(len(self.mean))
         vector[list(direction)] = list(direction.values())
         self.covariance = self.covariance + vector[:, None] * vector
 
@@ -183,6 +197,15 @@ class CurveFilter(Struct):
         """Forget a state: it is 0, give or take this."""
         self._replace(state, [0.0] * len(self.mean))
         self.loosen({state: deviation})
+
+    def forget(self, priors: Mapping[int, tuple[float, float]], row: list[float]) -> None:
+        """Give these states a new mean and deviation. The level makes up for it at `row`."""
+        for state, (mean, deviation) in priors.items():
+            trade = self.unit_row(state) - row[state] * self.unit_row(LEVEL)
+            transition = np.eye(len(self.mean)) - np.outer(trade, self.unit_row(state))
+            self.mean = transition.dot(self.mean) + mean * trade
+            self.covariance = transition.dot(self.covariance).dot(transition.T)
+            self.covariance += deviation**2 * np.outer(trade, trade)
 
     def doubt_offset(self, offset_sd: float) -> None:
         self.reset(OFFSET, _OFFSET_PRIOR_WIDENING * offset_sd)

@@ -19,6 +19,7 @@ _LAMINAR_POWER = 4.731552 / 4  # the powers of the bore in eq. 23, and in Hagen 
 # At this Re × ε/D, viscosity still matters a fifth as much as roughness in Colebrook-White.
 _STILL_VISCOUS = 300.0
 _WIDEST = 10.0  # of ln λ; keeps a bound finite where nothing is known
+_AS_GOOD = 1.0  # of χ²: no evidence worth the name
 _NOTHING = (None, None, None)
 
 
@@ -55,9 +56,19 @@ def bayesian_fit(
     fit.separable = section.k is None and varied and span < SEPARABLE_SPAN
     fit.slope_sd = found.slope_sd
     fit.slope_correlation = max(min(found.slope_covariance / (found.slope_sd * deviation), 1), -1)
-    if not (fit.separable or section.k):
+    if fit.deposit and section.fluid == "water" and _follows_power_law(found, varied):
+        fit.deposit, fit.separable = Interval(0.0, 0.0, fit.deposit.high), False
+        fit.advice = (
+            "The loss follows Hazen and Williams' power law at least as well as Colebrook-White. "
+            "Such a wall gives this curve without any deposit."
+        )
+    elif not (fit.separable or section.k):
         fit.advice = advice(section, usage, found.roughness)
     return fit
+
+
+def _follows_power_law(found: Posterior, varied: bool) -> bool:
+    return varied and found.power_misfit < found.misfit + _AS_GOOD and found.k_low > 1
 
 
 def deposit_range(section: Section, k: Interval, power: float = 1.0) -> Interval | None:
@@ -156,19 +167,6 @@ def add_baseline(
         friction - baseline, flow, estimate.reference_density_kgm3, section.pipe
     )
     estimate.power_loss_w = power / section.pump_efficiency
-
-
-def wall_slope(pipe: Pipe, reynolds: float, friction: float) -> float:
-    """d ln λ / d ln Re of the Colebrook-White wall that has this λ, or -1 in laminar flow."""
-    if is_laminar(pipe, reynolds):
-        return -1.0
-    factor, ratio, _ = pipe.shape
-    viscous = (
-        2 / math.log(10) * 2.51 / (reynolds * ratio) * 10 ** (0.5 * math.sqrt(factor / friction))
-    )
-    # No wall is smoother than smooth, where the viscous term is all of the argument.
-    viscous = min(viscous, 2 / math.log(10) * math.sqrt(friction / factor))
-    return -2 * viscous / (1 + viscous)
 
 
 def friction_sd(estimate: Estimate) -> float:

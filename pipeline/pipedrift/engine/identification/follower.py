@@ -17,9 +17,11 @@ from pipedrift.engine.identification.curve import (
     SIZE,
     SLOPE,
     SWING,
+    TWIST,
     WANDER,
     CurveFilter,
     Observation,
+    wall_slope,
 )
 from pipedrift.engine.identification.noise import WANDER_MS, Errors, Noise, Quality
 from pipedrift.engine.identification.reference import Usage
@@ -37,7 +39,13 @@ _RATE_MEMORY_DAYS = 400.0  # a rate changes by its own size in about a year
 _LONGEST_TREND_DAYS = 7.0  # a rate is not carried through a long stop, in which little fouls
 _SLOPE_PER_LEVEL = 0.5  # fouling tilts the curve as well as lifting it
 _RATE_PER_LAG, _OFFSET_PER_LAG = 0.5, 0.25  # a lag is most likely the level's, less so theirs
-OFFSET_NOISE = 0.03  # of its prior deviation: a zero drifts by its rating in three years
+OFFSET_NOISE = 0.02  # of its prior deviation: a zero drifts by its rating in seven years
+# Where the loss is so small that this drift counts, the rate gets a share of it. A trend that
+# goes on for over a week is then put down to the pipe, and a shorter one to the transmitters.
+_RATE_PER_OFFSET = 0.15
+# What a restless line's offset and shape are held to: deviations over λ, which span Moody's chart.
+_NOMINAL_SHAPE_SD = {SLOPE: 0.06, BEND: 0.02, TWIST: 0.004}
+_SWING_FLOW_SCALE = 0.1  # of ln flow: after a change of this size, the swing is another one
 # Of a line's swing: the level then moves as much in six weeks, as the well field's mains do.
 _LEVEL_PER_SWING, _RATE_PER_SWING = 0.15, 0.002
 # After a step the level stays loose for a while, as a pig takes hours to cross a section.
@@ -73,6 +81,7 @@ class Follower(Struct):
     quality: Quality = field(default_factory=Quality)
     scatter: Scatter = field(default_factory=Scatter)
     zero: ZeroWatch = field(default_factory=ZeroWatch)
+    flow: float = 0.0  # of the last sample
     lag: float = 0.0
     agile_until: int = 0
     # Where daily levels are read: the row of the apparent λ, and the loss in Pa for each unit.
@@ -100,7 +109,7 @@ class Follower(Struct):
         )
         loss = seen.loss_per_value * scale
         errors.white += (judged.loss_error / loss) ** 2
-        errors.lasting += (judged.lasting_loss_error / loss) ** 2
+        errors.lasting += (judged.lasting_loss_error / loss) ** 2 + seen.variance
         wander, swing = math.sqrt(noise.lasting(errors)) * scale, self.scatter.swing
         if swing and self.usual_loss > seen.loss_per_value:
             # A swing may lie in the pressures, and then weighs more at a low flow.
@@ -171,28 +180,33 @@ class Follower(Struct):
         curve.update(row, point.loss, noise)
         self.zero.review(curve, self.time)
 
-    def elapse(self, time: int) -> None:
-        """Let the pipe and the instruments change as much as they may have by this time."""
+    def elapse(self, time: int, flow: float = 0.0) -> None:
+        """Let pipe and instruments change as much as they may have by this time, and this flow."""
         elapsed, self.time = time - self.time, time
         if elapsed <= 0:
             return
         curve, swing, days = self.curve, self.scatter.swing, elapsed / DAY_MS
-        kept = math.exp(-elapsed / WANDER_MS), math.exp(-days / self.scatter.memory)
+        faded = days / self.scatter.memory
+        if swing and flow and self.flow:
+            faded += round(math.log(flow / self.flow) ** 2 / _SWING_FLOW_SCALE**2, 1)
+        self.flow = flow or self.flow
+        kept = math.exp(-elapsed / WANDER_MS), math.exp(-faded)
         scale, rate = curve.scale, curve.mean.item(RATE)
         lag, trend_days = self.lag * scale, min(days, _LONGEST_TREND_DAYS)
         level = (_AGILE_LEVEL_NOISE if time < self.agile_until else _LEVEL_NOISE) * scale
-        noise = [0.0] * SIZE
+        noise, drift = [0.0] * SIZE, OFFSET_NOISE * self.offset_sd
         noise[LEVEL] = (level**2 + lag**2 + (_LEVEL_PER_SWING * swing) ** 2) * days
         noise[LEVEL] += (rate * (days - trend_days)) ** 2
         noise[SLOPE] = noise[LAMINAR] = _SLOPE_PER_LEVEL**2 * (rate**2 + lag**2) * days
         noise[OFFSET] = days * (
-            (OFFSET_NOISE * self.offset_sd) ** 2
+            drift**2
             + (_OFFSET_PER_LAG * self.lag * self.usage.loss) ** 2
         )
         noise[RATE] = days * (
             (_RATE_NOISE * scale) ** 2
             + (_RATE_PER_LAG * lag) ** 2
             + (_RATE_PER_SWING * swing) ** 2
+            + (_RATE_PER_OFFSET * drift / self.usual_loss if self.usual_loss else 0.0) ** 2
             + rate**2 / _RATE_MEMORY_DAYS
         )
         noise[WANDER], noise[SWING] = 1 - kept[0] ** 2, 1 - kept[1] ** 2
@@ -233,6 +247,28 @@ class Follower(Struct):
         self.usual_loss = pipe.resistance(usage.density) * usage.flow**2 * gain
         self.usual_row = [each / gain for each in row]
         self.usual_row[OFFSET] = usage.direction / self.usual_loss
+
+    def end_day(self, section: Section, errors: Errors) -> None:
+        """Judge the line's scatter anew, after `scatter` has gained a day."""
+        noise, scale = self.noise, self.curve.scale
+        unexplained = math.sqrt(noise.white + noise.wander * errors.share**2)
+        self.scatter.judge(scale, unexplained * scale if noise.is_wild else 0.0)
+        if self.scatter.restless:
+            self._hold_nominal_shape(section)
+
+    def _hold_nominal_shape(self, section: Section) -> None:
+        """Put offset and shape back to what is usual for a pipe, keeping the usual level.
+
+        On a restless line, what looks like either is mostly the swing that a change of flow brings.
+        """
+        curve, usage, pipe = self.curve, self.usage, section.pipe
+        self.fix_usual_point(section)
+        slope = wall_slope(pipe, pipe.reynolds(usage.flow, usage.viscosity), curve.scale)
+        priors = {state: (0.0, sd * curve.scale) for state, sd in _NOMINAL_SHAPE_SD.items()}
+        priors[SLOPE] = max(slope, _STEEPEST_TURBULENT) * curve.scale, priors[SLOPE][1]
+        priors[OFFSET] = 0.0, math.hypot(self.offset_sd, self.scatter.swing * self.usual_loss)
+        curve.forget(priors, self.usual_row)
+        self.zero = ZeroWatch()
 
     def usual_level(self) -> float:
         """The apparent λ at the usual flow, by the slow curve."""

@@ -59,6 +59,11 @@ class Noise(Struct, gc=False):
             self.wander += days / min(self.days + 1, _MEMORY_DAYS) * (lasting - self.wander)
             self.wander = min(max(self.wander, _LEAST_WANDER), _MOST_WANDER)
 
+    @property
+    def is_wild(self) -> bool:
+        """Whether the wander is near its ceiling, which no line of the simulator comes close to."""
+        return self.wander > _MOST_WANDER / 2
+
     def lasting(self, errors: "Errors") -> float:
         """The variance of all in a sample that lasts for hours."""
         return self.wander * errors.share**2 + errors.lasting

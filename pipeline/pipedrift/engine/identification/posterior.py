@@ -18,6 +18,7 @@ from pipedrift.config.section import Section
 from pipedrift.engine.identification import curve, ridge
 from pipedrift.engine.identification.base import Z95
 from pipedrift.engine.identification.reference import Reference, Usage
+from pipedrift.hydraulics import figures
 from pipedrift.hydraulics.friction import roughness_law
 from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS
 from pipedrift.hydraulics.types import Floats, RoughnessLaw
@@ -29,6 +30,7 @@ _MID, _SLOPE, _BEND, _REFERENCE, _BASELINE, _OFFSET, _RATE = range(7)
 # The shape is read over so many deviations of ln Re either way, and no less than the least.
 _REACH_DEVIATIONS, _LEAST_REACH = 1.5, 0.15
 _STEEPEST = -0.25  # d ln λ / d ln Re, by Blasius
+_POWER_SLOPE = figures.FLOW_POWER - 2  # the same by Hazen and Williams
 _USUAL_MISFIT = 4.0  # χ² of two degrees of freedom stays below it six times in seven
 _OFFSET_CONTRADICTION = 3.0**2  # the offset's prior gives way beyond this many variances
 _LOG_TURBULENT = math.log(TURBULENT_REYNOLDS)
@@ -105,6 +107,7 @@ class Posterior(Struct, gc=False):
     k_span: float  # of ln K at 95 %, from the measured shape alone
     smooth: float  # λ of a smooth pipe at the reference point
     misfit: float  # χ² of the best-matching shape
+    power_misfit: float  # and of Hazen and Williams' power law
     free_slope: float  # d ln λ / d ln Re as the data have it
     offset: float
     offset_sd: float
@@ -152,6 +155,8 @@ def _summarise(beliefs: Sequence[Belief], wall: RoughnessLaw) -> Floats:
     free_slope = mean[:, _SLOPE] / level
     tilt = np.hypot(SLOPE_DEPARTURE, _SLOPE_SHARE_DEPARTURE * np.clip(free_slope, _STEEPEST, 0.0))
     misfit = _chi_squared(residuals, _precision(covariance, level, tilt)).min(axis=1)
+    power = [(mean[:, state] - level * _POWER_SLOPE**n)[:, None] for n, state in ((1, _SLOPE), (2, _BEND))]
+    power_misfit = _chi_squared(power, _precision(covariance, level, tilt))[:, 0]
     precision = _precision(
         covariance, level * np.sqrt(np.maximum(misfit / _USUAL_MISFIT, 1.0)), tilt
     )
@@ -198,6 +203,7 @@ def _summarise(beliefs: Sequence[Belief], wall: RoughnessLaw) -> Floats:
             ridge.span(measured, np.log(at_reference)),
             np.where(laminar > 0, 64 * factor / (np.exp(reference) * ratio), at_reference[:, 0]),
             misfit,
+            power_misfit,
             free_slope,
             mean[:, _OFFSET],
             deviation[:, _OFFSET],

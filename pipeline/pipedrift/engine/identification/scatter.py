@@ -21,7 +21,7 @@ _CLIP, _UNCLIPPED = 6.0, 4  # times the mean height, after so many: one bad week
 _CHANCE = 6.0
 # Until the long lag has been seen often enough: no simulated line, however branched, moves by
 # this share of λ from day to day, and on measured mains that do, weeks move twice as much.
-_TELLTALE, _SWING_PER_SHORT, _ENOUGH_LONG = 0.02, 2.0, 20
+_TELLTALE, _SWING_PER_SHORT, _ENOUGH_SHORT, _ENOUGH_LONG = 0.02, 2.0, 10, 20
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 2.0, 10.0  # days that the two lags can resolve
 _RESTLESS_SWING = 0.01  # of λ; three deviations then reach the default alert thresholds
 
@@ -47,12 +47,12 @@ class Scatter(Struct):
         """Of one day's level."""
         return max(self.short / _HEIGHT_PER_SD, self.long / _HEIGHT_PER_SD, self.swing)
 
-    def add(self, time: int, level: float, weight: float, scale: float) -> bool:
-        """Take a sample's level, on a line whose λ is about `scale`. True if a day has ended."""
+    def add(self, time: int, level: float, weight: float) -> bool:
+        """Take a sample's level. True if a day has ended."""
         day, ended = time // DAY_MS, False
         if day != self.day:
             if ended := self.weight > 0:
-                self._end_day(scale)
+                self._end_day()
             self.day, self.total, self.weight = day, 0.0, 0.0
         self.total += weight * level
         self.weight += weight
@@ -70,12 +70,19 @@ class Scatter(Struct):
         self.total, self.swing = factor * self.total, factor * self.swing
         self.short, self.long = factor * self.short, factor * self.long
 
-    def _end_day(self, scale: float) -> None:
+    def _end_day(self) -> None:
         self.days.append(self.day)
         self.levels.append(self.total / self.weight)
         del self.days[:-KEPT_DAYS], self.levels[:-KEPT_DAYS]
         self.short, self.short_count = self._learn(1, self.short, self.short_count)
         self.long, self.long_count = self._learn(_LONG_LAG, self.long, self.long_count)
+
+    def judge(self, scale: float, hourly: float) -> None:
+        """Find the swing of a line whose λ is about `scale`.
+
+        `hourly` is the scatter within hours, where that is beyond any quiet line's; else 0. It
+        stands in for the short scatter in the first days.
+        """
         short, long = self.short / _HEIGHT_PER_SD, self.long / _HEIGHT_PER_SD
         self.swing = 0.0
         if self.long_count and long**2 > short**2 * (1 + _CHANCE / math.sqrt(self.long_count)):
@@ -86,6 +93,8 @@ class Scatter(Struct):
         if short > _TELLTALE * scale and self.short_count >= _UNCLIPPED:
             guess = _SWING_PER_SHORT if self.long_count < _ENOUGH_LONG else 1.0
             self.swing = max(self.swing, long, guess * short)
+        if self.short_count < _ENOUGH_SHORT:
+            self.swing = max(self.swing, _SWING_PER_SHORT * hourly)
         self.restless = self.swing > _RESTLESS_SWING * scale * (0.5 if self.restless else 1.0)
 
     def _learn(self, lag: int, mean: float, count: int) -> tuple[float, int]:

@@ -21,7 +21,6 @@ _DEFAULT_THRESHOLD = 0.03  # that of `alerts.resistance_step`
 # Judged over days. On a restless line a fall must outlast the swing; a rise is more urgent, so it
 # is judged sooner and must be larger. The deviations are the well-field benchmark's.
 _QUIET_DAYS, _RESTLESS_DAYS, _RISE_DAYS, _BEFORE_RISE_DAYS = 3, 14, 3, 10
-_FEWEST_DAYS_BEFORE = 5
 _FALL_DEVIATIONS, _RISE_DEVIATIONS = 3.0, 7.0
 _LEAST_RESTLESS_CHANGE = 0.2  # a cleaning that wins less would not have paid on such a line
 _DIP_MS = 30 * DAY_MS  # a bypass may be forgotten for weeks
@@ -129,7 +128,7 @@ def recent_level(scatter: Scatter) -> float:
 def fall_over_days(scatter: Scatter, threshold: float) -> tuple[Step, Dip, int] | None:
     """A lasting fall that no run of outliers showed, and how many days lie after it."""
     levels, count = scatter.levels, _lasting_days(scatter)
-    if len(levels) < count + _FEWEST_DAYS_BEFORE:
+    if len(levels) < 2 * count:
         return None
     before, recent = median(levels[:-count]), sorted(levels[-count:])
     after = median(recent)

@@ -60,7 +60,7 @@ class Tracker(Struct):
             self.postpone_baseline(time)
             if self.wanted_baseline == 0:
                 self.wanted_baseline = time - round(section.window * 1000)
-        follower.elapse(time)
+        follower.elapse(time, max(point.inlet_flow, point.outlet_flow))
         compared = follower.compare(section, point, judged)
         seen, scale, step = compared.seen, follower.curve.scale, None
         implied = _implied_flow(follower, compared)
@@ -82,9 +82,12 @@ class Tracker(Struct):
         level = follower.fit(section, point, compared)
         if follower.usual_row:
             weight = min(seen.loss_per_value / follower.usual_loss, 1.0) ** 2
-            if follower.scatter.add(time, level, weight, scale) and not step:
-                step = self._review_days(follower, rules, judged)
-        if self.wanted_baseline is not None or not follower.usual_row:
+            if follower.scatter.add(time, level, weight):
+                follower.end_day(section, compared.errors)
+                step = step or self._review_days(follower, rules, judged)
+        elif follower.usage.count >= _UNGATED_SAMPLES:
+            follower.fix_usual_point(section)
+        if self.wanted_baseline is not None or not self.reference:
             step = self._learn_baseline(section, follower) or step
         return Tracked(seen, True, implied, step)
 
@@ -165,7 +168,7 @@ class Tracker(Struct):
         if self.dip and step.size > 0 and (back := self.dip.comes_back(time, after)):
             return self._take_back(follower, back)
         threshold = steps.step_threshold(rules)
-        if self.wanted_baseline is not None or not follower.usual_row:
+        if self.wanted_baseline is not None or not self.reference:
             if abs(step.size) > threshold / 2:
                 self.postpone_baseline(time)
                 scatter.forget_levels()
@@ -192,7 +195,7 @@ class Tracker(Struct):
         if dip and (back := dip.comes_back(time, steps.recent_level(scatter))):
             follower.restart(back.size)
             return self._take_back(follower, back)
-        if self.wanted_baseline is not None:
+        if self.wanted_baseline is not None or not self.reference:
             return None
         # Over weeks, instruments and seasons move λ too: ask for twice the sudden threshold.
         threshold = 2 * steps.step_threshold(rules) + 4 * judged.gain_error
@@ -227,9 +230,10 @@ class Tracker(Struct):
             return None
         if self.dip and (back := self.dip.comes_back(time, follower.usual_level())):
             return self._take_back(follower, back)
-        if not follower.usual_row:
+        if not self.reference:
+            self.reference = follower.usage.reference(section)
             follower.fix_usual_point(section)
-        self.reference = self.reference or follower.usage.reference(section)
+            scatter.forget_levels(len(scatter.days) * scatter.restless)
         if self.wanted_baseline is not None:
             follower.curve.fix_baseline(section.pipe, self.reference.reynolds)
             self.held_baseline, self.wanted_baseline = self.wanted_baseline, None

@@ -114,6 +114,7 @@ class Follower(Record):
     quality: Quality
     scatter: Scatter
     zero: ZeroWatch
+    flow: float
     lag: float
     agile_until: int
     usual_row: list[float]

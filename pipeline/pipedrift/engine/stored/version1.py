@@ -112,6 +112,7 @@ def _follower(tracker: Fields) -> Fields:
         | {"laminar_reynolds": 64 / scale, "held_friction": 0.0},
         "usage": tracker["usage"] | {"direction": 1.0},
         "scatter": {"days": [], "levels": [], "memory": 10.0, "restless": False} | counts | sums,
+        "flow": 0.0,
         "usual_row": [],
         "usual_loss": 0.0,
     }
