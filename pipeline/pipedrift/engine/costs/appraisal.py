@@ -1,19 +1,19 @@
 """All that is costly to work out from a section's history. It changes about once a day."""
 
 from collections.abc import Sequence
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from typing import NamedTuple
 
 from pipedrift.config.section import Section
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.cycles import Yardstick, account
 from pipedrift.engine.costs.forecast import RECENT_DUTY_MS, Forecast, best_cleaning_time
-from pipedrift.engine.costs.growth import Curve, fit_growth
+from pipedrift.engine.costs.growth import Experience, Growth, experience_of, fit_growth
 from pipedrift.engine.costs.trend import JOULES_PER_KWH, Start, Trend
 from pipedrift.notation.times import DAY_MS
 
 # Older cycles are thinned in the history, and ran on other water or crude.
-_PRECEDENTS = 3
+_PRECEDENTS = 4
 # The forecast is renewed daily at first, and later at least this often in a cycle's length, which
 # is still several times in each of the spans that it is fitted to.
 _RENEWALS = 64
@@ -26,7 +26,7 @@ class _Closed(NamedTuple):
     basis: object = None
     rows: tuple[Cycle, ...] = ()
     yardstick: Yardstick = Yardstick()
-    precedents: tuple[Curve, ...] = ()
+    experience: Experience = Experience()
 
 
 class Appraisal(NamedTuple):
@@ -62,9 +62,7 @@ def appraise(
     forecast, forecast_basis = last.forecast, (basis, known.fingerprint())
     if forecast_basis != last.forecast_basis:
         price = section.energy_price / JOULES_PER_KWH / section.pump_efficiency
-        forecast = best_cleaning_time(
-            known, start.time, price, section.cleaning_cost, closed.precedents
-        )
+        forecast = best_cleaning_time(known, start, price, section.cleaning_cost, closed.experience)
     if forecast.time and forecast.time <= row.time:
         forecast = forecast._replace(outlook="due")
     return Appraisal(cycles, duty, forecast, closed, forecast_basis)
@@ -72,14 +70,16 @@ def appraise(
 
 def _close(section: Section, trend: Trend, starts: Sequence[Start], basis: object) -> _Closed:
     rows, yardstick = [], Yardstick()
-    for start, (end, *_) in pairwise(starts):
-        row, yardstick = account(section, trend.between(start.time, end), start, end, yardstick)
+    for start, end in pairwise(starts):
+        points = trend.between(start.time, end.time)
+        row, yardstick = account(section, points, start, end.time, yardstick)
         rows.append(row)
-    # A cycle that began with the record has no known age. Neither it nor any before it is a guide.
-    guides = list(takewhile(lambda each: each.origin != "record", starts[: -_PRECEDENTS - 2 : -1]))
-    precedents = tuple(
-        growth.curve()
-        for start, end in pairwise(guides[::-1] if section.cleaning_cost is not None else ())
-        if (growth := fit_growth(trend.between(start.time, end.time), start.time))
-    )
-    return _Closed(basis, tuple(rows), yardstick, precedents)
+    fits: list[Growth] = []
+    from_clean = []
+    for start, end in reversed(list(pairwise(starts)) if section.cleaning_cost is not None else []):
+        if end.origin == "record" or len(fits) == _PRECEDENTS:
+            break
+        if growth := fit_growth(trend.between(start.time, end.time).settled(start), start.time):
+            fits.append(growth)
+            from_clean.append(start.origin != "record")
+    return _Closed(basis, tuple(rows), yardstick, experience_of(fits, from_clean))

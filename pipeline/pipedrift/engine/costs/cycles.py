@@ -38,6 +38,7 @@ def account(
 ) -> tuple[Cycle, Yardstick]:
     """The row of the cycle with these points, and the yardstick for the next one."""
     cleanest, fouled = Yardstick() if start.origin == "record" else yardstick
+    points = points.settled(start)
     last = _Level(float(points.friction[-1]), float(points.deviation[-1])) if len(points) else None
     row = Cycle(
         time=max(int(points.time[-1]) if len(points) else start.time, end or 0),

@@ -6,14 +6,13 @@ each path that the growth may take, and the paths' spread is the range.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pipedrift.engine.costs.cycle import Outlook
-from pipedrift.engine.costs.growth import AGES, PATHS, SPANS, Curve, fit_growth, spare_normals
-from pipedrift.engine.costs.trend import Trend
+from pipedrift.engine.costs.growth import AGES, PATHS, SPANS, Experience, fit_growth, spare_normals
+from pipedrift.engine.costs.trend import Start, Trend
 from pipedrift.engine.identification.base import Z95
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS, HOUR_MS
@@ -23,7 +22,10 @@ _USUAL_DUTY_MS = 365 * DAY_MS
 RECENT_DUTY_MS = 30 * DAY_MS
 # A smaller rise is within what flow meters drift by: λ goes with the square of the flow.
 _LEAST_RISE = 0.005
+# The greatest chance that the rise is mere wander, with which a date is still given.
+_DOUBT = 0.05
 # Of ln of the rate to come over the fitted one. Water and crude change, and no fit foresees it.
+# A line that has fouled in fits and starts adds its own irregularity.
 _RATE_SD = 0.15
 # A date further off than this many times the cycle's age rests on the prior alone.
 _FARTHEST_AGE = 8.0
@@ -42,40 +44,41 @@ class Forecast(NamedTuple):
 
 def best_cleaning_time(
     trend: Trend,
-    start: int,
+    start: Start,
     joule_price: float,
     cleaning_cost: float,
-    precedents: Sequence[Curve] = (),
+    earlier: Experience,
 ) -> Forecast:
-    """For the open cycle, which began at `start`.
+    """For the open cycle.
 
     Args:
         trend: The whole trend, as the flows of earlier cycles tell those to come.
-        start: When the cycle began.
+        start: How the cycle began.
         joule_price: The price of a joule of hydraulic energy.
         cleaning_cost: The price of a cleaning.
-        precedents: The growth of earlier cycles.
+        earlier: What the earlier cycles tell.
     """
-    points = trend.between(start, None)
-    if not (growth := fit_growth(points, start, precedents)):
+    points = trend.between(start.time, None).settled(start)
+    if not (growth := fit_growth(points, start.time, earlier)):
         return Forecast("too_early")
     paths, rise = growth.paths()
-    rise.sort()
+    excess = paths - paths[:, :1]
     # A short cycle cannot show how slowly the line wanders, but the points' deviations know it.
     unclear = Z95 * math.sqrt(2) * float(np.median(points.deviation * points.friction))
-    if rise[_TAIL] <= 0 or rise[PATHS // 2] < max(unclear, _LEAST_RISE * growth.friction[0]):
+    unclear = max(unclear, _LEAST_RISE * growth.friction[0])
+    if (rise <= 0).sum() > _DOUBT * PATHS or np.median(excess[:, SPANS]) < unclear:
         return Forecast("no_clear_rise")
-    excess = paths - paths[:, :1]
     rate_draw, duty_draw = spare_normals()[:, :, None]
+    rate_sd = math.hypot(_RATE_SD, min(earlier.irregularity, 1.0))
     now = excess[:, SPANS, None]
-    excess[:, SPANS:] = now + (excess[:, SPANS:] - now) * np.exp(_RATE_SD * rate_draw)
+    excess[:, SPANS:] = now + (excess[:, SPANS:] - now) * np.exp(rate_sd * rate_draw)
 
     usual, recent = trend.mean_duty(_USUAL_DUTY_MS), trend.mean_duty(RECENT_DUTY_MS)
     # Where the last month differs from the year, either may be what follows.
     duty_sd = abs(recent - usual) / (recent + usual) if usual > 0 else 0.0
     price = joule_price * growth.age / 1000
     lost = (excess[:, 1:] + excess[:, :-1]) * (price * _STEPS / 2)
-    lost[:, :SPANS] *= _past_duty(points, start, growth.age)
+    lost[:, :SPANS] *= _past_duty(points, start.time, growth.age)
     lost[:, SPANS:] *= usual * np.exp(duty_sd * duty_draw)
     ages = np.sort(_cheapest_ages((cleaning_cost + lost.cumsum(axis=1)) / AGES[1:]))
 
@@ -88,7 +91,9 @@ def best_cleaning_time(
         return Forecast("not_worthwhile" if levels_off or not price * usual else "too_early")
 
     def time(age: float) -> int | None:
-        return start + round(age * growth.age / HOUR_MS) * HOUR_MS if math.isfinite(age) else None
+        return (
+            start.time + round(age * growth.age / HOUR_MS) * HOUR_MS if math.isfinite(age) else None
+        )
 
     return Forecast("planned" if best > 1 else "due", time(best), time(low), time(high))
 

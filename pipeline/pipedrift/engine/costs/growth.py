@@ -7,9 +7,11 @@ Time here is the cycle's age over its present age: 0 at the cleaning, 1 now. The
 where the shape is one of a family, or the one that an earlier cycle of this line took, and the
 scatter has a memory. Level and rise are linear, so each pair of a shape and a memory has a
 closed-form likelihood (restricted maximum likelihood: flat priors on both, and on the log of the
-scatter's size). `fit_growth` weighs the pairs, and `Growth.paths` draws whole curves from them.
+scatter's size). Earlier cycles' rate is a prior for the rise. `fit_growth` weighs the pairs, and
+ `Growth.paths` draws whole curves from them.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -47,6 +49,8 @@ _FAMILY_PRIOR = np.concatenate(
 )
 # Before the data speak, one earlier cycle is four times as likely a guide as the whole family.
 _PRECEDENT_PRIOR = 4.0
+# By what share one cycle's mean rate may differ from the earlier ones': from none to twice theirs.
+_RATE_BETWEEN_CYCLES = 0.5
 # The scatter's correlation times, in spans: from none to a random walk.
 _MEMORIES = (0.0, 1.0, 2.0, 4.0, 8.0, 24.0)
 _WHITE_SHARE = 0.05  # of the variance of scatter with a memory: what a span's mean is off by
@@ -60,6 +64,24 @@ class Curve(NamedTuple):
 
     age: Floats
     friction: Floats
+
+
+class Experience(NamedTuple):
+    """What a line's earlier cycles tell of the next.
+
+    Attributes:
+        curves: Their shapes.
+        rate: Their mean rise of λ in a millisecond, and its deviation; 0 if it is unclear.
+        irregularity: By what share the rise in a quarter of a cycle departed from their fits.
+    """
+
+    curves: tuple[Curve, ...] = ()
+    rate: float = 0.0
+    rate_sd: float = 0.0
+    irregularity: float = 0.0
+
+
+_NO_EXPERIENCE = Experience()
 
 
 class _Draws(NamedTuple):
@@ -151,13 +173,23 @@ class Growth:
     weighting: _Weighting
     probability: Floats
     rise: Floats
-    rise_precision: Floats
+    rise_precision: Floats  # for a scatter of size 1
     squares: Floats  # the weighted sum of squared residuals
+
+    def mean_rise(self) -> tuple[float, float]:
+        """The rise so far, without the scatter, and its variance."""
+        mean = float((self.probability * self.rise).sum())
+        within = self.squares / (len(self.friction) - 2) / self.rise_precision
+        return mean, float((self.probability * (within + (self.rise - mean) ** 2)).sum())
+
+    def unexplained(self) -> Floats:
+        """What the mean of the fits leaves in each span that holds data."""
+        return self.friction - (self.probability * self.rise).sum(axis=0) @ self.shapes
 
     def curve(self) -> Curve:
         """The mean of the fits, plus what they leave unless that is mere noise."""
         rises = (self.probability * self.rise).sum(axis=0)
-        rest = (self.friction - rises @ self.shapes) * self.probability[1:].sum()
+        rest = self.unexplained() * self.probability[1:].sum()
         rest = np.interp(AGES, self.ages, rest)
         # Before the first span's middle, what is left keeps its slope.
         rest[0] = 2 * rest[1] - rest[2]
@@ -192,7 +224,20 @@ def spare_normals() -> Floats:
     return _draws().normal[2:]
 
 
-def fit_growth(points: Trend, start: int, precedents: Sequence[Curve] = ()) -> Growth | None:
+def experience_of(fits: Sequence[Growth], from_clean: Sequence[bool]) -> Experience:
+    """Of closed cycles. One that did not begin with a cleaning has no known age, and no shape."""
+    curves = tuple(each.curve() for each, clean in zip(fits, from_clean, strict=True) if clean)
+    rise, variance = np.sum([each.mean_rise() for each in fits] or [(0, 0)], axis=0).tolist()
+    if rise <= math.sqrt(variance):
+        return Experience(curves)
+    length, quarter, departure = sum(each.age for each in fits), SPANS // 4, 0.0
+    for each in fits:
+        rest = np.interp(AGES[: SPANS + 1], each.ages, each.unexplained())
+        departure += math.sqrt(np.mean((rest[quarter:] - rest[:-quarter]) ** 2))
+    return Experience(curves, rise / length, math.sqrt(variance) / length, 4 * departure / rise)
+
+
+def fit_growth(points: Trend, start: int, earlier: Experience = _NO_EXPERIENCE) -> Growth | None:
     """Fit the points of the cycle that began at `start`. None where they are too few."""
     if len(points) < LEAST_SPANS:
         return None
@@ -208,7 +253,7 @@ def fit_growth(points: Trend, start: int, precedents: Sequence[Curve] = ()) -> G
         np.bincount(span, weight * each, SPANS)[held] / total[held]
         for each in (ages, points.friction)
     )
-    shapes, shapes_at_ages, prior = _shapes(at, age, precedents)
+    shapes, shapes_at_ages, prior = _shapes(at, age, earlier.curves)
     weighting = _weighting(held.tobytes())
     # Centred, so that a constant λ leaves exactly nothing to explain.
     centred = friction - friction[0]
@@ -220,6 +265,16 @@ def fit_growth(points: Trend, start: int, precedents: Sequence[Curve] = ()) -> G
     squares = np.maximum((weighted @ centred)[:, None] - rise * explained, 0) + least
     likelihood = weighting.log_scale[:, None] - 0.5 * np.log(rise_precision)
     likelihood -= (len(at) - 2) / 2 * np.log(squares)
+    if earlier.rate:
+        usual, variance = earlier.rate * age, squares / (len(at) - 2) / rise_precision
+        # Widened where the data contradict it, so that a line whose fouling has changed is free.
+        doubt = np.maximum(
+            (_RATE_BETWEEN_CYCLES * usual) ** 2 + (earlier.rate_sd * age) ** 2,
+            (rise - usual) ** 2 - variance,
+        )
+        likelihood -= 0.5 * (np.log(doubt + variance) + (rise - usual) ** 2 / (doubt + variance))
+        rise += (usual - rise) * variance / (doubt + variance)
+        rise_precision *= 1 + variance / doubt
     # A shape that is flat wherever there are data explains nothing, however large its rise.
     probability = prior * (np.ptp(shapes, axis=1) > 0.1) * np.exp(likelihood - likelihood.max())
     if not probability.any():

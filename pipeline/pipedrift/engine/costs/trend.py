@@ -49,6 +49,20 @@ class Trend:
             self.time[rows], self.friction[rows], self.deviation[rows], self.duty[rows]
         )
 
+    def settled(self, start: Start) -> Self:
+        """A cycle's points, with the baseline for the first ones if they still show the old level.
+
+        After a cleaning a restless line's fit takes days to come down, and the works take weeks.
+        """
+        if not (start.baseline and len(self)):
+            return self
+        count = int((self.friction * np.exp(-self.deviation) <= start.baseline).argmax())
+        if not count:
+            return self
+        friction = self.friction.copy()
+        friction[:count] = start.baseline
+        return type(self)(self.time, friction, self.deviation, self.duty)
+
     def mean_duty(self, span: int) -> float:
         """Over the last `span` milliseconds, or as much of them as the trend covers."""
         since = self.time[-1] - span
