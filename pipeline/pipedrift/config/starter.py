@@ -1,57 +1,146 @@
-"""A first configuration, from the tags of an export."""
+"""A first configuration, from the tags of an export. What is in doubt is left as a gap."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Literal
 
+from pipedrift.config.sensors import FlowSensor, PressureSensor, TemperatureSensor
 from pipedrift.config.units import Kind, find_unit
 from pipedrift.config.writing import toml_value
+from pipedrift.notation.text import listing
 
-# Kinds of unit, and instrument letters or words, that give a tag's quantity away.
-_QUANTITIES: dict[str, tuple[tuple[Kind, ...], str]] = {
-    "pressure": (("pressure", "head"), r"(?<![a-z])(p|pi?t|pi|pic)(?![a-z])|pre|druck|head"),
-    "flow": (
-        ("volume flow", "mass flow", "standard flow"),
-        r"(?<![a-z])(q|fi?t|fi|fic)(?![a-z])|flow|fluss",
-    ),
-    "temperature": (("temperature",), r"(?<![a-z])(t|ti?t|ti|te)(?![a-z])|temp"),
+Measured = Literal["pressure", "flow", "temperature"]
+# The rank correlation of the difference between two pressures with a flow.
+Evidence = Callable[[str, str, str], float]
+
+_KINDS: dict[Measured, tuple[Kind, ...]] = {
+    "pressure": PressureSensor.kinds,
+    "flow": FlowSensor.kinds,
+    "temperature": TemperatureSensor.kinds,
 }
-_OUTLET = re.compile(r"out|down|end|deliv|aus", re.I)
+# Instrument letters after ISA 5.1, and words. Each must be a whole word of the tag.
+_WORDS: dict[Measured, str] = {
+    "pressure": "p|pi?t|pic?|pre|press?|pressures?|.*druck|head|h",
+    "flow": "q|f|fi?t|fic?|fe|fqi?t?|flows?|flowrate|.*fluss|debit",
+    "temperature": "t|ti?t|ti|te|temp|temperature?",
+}
+_LEVEL = "l|li?t|li|level|lvl"
+_OF_SOMETHING_ELSE = (
+    "d|dp|pdi?[ti]?|dpi?t|diff.*|delta|drop|loss|sp|setpoint|set|target|limit|alarm|min|max|valve"
+    "|air|ambient|atm.*|baro.*|outside|outdoor|room|cabinet|ground|soil|motor|bearing|winding|lube"
+    "|seal|cpu|battery|dosing|chlorine|status|vib.*"
+)
+_OF_A_PUMP = "suction|discharge|suct?|disch|saug.*"
+_ENDS = {
+    "inlet": "in|inlet|up|upstream|us|start|ein|eingang|zulauf",
+    "outlet": "out|outlet|down|downstream|ds|end|delivery|aus|ausgang|ablauf",
+}
+_CLEAR_CORRELATION = 0.5
 _LISTED = 200
 
 
-def starter(tags: Mapping[str, str | None]) -> str:
-    """What no file can tell is left as "?", which the loader refuses by name."""
-    sensors = []
-    for quantity, (kinds, pattern) in _QUANTITIES.items():
-        found = [
-            tag
-            for tag, unit in tags.items()
-            if (
-                find_unit(unit, *kinds)
-                if unit and find_unit(unit)
-                else re.search(pattern, tag, re.I)
-            )
-        ]
-        found.sort(key=lambda tag: (bool(_OUTLET.search(tag)), tag))
-        roles = (
-            [quantity] if quantity == "temperature" else [f"inlet_{quantity}", f"outlet_{quantity}"]
-        )
-        for number, role in enumerate(roles):
-            if number < len(found):
-                unit = tags[found[number]]
-                known = unit if unit and find_unit(unit, *kinds) else "?"
-                sensors.append(f"{role} = {toml_value({'tag': found[number], 'unit': known})}")
-            elif role == "temperature":
-                sensors.append('temperature = { value = "? degC" }')
+def _has_word(tag: str, words: str) -> bool:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tag[:200])
+    spaced = re.sub(r"(?i)^([pqht])(in|out)(?![a-z])", r"\1 \2", spaced)
+    return any(re.fullmatch(words, word) for word in re.findall(r"[^\W\d_]+", spaced.lower()))
+
+
+def measures(tag: str, unit: str | None) -> Measured | None:
+    """What a tag's unit, or else its name, says that it measures on the line."""
+    if _has_word(tag, _OF_SOMETHING_ELSE):
+        return None
+    named = [measured for measured, words in _WORDS.items() if _has_word(tag, words)]
+    if not (unit and find_unit(unit)):
+        return named[0] if len(named) == 1 else None
+    for measured, kinds in _KINDS.items():
+        if found := find_unit(unit, *kinds):
+            # Metres may be any length, and cubic metres a tank's contents.
+            plain = found.kind in ("head", "volume", "mass") and not found.above_datum
+            level = measured == "pressure" and _has_word(tag, _LEVEL)
+            return measured if not plain or level or measured in named else None
+    return None
+
+
+def _by_name(tags: list[str], measured: str) -> dict[str, str]:
+    ends = {end: [tag for tag in tags if _has_word(tag, words)] for end, words in _ENDS.items()}
+    return {
+        f"{end}_{measured}": named[0]
+        for end, named in ends.items()
+        if len(named) == 1 and sum(named[0] in each for each in ends.values()) == 1
+    }
+
+
+def _beside(tags: list[str], pressure: str | None) -> str | None:
+    """The only tag with the numbers of that pressure's, as FT-101 has those of PT-101."""
+    numbers = re.findall(r"\d+", pressure or "")
+    alike = [tag for tag in tags if numbers and re.findall(r"\d+", tag) == numbers]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _roles(
+    found: Mapping[Measured, list[str]], units: Mapping[str, str | None], evidence: Evidence
+) -> dict[str, str]:
+    pressures, flows, temperatures = found["pressure"], found["flow"], found["temperature"]
+    # A pump's outlet is a line's inlet.
+    of_the_line = [tag for tag in pressures if not _has_word(tag, f"{_OF_A_PUMP}|pump")]
+    roles = _by_name(of_the_line, "pressure") | _by_name(flows, "flow")
+    if len(pressures) == len(of_the_line) == 2 and len({units[tag] for tag in pressures}) == 1:
+        votes = [evidence(pressures[0], pressures[1], flow) for flow in flows[:4]]
+        # The difference from inlet to outlet grows with the flow.
+        for sign, ends in ((1, pressures), (-1, pressures[::-1])):
+            if votes and min(sign * vote for vote in votes) > _CLEAR_CORRELATION:
+                roles |= dict(zip(("inlet_pressure", "outlet_pressure"), ends, strict=True))
+    for end in _ENDS:
+        rest = [tag for tag in flows if tag not in roles.values()]
+        if flow := _beside(rest, roles.get(f"{end}_pressure")):
+            roles.setdefault(f"{end}_flow", flow)
+    if len(flows) == 1 and flows[0] not in roles.values():
+        roles["inlet_flow"] = flows[0]
+    if temperature := (
+        _by_name(temperatures, "temperature").get("inlet_temperature")
+        or _beside(temperatures, roles.get("inlet_pressure"))
+        or (temperatures[0] if len(temperatures) == 1 else None)
+    ):
+        roles["temperature"] = temperature
+    return roles
+
+
+def starter(
+    tags: Mapping[str, str | None],
+    evidence: Evidence = lambda inlet, outlet, flow: 0.0,
+    remarks: Sequence[str] = (),
+    counters: Collection[str] = (),
+) -> str:
+    """What no file can tell is left as "?", which the loader refuses by name.
+
+    `tags` have their stated units. That of one of the `counters` cannot be a flow's.
+    """
+    found: dict[Measured, list[str]] = {measured: [] for measured in _KINDS}
+    for tag, unit in tags.items():
+        if measured := measures(tag, unit):
+            found[measured].append(tag)
+    roles, sensors = _roles(found, tags, evidence), []
+    for measured, candidates in found.items():
+        ends = [measured] if measured == "temperature" else [f"{end}_{measured}" for end in _ENDS]
+        free = [tag for tag in candidates if tag not in roles.values()]
+        for role in ends:
+            if tag := roles.get(role, ""):
+                known = find_unit(tags[tag] or "", *_KINDS[measured]) and tag not in counters
+                line = f"{role} = {toml_value({'tag': tag, 'unit': tags[tag] if known else '?'})}"
+            elif measured == "temperature" and not free:
+                line = 'temperature = { value = "? degC" }'
             else:
-                sensors.append(
-                    "# " * (role == "outlet_flow") + f'{role} = {{ tag = "?", unit = "?" }}'
-                )
-    listed = [f"#   {toml_value(tag)}" for tag in list(tags)[:_LISTED]]
+                optional = measured == "flow" and (role == ends[1] or ends[1] in roles)
+                line = "# " * optional + f'{role} = {{ tag = "?", unit = "?" }}'
+                line += f"  # one of {listing(free, 6)}" * bool(free)
+            sensors.append(line)
     return "\n".join(
         [
-            '# Replace each "?", and check that the tags, which are guessed from their names, are '
-            "right.",
+            '# Replace each "?", and check the tags, which are chosen by their names and readings.',
+            *(
+                f"# {listing([remark]) if not remark.isprintable() else remark}"
+                for remark in remarks
+            ),
             "",
             "[input]",
             '# timezone = "Europe/Berlin"  # for times that carry no offset',
@@ -69,7 +158,7 @@ def starter(tags: Mapping[str, str | None]) -> str:
             *sensors,
             "",
             "# Tags found:",
-            *listed,
+            *(f"#   {toml_value(tag)}" for tag in list(tags)[:_LISTED]),
             "",
         ]
     )

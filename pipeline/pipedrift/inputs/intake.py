@@ -24,6 +24,7 @@ class Intake:
         set_aside: How many of those were not used, by reason.
         skipped: Rows and messages that gave no reading, by reason.
         unknown_tags: Tags in the input that no section uses.
+        titled_means: Tags whose values a file calls means.
         decisions: How the reader understood the files, with the files that each is true of.
         notes: What else it met, a sentence each.
     """
@@ -33,6 +34,7 @@ class Intake:
     set_aside: Counter[str] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
     unknown_tags: set[str] = field(default_factory=set)
+    titled_means: set[str] = field(default_factory=set)
     decisions: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     _good_tags: set[int] | None = None

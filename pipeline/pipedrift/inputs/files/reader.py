@@ -175,6 +175,11 @@ class GridReader:
         """Tell what was decided, and what was met."""
         if not self.layout.by_row or max(self._row_tags.values(), default=-1) >= 0:
             decision = describe(self.layout, self.wanted, self.cells, self.times)
+            for each in (each for each in self.wanted if each.column.title.content == "mean"):
+                numbers = self._row_tags.values() if each.tag else [self.tag_of[each]]
+                self._intake.titled_means.update(
+                    self._extraction.tags.names[n] for n in numbers if n >= 0
+                )
             self._intake.decisions.setdefault(decision, []).append(self.grid.name)
         elif self._row_tags:
             column = self.wanted[0].tag[0]

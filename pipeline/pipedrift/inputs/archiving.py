@@ -1,0 +1,284 @@
+"""Tell from a tag's readings how a historian has stored them, and which keys say so."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pipedrift.config.sensors import Sensor
+from pipedrift.config.settings import Settings
+from pipedrift.config.units import Kind, Unit, find_unit
+from pipedrift.config.writing import toml_value
+from pipedrift.engine.readings import Readings
+from pipedrift.hydraulics.types import Floats
+from pipedrift.notation.text import listing
+
+_FEWEST_READINGS = 40
+_MOST_SENTENCES = 30
+_MOST_READINGS, _MOST_IN_ALL = 20_000, 5_000_000  # the first of each tag are looked at
+# Noise has most of its changes near zero: its tenth percentile is 0.19 of its median. A deadband
+# leaves the small ones out.
+_FLOOR_OF_DEADBAND = 0.6
+_JITTER = 0.1  # of a regular step
+_LIKELY_MEAN_S = 1800.0  # few historians keep spot values this far apart
+_COUNTER_UNITS: dict[Kind, str] = {"volume flow": "m3", "mass flow": "t", "standard flow": "Sm3"}
+
+
+class Trend(NamedTuple):
+    """One tag's good readings."""
+
+    seconds: Floats
+    values: Floats
+
+
+class Advice(NamedTuple):
+    finding: str  # follows the tag's name
+    keys: dict[str, str]
+
+    def __str__(self) -> str:
+        keys = ", ".join(f"{key} = {toml_value(value)}" for key, value in self.keys.items())
+        return f"{self.finding}; try {keys}"
+
+
+class Trends:
+    """Gathers the first good readings of each tag, from batches in time order."""
+
+    def __init__(self, tags: Sequence[str]) -> None:
+        self._tags, self._batches = tags, list[Readings]()
+        self._room = np.full(len(tags), min(_MOST_READINGS, _MOST_IN_ALL // max(len(tags), 1)))
+
+    def add(self, batch: Readings) -> None:
+        batch = batch[batch.good & (self._room[batch.tag] > 0)]
+        self._room -= np.bincount(batch.tag, minlength=len(self._tags))
+        self._batches.append(batch)
+
+    def by_tag(self) -> dict[str, Trend]:
+        """Of the tags that have enough readings to tell."""
+        every = Readings.concatenate(self._batches)
+        every = every[np.lexsort((every.time, every.tag))]
+        trends, ends = {}, np.searchsorted(every.tag, np.arange(len(self._tags) + 1))
+        for tag, start, end in zip(self._tags, ends, ends[1:], strict=False):
+            time, first = np.unique(every.time[start:end], return_index=True)
+            if len(time) >= _FEWEST_READINGS:
+                trends[tag] = Trend(time / 1000, every.value[start:end][first])
+        return trends
+
+
+def loss_follows_flow(trends: Mapping[str, Trend], inlet: str, outlet: str, flow: str) -> float:
+    """The rank correlation of the pressure difference with the flow; 0 if it cannot be told."""
+    if not {inlet, outlet, flow} <= trends.keys():
+        return 0.0
+    time, rate = trends[flow]
+    if _counts_up(rate):
+        time, rate = (time[1:] + time[:-1]) / 2, np.diff(rate).clip(0) / np.diff(time)
+    loss = np.interp(time, *trends[inlet]) - np.interp(time, *trends[outlet])
+    ranks = [np.searchsorted(np.sort(each), each) for each in (loss, np.abs(rate))]
+    return float(np.corrcoef(ranks)[0, 1]) if all(map(np.ptp, ranks)) else 0.0
+
+
+def advice_lines(
+    settings: Settings, trends: Mapping[str, Trend], titled_means: Collection[str]
+) -> list[str]:
+    """What the readings suggest and the configuration does not say, a sentence each."""
+    advice: dict[str, Advice] = {}
+    seen = set()
+    for section in settings.section:
+        hydraulic = {
+            sensor.tag: trends[sensor.tag]
+            for role, sensor in section.sensors.given()
+            if sensor.tag in trends and role.endswith(("_pressure", "_flow"))
+        }
+        for role, sensor in section.sensors.given():
+            if sensor.tag in trends and sensor.tag not in seen:
+                seen.add(sensor.tag)
+                others = list(hydraulic.values()) if sensor.tag in hydraulic else None
+                found = advise(
+                    trends[sensor.tag],
+                    sensor.unit,
+                    role.endswith("_flow"),
+                    others,
+                    sensor.tag in titled_means,
+                    sensor.max_age,
+                )
+                if found and (lacking := _not_yet_said(found, sensor)):
+                    advice[sensor.tag] = lacking
+    return sentences(advice)
+
+
+def sentences(advice: Mapping[str, Advice]) -> list[str]:
+    """One for all the tags with the same advice."""
+    tags_of: defaultdict[str, list[str]] = defaultdict(list)
+    for tag, each in advice.items():
+        tags_of[str(each)].append(tag)
+    lines = [f"{listing(tags, 4)}: {text}." for text, tags in tags_of.items()]
+    more = len(lines) - _MOST_SENTENCES
+    return lines[:_MOST_SENTENCES] + [f"({more:,} more like these.)"] * (more > 0)
+
+
+def _not_yet_said(advice: Advice, sensor: Sensor) -> Advice | None:
+    said = {key for key in ("interpolation", "deadband") if key in sensor.model_fields_set}
+    keys = {key: value for key, value in advice.keys.items() if key not in said}
+    return Advice(advice.finding, keys) if keys else None
+
+
+def advise(
+    trend: Trend,
+    unit: Unit | None,
+    is_flow: bool,
+    neighbours: Sequence[Trend] | None = None,
+    titled_mean: bool = False,
+    max_age: float = 3600.0,
+) -> Advice | None:
+    """The keys for one tag's sensor, if its readings need any.
+
+    `neighbours` are its section's pressures and flows. Only such a tag is suspected of being a
+    mean, since a mean of a slow quantity is as good as a spot value.
+    """
+    steps, symbol = np.diff(trend.seconds), unit.symbol if unit else "?"
+    totals = unit is not None and unit.kind in ("volume", "mass", "standard volume")
+    usual = float(np.median(steps))
+    # Regular readings lose some of their number; a historian that compresses keeps few in step.
+    regular = np.mean(np.abs(steps / usual - 1) < _JITTER) > 0.5 and usual < 1.5 * np.percentile(
+        steps, 10
+    )
+    advice = None
+    if is_flow and _counts_up(trend.values) != totals:
+        if not totals:
+            return Advice("only rises, like a counter", {"unit": _counter_unit(unit)})
+        if np.mean(np.diff(trend.values) < 0) > 0.2:
+            return Advice("rises and falls, like a flow and no counter", {"unit": f"{symbol}/h"})
+    elif not totals:
+        advice = _compression(trend, regular, symbol)
+    if advice is None and not totals and regular and neighbours is not None:
+        advice = _averaging(trend, usual, neighbours, titled_mean)
+    # A gap in regular readings is an outage. In others it is a value that did not change.
+    silence = (
+        _longest_silence(steps) if not regular or (advice and "deadband" in advice.keys) else usual
+    )
+    if silence > max_age:
+        advice = advice or Advice(f"has readings up to {_span(silence)} apart", {})
+        advice.keys["max_age"] = _span(math.ceil(silence / 1800 + 0.5) * 1800)
+    return advice
+
+
+def _span(seconds: float) -> str:
+    for name, size in (("h", 3600), ("min", 60)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {name}"
+    return f"{seconds:.3g} s"
+
+
+def _counts_up(values: Floats) -> bool:
+    """A counter falls seldom, when it rolls over or is reset, and then by much."""
+    changes = np.diff(values)
+    rises, falls = changes[changes > 0], -changes[changes < 0]
+    return (
+        len(rises) >= _FEWEST_READINGS // 2
+        and len(falls) <= len(rises) / 15
+        and (not len(falls) or np.median(falls) > 10 * np.median(rises))
+    )
+
+
+def _counter_unit(flow: Unit | None) -> str:
+    kinds: tuple[Kind, ...] = ("volume", "mass", "standard volume")
+    own = flow and find_unit(flow.symbol.partition("/")[0], *kinds)
+    return own.symbol if own else _COUNTER_UNITS.get(flow.kind if flow else "volume flow", "m3")
+
+
+def _resolution(values: Floats) -> float:
+    """The step between the values that can occur, where they lie densest."""
+    gaps = np.diff(np.unique(values))
+    return float(np.percentile(gaps, 10)) if len(gaps) else math.inf
+
+
+def _longest_silence(steps: Floats) -> float:
+    """A historian's forced reading comes again and again; an outage is one of a kind."""
+    longest = np.sort(steps)[::-1]
+    return float(min(longest[0], 1.5 * longest[min(2, len(longest) // 100)]))
+
+
+def _off_the_chord(trend: Trend) -> Floats:
+    """How far each reading lies from the line between its neighbours."""
+    time, values = trend
+    share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
+    return np.abs(values[1:-1] - values[:-2] - share * (values[2:] - values[:-2]))
+
+
+def _compression(trend: Trend, regular: bool, symbol: str) -> Advice | None:
+    resolution, changes = _resolution(trend.values), np.abs(np.diff(trend.values))
+    steps = np.diff(trend.seconds)
+    # Forced readings after a long silence need not have changed.
+    moved = changes[(changes > 0) & (regular | (steps < 0.99 * np.percentile(steps, 98)))]
+    if len(moved) < _FEWEST_READINGS // 2:
+        return None
+    least, floor, usual = np.percentile(moved, [3, 10, 50])
+    waits = np.mean((changes == 0) | (steps > 1.5 * np.percentile(steps, 10))) > 0.1
+    coarse = np.mean(np.abs(moved / floor - np.round(moved / floor)) < 0.01) > 0.7
+    if waits and not coarse and floor > max(_FLOOR_OF_DEADBAND * usual, 3 * resolution):
+        keys = {"deadband": f"{_two_digits(least)} {symbol}"}
+        return Advice("never changes by a little, as under a deadband", keys)
+    if regular:
+        corners = _corners(trend, resolution)
+        if len(corners.values) < _FEWEST_READINGS // 2:
+            return None
+        # Only the sharper corners show between the rounded values.
+        finding = "runs in straight lines, as the points of a swinging door do when joined"
+        deviation = float(np.median(_off_the_chord(corners))) / 2
+    else:
+        finding = "comes at irregular times, as from a swinging door"
+        deviation = float(np.percentile(_off_the_chord(trend), 33))
+        if coarse or deviation < 2 * resolution:  # every change is reported
+            return None
+    keys = {"interpolation": "linear", "deadband": f"{_two_digits(deviation)} {symbol}"}
+    return Advice(finding, keys)
+
+
+def _corners(trend: Trend, resolution: float) -> Trend:
+    """Where straight lines meet, if the readings lie on lines far more often than noise does."""
+    off = _off_the_chord(trend)
+    straight = np.mean((off <= resolution) & (np.diff(trend.values)[1:] != 0))
+    nearly = np.mean((off > resolution) & (off <= 3 * resolution))
+    # A corner between two readings bends both.
+    peak = (off > 3 * resolution) & (off >= np.roll(off, 1)) & (off > np.roll(off, -1))
+    peak &= straight > max(3 * nearly, 0.1)
+    return Trend(trend.seconds[1:-1][peak], trend.values[1:-1][peak])
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):.10g}"
+
+
+def _averaging(
+    trend: Trend, step: float, neighbours: Sequence[Trend], titled_mean: bool
+) -> Advice | None:
+    quick = [each for each in neighbours if 3 * np.median(np.diff(each.seconds)) <= step]
+    if quick and (misfits := _misfits(trend, step, quick)):
+        best, second = sorted(misfits, key=misfits.__getitem__)[:2]
+        if misfits[best] < 0.9 * misfits[second]:
+            finding = f"follows the quicker tags like a mean over {_span(step)}"
+            return None if best == "step" else Advice(finding, {"interpolation": best})
+    if not (titled_mean or step >= _LIKELY_MEAN_S or (quick and step >= 300)):
+        return None
+    finding = "is titled as a mean" if titled_mean else "may be a mean, with one reading"
+    return Advice(
+        f'{finding} every {_span(step)} (if stamped at the start of its span, "mean-after")',
+        {"interpolation": "mean-before"},
+    )
+
+
+def _misfits(trend: Trend, step: float, quick: Sequence[Trend]) -> dict[str, float]:
+    """How badly the quicker tags' means explain its changes, for each place of its span."""
+    start, end = max(q.seconds[0] for q in quick), min(q.seconds[-1] for q in quick)
+    inside = (trend.seconds > start + step) & (trend.seconds < end - step)
+    time, changes = trend.seconds[inside], np.diff(trend.values[inside])
+    if len(changes) < _FEWEST_READINGS:
+        return {}
+    misfits = {}
+    for name, centre in (("mean-before", -0.5), ("step", 0.0), ("mean-after", 0.5)):
+        at = time[:, None] + step * (centre + np.linspace(-0.45, 0.45, 10))
+        means = np.diff([np.interp(at, *each).mean(axis=1) for each in quick]).T
+        residual = changes - means @ np.linalg.lstsq(means, changes)[0]
+        misfits[name] = float(np.mean(np.abs(residual)))
+    return misfits
