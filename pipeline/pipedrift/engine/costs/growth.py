@@ -49,6 +49,8 @@ _FAMILY_PRIOR = np.concatenate(
 )
 # Before the data speak, one earlier cycle is four times as likely a guide as the whole family.
 _PRECEDENT_PRIOR = 4.0
+# A quickening that no earlier cycle has shown may be a season's, and fall back to the mean rate.
+_ONE_SURGE_PASSES_IN = 7
 # By what share one cycle's mean rate may differ from the earlier ones': from none to twice theirs.
 _RATE_BETWEEN_CYCLES = 0.5
 # The scatter's correlation times, in spans: from none to a random walk.
@@ -215,7 +217,10 @@ class Growth:
         for gain, first, last in zip(weighting.gain, edges, edges[1:], strict=False):
             paths[first:last] += misfit[first:last] @ gain
         paths += level[:, None]
-        paths += rise[:, None] * self.shapes_at_ages[shape]
+        courses = self.shapes_at_ages[shape]
+        passing = (shape < len(_FAMILY_PRIOR)) & (each % _ONE_SURGE_PASSES_IN == 0)
+        courses[passing, SPANS:] = np.minimum(courses[passing, SPANS:], AGES[SPANS:])
+        paths += rise[:, None] * courses
         return paths, rise
 
 
