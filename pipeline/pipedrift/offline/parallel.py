@@ -5,7 +5,7 @@ The processes keep step, since silence is judged against the newest reading of t
     parent                                  each process
     "process", its sections' readings   →
                                         ←   its newest time
-    "advance", the fleet's time         →
+    "advance", the fleet's newest time  →
                                         ←   the results, condensed for each sink
 """
 
@@ -49,7 +49,7 @@ def _serve(pipe: Any) -> None:
                     pipe.send(engine.newest_time)
                 case "advance", time:
                     if time is not None:
-                        results.extend(engine.advance(time))
+                        results.extend(engine.advance(time - engine.lateness))
                     pipe.send([condense(results, False) for condense in condensers])
                 case "snapshot", section:
                     pipe.send(engine.snapshot(section))
@@ -73,15 +73,15 @@ class ParallelEngine:
         self._pipe_of: dict[str, Any] = {}
         self._own_tags: list[Any] = []  # for each process: its index of each tag, or -1
 
-    def feed(self, readings: Readings, lateness: int) -> None:
-        """Process a batch, advance to its newest time less the lateness, and write the results."""
+    def feed(self, readings: Readings) -> None:
+        """Process a batch, advance as far as each section's lateness allows, and write the results."""
         self._assign()
         for pipe, own_tags in zip(self._pipes, self._own_tags, strict=True):
             tag = own_tags[readings.tag]
             own = Readings(tag, readings.time, readings.value, readings.good)[tag >= 0]
             pipe.send(("process", own))
         times = [time for time in self._answers() if time is not None]
-        self._write("advance", max(times) - lateness if times and len(readings) else None)
+        self._write("advance", max(times) if times and len(readings) else None)
 
     def snapshot(self, section: str) -> bytes:
         self._assign()

@@ -36,10 +36,7 @@ def run_replay(
     `before_finish` sees the engine with its last windows still open, as a live one would be.
     The sections are shared among `processes`, which changes no result.
     """
-    lateness, processes = (
-        round(settings.input.lateness * 1000),
-        min(processes, len(settings.section)),
-    )
+    processes = min(processes, len(settings.section))
     if processes > 1:
         from pipedrift.offline.parallel import parallel_engine
 
@@ -50,7 +47,7 @@ def run_replay(
         for batch in batches:
             readings = _not_ahead_of_clock(batch, settings, tally)
             tally.count(readings)
-            engine.feed(readings, lateness)
+            engine.feed(readings)
         before_finish(engine)
         engine.finish()
     for sink in sinks:
@@ -66,10 +63,10 @@ class _LocalEngine:
         self._engine, self._sinks = Engine(settings), sinks
         self.section_ids, self.snapshot = self._engine.section_ids, self._engine.snapshot
 
-    def feed(self, readings: Readings, lateness: int) -> None:
+    def feed(self, readings: Readings) -> None:
         results = self._engine.process(readings)
         if len(readings) and (newest := self._engine.newest_time) is not None:
-            results.extend(self._engine.advance(newest - lateness))
+            results.extend(self._engine.advance(newest - self._engine.lateness))
         self._write(results)
 
     def finish(self) -> None:
@@ -104,7 +101,7 @@ class Replay:
         return self.summary
 
 
-def replay(config: Config, readings: Any) -> Replay:
+def replay(config: Config, readings: Any, cleanings: Any = None) -> Replay:
     """Run the whole chain on history.
 
     Args:
@@ -112,10 +109,15 @@ def replay(config: Config, readings: Any) -> Replay:
         readings: A pandas frame, a path, or a list of either. A frame is laid out like an
             export: a column for each tag, or the columns tag and value. Its times are a column
             or the index.
+        cleanings: A cleaning log, as a frame or a path.
     """
     from pipedrift.inputs.files import read_exports
 
     settings, tally, collector = load_settings(config), Tally(), Collector()
+    if cleanings is not None:
+        from pipedrift.inputs.files.event_log import read_event_log
+
+        settings = settings.with_events(read_event_log(cleanings, settings))
     single = isinstance(readings, str | PathLike) or hasattr(readings, "columns")
     batches = read_exports([readings] if single else list(readings), settings, tally)
     run_replay(settings, batches, [collector], tally)

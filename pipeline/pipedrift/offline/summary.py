@@ -65,6 +65,11 @@ class Tally(Intake):
         """The closing summary, for all sections or those ids."""
         ids = list(settings.sections_by_id if sections is None else sections)
         lines = list(self.input_lines())
+        if conflicts := self.set_aside["conflicting_duplicate"]:
+            lines.append(
+                f"Warning: {counted(conflicts, 'reading')} had the tag and time of another, but not "
+                "its value; the highest was kept. Check for overlapping exports, and the time zone."
+            )
         if len(ids) > _SECTIONS_SHOWN:
             ids.sort(key=self._urgency)
         silent = self.silent_tags(settings)

@@ -49,8 +49,9 @@ _FAMILY_PRIOR = np.concatenate(
 )
 # Before the data speak, one earlier cycle is four times as likely a guide as the whole family.
 _PRECEDENT_PRIOR = 4.0
-# A quickening that no earlier cycle has shown may be a season's, and fall back to the mean rate.
-_ONE_SURGE_PASSES_IN = 7
+# A line whose ln λ deviates by more than meters explain has its seasons. What has been seen of its
+# growth may be one season's, so some of its paths slow down to the square root of age.
+_RESTLESS_DEVIATION, _ONE_SLOWS_IN = 0.015, 7
 # By what share one cycle's mean rate may differ from the earlier ones': from none to twice theirs.
 _RATE_BETWEEN_CYCLES = 0.5
 # The scatter's correlation times, in spans: from none to a random walk.
@@ -167,6 +168,7 @@ class Growth:
     """The fits of one cycle. Tables have a row for each memory and a column for each shape."""
 
     age: int  # in milliseconds
+    restless: bool
     held: NDArray[np.bool_]  # which spans hold data
     ages: Floats  # their means
     friction: Floats
@@ -218,8 +220,9 @@ class Growth:
             paths[first:last] += misfit[first:last] @ gain
         paths += level[:, None]
         courses = self.shapes_at_ages[shape]
-        passing = (shape < len(_FAMILY_PRIOR)) & (each % _ONE_SURGE_PASSES_IN == 0)
-        courses[passing, SPANS:] = np.minimum(courses[passing, SPANS:], AGES[SPANS:])
+        if self.restless:
+            slowing = np.arange(0, PATHS, _ONE_SLOWS_IN)
+            courses[slowing, SPANS:] = np.minimum(courses[slowing, SPANS:], np.sqrt(AGES[SPANS:]))
         paths += rise[:, None] * courses
         return paths, rise
 
@@ -286,7 +289,8 @@ def fit_growth(points: Trend, start: int, earlier: Experience = _NO_EXPERIENCE) 
         return None
     probability /= probability.sum()
     fits = probability, rise, rise_precision, squares
-    return Growth(age, held, at, friction, shapes, shapes_at_ages, weighting, *fits)
+    restless = bool(np.median(points.deviation) > _RESTLESS_DEVIATION)
+    return Growth(age, restless, held, at, friction, shapes, shapes_at_ages, weighting, *fits)
 
 
 def _shapes(at: Floats, age: int, precedents: Sequence[Curve]) -> tuple[Floats, Floats, Floats]:
