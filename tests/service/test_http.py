@@ -5,6 +5,7 @@ import pytest
 import urllib3
 
 from tests.support.browser import HOSTILE_ID, opened
+from tests.support.environment import run_cli
 from tests.support.processes import wait_for
 
 SECTION = f"/api/v1/sections/{quote(HOSTILE_ID, safe='')}"
@@ -72,10 +73,11 @@ def test_the_api_answers_as_its_description_says(site, served):
     assert served.get("/api/v1/sections", headers={"Host": "elsewhere.invalid"}).status == 403
 
 
-def test_the_live_page_shows_the_fleet_and_its_history(served):
+def test_the_live_page_shows_the_fleet_and_its_history(site, served):
     (alert, *_) = served.get("/api/v1/alerts").json()
-    url = f"{served.url}/api/v1/alerts/{alert['id']}/acknowledgement"
-    assert urllib3.request("POST", url, headers=WRITER, json={"note": NOTE}).status == 201
+    done = run_cli("acknowledge", site.config(), alert["id"], "--note", NOTE)
+    assert done.returncode == 0, done.stderr
+    wait_for(lambda: served.get("/api/v1/declarations").json(), "the acknowledgement")
     for width in (1366, 375):
         with opened(served.url + "/", width) as page:
             assert set(page.locator(".fleet tbody th").all_inner_texts()) == {HOSTILE_ID, "s1"}

@@ -1,10 +1,13 @@
 """Points wait in Kafka for InfluxDB, and nothing else waits with them."""
 
 import random
+from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
 from pipedrift.clients.clock import wall_ms
+from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.results import Alert, Results, Window
 from pipedrift.errors import CheckpointError, InputError
 from pipedrift.outputs.points import Deletion
@@ -58,6 +61,21 @@ def test_the_next_worker_goes_on_at_the_bookmark_however_far_back_it_lies(site):
         with delivering(site, influxdb=influxdb) as (delivery, _):
             delivery.drain()
     assert len(lines_sent(relay)) == site.database.count("window") == 60
+
+
+def test_a_restored_worker_withdraws_the_cycles_that_its_checkpoint_does_not_know(site):
+    whole = Cycle(time=9000, section="s0", start_time=1000)
+    cut = [replace(whole, state="closed", end_time=5000), replace(whole, start_time=5000)]
+    with delivering(site) as (delivery, writer):
+        writer.write(Results(cycles=cut), NO_STATE)
+        delivery.drain()
+    assert site.database.count("cycle") == 2
+    with delivering(site) as (delivery, writer):
+        writer.announce(["s0"], SimpleNamespace(**vars(NO_STATE), cycles=lambda _: [whole]))
+        delivery.drain()
+        wait_for(lambda: delivery.latest.cycles("s0") == [whole], "the topic's cycles")
+    (row,) = site.database.rows("cycle")
+    assert (row["time"], row["state"], row.get("end_time")) == (1000, "open", None)
 
 
 def test_a_damaged_batch_is_set_aside_and_later_ones_are_written(site):

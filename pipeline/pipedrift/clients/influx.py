@@ -90,6 +90,7 @@ class Influx:
         return f"{self._name} accepts writes to {self._settings.bucket!r}."
 
     def close(self) -> None:
+        """Drop the connections."""
         self._http.clear()
         if self._client:
             self._client.close()

@@ -208,11 +208,13 @@ class InfluxSink:
         self._cycles: defaultdict[str, dict[int, Cycle]] = defaultdict(dict)
 
     def write(self, results: Results) -> None:
+        """Cycles wait for `close`, as each is rewritten many times."""
         self._apply(lines(results))
         for cycle in results.cycles:
             self._cycles[cycle.section][cycle.start_time] = cycle
 
     def close(self) -> None:
+        """Write the cycles. Raises ServerError if any point was rejected."""
         with closing(self._influx):
             for section, by_start in self._cycles.items():
                 if cycles := [each for each in by_start.values() if each.state != "withdrawn"]:

@@ -17,8 +17,8 @@ from pipedrift.service.declarations.record import (
 )
 from pipedrift.service.declarations.register import Register
 from pipedrift.service.delivery.latest import LatestResults
-from pipedrift.service.delivery.mirror import follow
 from pipedrift.service.kafka import Producer
+from pipedrift.service.mirror import follow
 from pipedrift.service.topics import Topics, prepare_topics
 
 log = logging.getLogger(__name__)
@@ -39,6 +39,7 @@ def new_event(
 
 
 def require_section(settings: Settings, section: str) -> None:
+    """Raises NotFound unless it is configured."""
     if section not in settings.sections_by_id:
         raise NotFound(
             f"there is no section {section!r:.80}; known: {listing(settings.sections_by_id)}"

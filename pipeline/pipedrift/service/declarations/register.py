@@ -3,12 +3,12 @@
 import logging
 import threading
 
-from pipedrift.clients.health import Abandoned, Health
+from pipedrift.clients.health import Health
 from pipedrift.config.section import Event
 from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError
 from pipedrift.service.declarations.record import Declaration, acknowledgement_id, decode
-from pipedrift.service.delivery.mirror import Mirror
+from pipedrift.service.mirror import Mirror
 
 log = logging.getLogger(__name__)
 
@@ -51,13 +51,12 @@ class Register(Mirror):
             return sorted(self._by_section.get(section, {}).values(), key=lambda x: (x.time, x.id))
 
     def acknowledgement(self, alert: Alert) -> Declaration | None:
+        """If somebody has seen this alert."""
         return self.get(acknowledgement_id(alert))
 
     def events(self, section: str) -> list[Event]:
         """For `Engine.declare`. It waits for the topic, as a short list would withdraw the rest."""
-        while not self.loaded.wait(0.1):
-            if self._health.out_of_time:
-                raise Abandoned("the declarations have not been read")
+        self.wait_until_loaded(self._health)
         return [each.event() for each in self.of_section(section) if each.kind != "acknowledgement"]
 
     def take_changed(self) -> set[str]:

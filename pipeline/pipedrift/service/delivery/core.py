@@ -7,15 +7,16 @@ from functools import partial
 
 from pipedrift.clients.health import Health
 from pipedrift.config.settings import Settings
+from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.outputs.receivers import ReceiverClient, open_receiver
 from pipedrift.service.declarations.register import Register
 from pipedrift.service.delivery.forwarder import Forwarder
 from pipedrift.service.delivery.latest import LatestResults
-from pipedrift.service.delivery.mirror import Mirror, follow
 from pipedrift.service.delivery.notifier import Notifier
 from pipedrift.service.delivery.outbox import Outbox
 from pipedrift.service.delivery.writer import Writer
 from pipedrift.service.kafka import Producer
+from pipedrift.service.mirror import follow
 from pipedrift.service.telemetry import Telemetry
 from pipedrift.service.topics import Topics
 
@@ -56,9 +57,9 @@ class Delivery:
             return self.is_owner()
 
         self._forwarder = Forwarder(settings, topics, health, self.telemetry, is_owner, closed)
-        mirrors: dict[str, Mirror] = {topics.declarations: self.declarations}
-        if settings.http.enabled:
-            mirrors |= self.latest.mirrors(topics)
+        mirrors = self.latest.mirrors(topics) | {topics.declarations: self.declarations}
+        if not settings.http.enabled:
+            del mirrors[topics.estimates], mirrors[topics.open_alerts]
         tasks: dict[str, Callable[[], None]] = {
             "forward": self._forwarder.run,
             "mirror": partial(
@@ -73,7 +74,7 @@ class Delivery:
 
     def writer(self, producer: Producer) -> Writer:
         """For the thread that runs the engines."""
-        return Writer(self.topics, producer, self.outbox, self.telemetry)
+        return Writer(self.topics, producer, self.outbox, self.telemetry, self._published_cycles)
 
     def own(self, partitions: Iterable[int]) -> None:
         """Copy the points of these partitions to InfluxDB from now on, and of no others."""
@@ -90,6 +91,10 @@ class Delivery:
         for label in self.outbox.receivers:
             if waiting := self.outbox.waiting(label):
                 log.warning("%d notices for %s are saved for the next start", waiting, label)
+
+    def _published_cycles(self, section: str) -> list[Cycle]:
+        self.latest.mirrors(self.topics)[self.topics.cycles].wait_until_loaded(self.health)
+        return self.latest.cycles(section)
 
 
 def _open_receivers(settings: Settings) -> list[ReceiverClient]:

@@ -21,7 +21,8 @@ from pipedrift.service.topics import Topics
 log = logging.getLogger(__name__)
 
 _READ, _WRITE = "read the points topic", "write to InfluxDB"
-_POLL_SECONDS, _POLL_BATCHES = 0.2, 200
+_POLL_SECONDS, _POLL_BATCHES = 0.1, 200
+_IDLE_SECONDS = 0.3  # a quiet topic is not asked without a pause
 _BOOKMARK_SECONDS = 2.0  # a crash repeats the writes of so long
 _FIRST_LOOK_BACK = 16  # messages; after a clean stop the bookmark is the very last
 
@@ -86,10 +87,11 @@ class Forwarder:
                 self._follow(self._owned)
             if draining and self._drain_ends is None:
                 self._drain_ends = self._ends()
-            if self._written:
-                self._forward(self._reader.poll(_POLL_SECONDS, _POLL_BATCHES))
-            else:
-                self._closed.wait(_POLL_SECONDS / 4)
+            polled = self._reader.poll(_POLL_SECONDS, _POLL_BATCHES) if self._written else {}
+            self._forward(polled)
+            if not polled:
+                # A drain cuts the pause short, until it is done.
+                (self._closed if self._drained.is_set() else self._draining).wait(_IDLE_SECONDS)
         except _Interrupted:
             self._followed, self._influx_is_away = None, False
             return

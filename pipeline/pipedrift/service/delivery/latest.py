@@ -8,7 +8,7 @@ from pipedrift.notation.times import rfc3339
 from pipedrift.outputs.documents import Row, row_of
 from pipedrift.service.declarations.record import Declaration
 from pipedrift.service.declarations.register import Register
-from pipedrift.service.delivery.mirror import Mirror
+from pipedrift.service.mirror import Mirror
 from pipedrift.service.topics import Topics
 
 
@@ -50,6 +50,7 @@ class LatestResults:
         self._estimates, self._alerts, self._cycles = _BySection(), _BySection(), _BySection()
 
     def mirrors(self, topics: Topics) -> dict[str, Mirror]:
+        """By topic."""
         return {
             topics.estimates: self._estimates,
             topics.open_alerts: self._alerts,
@@ -58,13 +59,16 @@ class LatestResults:
 
     @property
     def is_loaded(self) -> bool:
+        """Until it is, the answers lack what has not been read."""
         mirrors = (self._estimates, self._alerts, self._cycles, self._declarations)
         return all(each.loaded.is_set() for each in mirrors)
 
     def estimate(self, section: str) -> Estimate | None:
+        """None while the section has none."""
         return next(iter(self._estimates.rows(section, Estimate)), None)
 
     def open_alerts(self, section: str) -> list[Alert]:
+        """Each as it fired."""
         return self._alerts.rows(section, Alert)
 
     def cycles(self, section: str) -> list[Cycle]:

@@ -37,6 +37,7 @@ def batches(changes: Sequence[Change], most_bytes: int) -> Iterator[bytes]:
 
 
 def bookmark(offset: int) -> bytes:
+    """The value of a message that says that InfluxDB has all before this offset."""
     return _HEADER.pack(_MAGIC, VERSION, _BOOKMARK) + _OFFSET.pack(offset)
 
 
@@ -49,7 +50,7 @@ def bookmarked(value: bytes) -> int | None:
 
 
 def changes_of(value: bytes) -> list[Change]:
-    """None for a bookmark. Raises InputError for damage, and CheckpointError if it is too new."""
+    """Empty for a bookmark. Raises InputError for damage, CheckpointError if it is too new."""
     if bookmarked(value) is not None:
         return []
     if len(value) < _HEADER.size or not value.startswith(_MAGIC):

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Protocol
 
 import msgspec
@@ -38,11 +38,16 @@ class Writer:
     """For the thread that owns `producer`. Each method returns once Kafka holds what it sent."""
 
     def __init__(
-        self, topics: Topics, producer: Producer, outbox: Outbox, telemetry: Telemetry
+        self,
+        topics: Topics,
+        producer: Producer,
+        outbox: Outbox,
+        telemetry: Telemetry,
+        published_cycles: Callable[[str], list[Cycle]],
     ) -> None:
         self._topics, self._producer = topics, producer
         self._outbox, self._telemetry = outbox, telemetry
-        self._throttle = Throttle()
+        self._published_cycles, self._throttle = published_cycles, Throttle()
 
     def write(
         self, results: Results, states: SectionStates, repeated: Container[tuple[str, str]] = ()
@@ -81,7 +86,13 @@ class Writer:
                 self._telemetry.last_sample[section] = estimate.time or 0
         self._publish_estimates(states, sections)
         self._publish_open_alerts(states, sections)
-        self._publish_cycles(cycle for section in sections for cycle in states.cycles(section))
+        cycles = [
+            cycle
+            for section in sections
+            for cycle in _corrections(self._published_cycles(section), states.cycles(section))
+        ]
+        self._queue_points(Results(cycles=cycles))
+        self._publish_cycles(cycles)
         self._producer.flush()
 
     def _queue_points(self, results: Results) -> None:
@@ -120,3 +131,14 @@ class Writer:
         self._producer.send(
             topic, data, key or section.encode(), self._topics.partition_of(section)
         )
+
+
+def _corrections(published: list[Cycle], restored: list[Cycle]) -> list[Cycle]:
+    """What was published may be ahead of the checkpoint, as with a cleaning since withdrawn."""
+    starts = {cycle.start_time for cycle in restored}
+    stale = [
+        msgspec.structs.replace(cycle, state="withdrawn")
+        for cycle in published
+        if starts and cycle.start_time > min(starts) and cycle.start_time not in starts
+    ]
+    return [*stale, *(cycle for cycle in restored if cycle not in published)]

@@ -153,7 +153,7 @@ class Routes:
         if "flow" not in query or query.keys() - _QUANTITIES.keys():
             return problem(400, f'give flow, as in "980 m3/h"; known: {", ".join(_QUANTITIES)}')
         estimate = self._latest.estimate(section.id)
-        if not (curve := estimate and Curve.of(section, estimate)):
+        if not (curve := estimate and Curve.of(section, estimate, laminar=True)):
             return problem(409, (estimate and estimate.reason) or "no estimate yet")
         try:
             given = {

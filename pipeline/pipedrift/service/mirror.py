@@ -1,16 +1,18 @@
 """Keep copies of compacted topics in memory."""
 
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import closing
 
-from pipedrift.clients.health import Health
+from pipedrift.clients.health import Abandoned, Health
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.service.kafka import Reader
 
 _TASK = "read the results and declarations"
-_POLL_SECONDS, _POLL_MESSAGES = 0.2, 5000
+_POLL_SECONDS, _POLL_MESSAGES = 0.1, 5000
+_IDLE_SECONDS = 0.4  # asking after dozens of quiet partitions without a pause is not cheap
 
 
 class Mirror(ABC):
@@ -18,6 +20,12 @@ class Mirror(ABC):
 
     def __init__(self) -> None:
         self.loaded = threading.Event()
+
+    def wait_until_loaded(self, health: Health) -> None:
+        """Raises Abandoned if the worker must stop first."""
+        while not self.loaded.wait(0.1):
+            if health.out_of_time:
+                raise Abandoned(f"there was no time to {_TASK}")
 
     @abstractmethod
     def put(self, key: bytes, value: bytes | None) -> None:
@@ -40,10 +48,14 @@ def follow(
         reader.follow(starts)
 
         def step() -> None:
-            for (topic, _), messages in reader.poll(_POLL_SECONDS, _POLL_MESSAGES).items():
+            loading = bool(unread)
+            polled = reader.poll(_POLL_SECONDS, _POLL_MESSAGES)
+            for (topic, _), messages in polled.items():
                 for message in messages:
                     mirrors[topic].put(message.key or b"", message.value)
             unread.difference_update([p for p in unread if reader.position(p) >= ends[p]])
+            if not (polled or loading):
+                time.sleep(_IDLE_SECONDS)
 
         while True:
             for topic in mirrors.keys() - {topic for topic, _ in unread}:
