@@ -53,6 +53,8 @@ class Judgement(Struct, gc=False):
     lasting_loss_error: float = 0.0
     gain_error: float = 0.0  # relative, of the flow, against the time when the meters last agreed
     correction: float = 0.0  # Pa to add to the measured loss for the steady one at the mean flow
+    # Of `lasting_loss_error`, the deadbands' part. It repeats with the demand, day after day.
+    archive_error: float = 0.0
 
 
 class Steadiness(Struct):
@@ -102,6 +104,7 @@ class SteadinessJudge:
         self._least_resistance = TYPICAL_FRICTION / 2 * pipe.resistance(1.0) * pipe.shape.factor
         self._least = _LEAST_FOR_GAS if section.gas else (_LEAST_TREND, _LEAST_SCATTER)
         self._has_means = has_means(section)
+        self._is_archived = any(each and each.deadband for each in (self._inlet, self._outlet))
 
     def judge(
         self, memory: Steadiness, end: int, signals: Signals, point: OperatingPoint, flowing: bool
@@ -139,6 +142,11 @@ class SteadinessJudge:
     ) -> Judgement:
         """Judge a part of a window, which already begins after the settling time."""
         return self._judge(memory, seconds, signals, point, flowing, False, True)[0]
+
+    def _archive_error(self, density: float) -> float:
+        head, gauges = density * self._section.gravity, (self._inlet, self._outlet)
+        errors = (g.deadband * (head if g.needs_density else 1.0) for g in gauges if g)
+        return math.hypot(*errors) / _UNIFORM
 
     def _shows_itself(self, signals: Signals) -> bool:
         return all(signals[meter.role].noise >= 0 for meter in self._meters)
@@ -218,6 +226,7 @@ class SteadinessJudge:
             math.hypot(inlet[4], outlet[4], _CORRECTION_ERROR * (abs(inertia) + abs(squaring))),
             0.0,
             -inertia - squaring,
+            self._archive_error(density) if self._is_archived else 0.0,
         )
         return judgement, flow, trend, trend_limit, wait
 
