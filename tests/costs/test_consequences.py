@@ -2,6 +2,7 @@ import math
 from dataclasses import replace
 
 import fluids
+import msgspec
 import pytest
 from scipy.optimize import brentq
 
@@ -136,3 +137,17 @@ def test_the_deposit_lies_on_every_wall_of_a_line_of_several_bores():
     )
     volume = sum(math.pi * layer * (bore - layer) * length * n for length, bore, n in reaches)
     assert (e.deposit_growth_m, e.deposit_growth_m3) == pytest.approx((layer, volume), rel=0.02)
+
+
+def test_a_doubtful_baseline_cannot_cost_more_than_all_of_the_friction():
+    section = load_settings({"section": [LINE.section_table()]}).section[0]
+    e = msgspec.structs.replace(
+        appraised(6.0, 2e-4),
+        resistance_change_low=0.6,
+        resistance_change_high=28.0,
+        friction_factor_low=0.09,
+        friction_factor_high=0.11,
+    )
+    add_consequences(section, e, Appraisal())
+    watts = LINE.length / LINE.diameter * DENSITY / 2 * FLOW**3 / section.pipe.area**2
+    assert 0.03 * watts < e.power_loss_low_w < e.power_loss_high_w < 0.11 * watts

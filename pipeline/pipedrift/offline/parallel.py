@@ -74,7 +74,7 @@ class ParallelEngine:
         self._own_tags: list[Any] = []  # for each process: its index of each tag, or -1
 
     def feed(self, readings: Readings) -> None:
-        """Process a batch, advance as far as each section's lateness allows, and write the results."""
+        """Process a batch, advance as far as lateness allows, and write the results."""
         self._assign()
         for pipe, own_tags in zip(self._pipes, self._own_tags, strict=True):
             tag = own_tags[readings.tag]

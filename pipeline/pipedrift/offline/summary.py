@@ -67,8 +67,8 @@ class Tally(Intake):
         lines = list(self.input_lines())
         if conflicts := self.set_aside["conflicting_duplicate"]:
             lines.append(
-                f"Warning: {counted(conflicts, 'reading')} had the tag and time of another, but not "
-                "its value; the highest was kept. Check for overlapping exports, and the time zone."
+                f"Warning: {counted(conflicts, 'reading')} had the tag and time of another, but "
+                "not its value; the highest was kept. Check for exports that overlap."
             )
         if len(ids) > _SECTIONS_SHOWN:
             ids.sort(key=self._urgency)

@@ -1,5 +1,6 @@
 """The report: the fleet's ranking, then its sections one by one."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -48,15 +49,8 @@ def in_trouble(fleet: Sequence[Excerpt]) -> list[Excerpt]:
     def severity(excerpt: Excerpt) -> int:
         return min((_SEVERITIES.index(a.severity) for a in excerpt.alerts.open), default=1)
 
-    return sorted(
-        (
-            each
-            for each in fleet
-            if wording.first_step(each.alerts.open)
-            or (each.latest and each.latest.status == "implausible")
-        ),
-        key=severity,
-    )
+    found = (each for each in fleet if wording.trouble(each.latest, each.alerts.open))
+    return sorted(found, key=severity)
 
 
 def foremost(fleet: Sequence[Excerpt], count: int) -> list[Excerpt]:
@@ -78,13 +72,17 @@ def render(
     """
     anchors = {each.section.id: f"section-{n}" for n, each in enumerate([*detailed, *brief], 1)}
 
+    troubles = defaultdict(list)
+    for each in in_trouble(fleet):
+        troubles[wording.trouble(each.latest, each.alerts.open)].append(each)
+
     def address(name: str) -> str | None:
         return f"#{anchors[name]}" if name in anchors else link(name) if link else None
 
     return _render(
         "report.html",
         fleet=fleet,
-        in_trouble=in_trouble(fleet),
+        troubles=troubles,
         detailed=detailed,
         brief=brief,
         anchors=anchors,

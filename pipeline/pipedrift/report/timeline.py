@@ -39,6 +39,7 @@ _GROUP_LABELS = {
 _DIGITS = 4  # finer than any meter
 _GAP_STEPS = 12  # a line breaks where this many of its usual steps are missing
 _FUTURE_SHARE = 0.5  # the most that the axis runs on for a planned cleaning, of the record's length
+_MARGIN_SHARE = 0.05
 _ZOOMS = (("Year", 365), ("Month", 30), ("Week", 7))
 
 
@@ -113,8 +114,8 @@ def timeline(excerpt: Excerpt, brief: bool = False) -> Timeline | None:
     if (e := excerpt.latest) and e.best_cleaning_time and e.best_cleaning_low_time:
         horizon = now + _FUTURE_SHARE * (now - first)
         end = e.best_cleaning_high_time / 1000 if e.best_cleaning_high_time else horizon
-        if e.best_cleaning_time / 1000 < horizon:
-            last = max(now, min(end + 0.02 * (now - first), horizon))
+        if (best := e.best_cleaning_time / 1000) < horizon:
+            last = max(now, best + _MARGIN_SHARE * (now - first))
         charts[0].shades.append(Shade(e.best_cleaning_low_time / 1000, end, "planned"))
     zooms = [(label, days * 86400.0) for label, days in _ZOOMS if days * 86400 < now - first]
     if len(excerpt.cycles) > 1:

@@ -9,7 +9,7 @@ from pipedrift.engine.costs.trend import JOULES_PER_KWH
 from pipedrift.engine.results import Alert, AlertKind, Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.notation.text import three_digits
-from pipedrift.notation.times import rfc3339, to_milliseconds
+from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
 
 NOTHING = "–"
 # Where there is no date: for a table, and for the end of a sentence.
@@ -25,9 +25,10 @@ _FIRST_STEPS: dict[AlertKind, str] = {
     "flow_imbalance": "look for a leak, as the flow meters disagree",
     "slack_flow": "check the pressure, as the line may be running part full",
     "no_data": "restore the readings, which have stopped",
-    "sensor_fault": "mend the faulty sensor",
+    "sensor_fault": "check the faulty sensors",
     "section_fault": "see the log, as an error has stopped its results",
 }
+_NOTE_WITHIN_MS = 35 * DAY_MS  # as long as the works may take
 _ORIGINS = {"record": "start of record", "declared": "declared", "detected": "detected"}
 
 
@@ -110,6 +111,13 @@ def first_step(alerts: Sequence[Alert]) -> str | None:
     return next((step for kind, step in _FIRST_STEPS.items() if kind in kinds), None)
 
 
+def trouble(e: Estimate | None, alerts: Sequence[Alert]) -> str | None:
+    """What a section asks for beyond a cleaning."""
+    if e and e.status == "implausible":
+        return first_step(alerts) or "check the configuration, as no real pipe gives these readings"
+    return first_step(alerts)
+
+
 def condition(e: Estimate | None, alerts: Sequence[Alert]) -> str:
     """One plain sentence: a section's state, what it costs, and what to do."""
     step = first_step(alerts)
@@ -129,11 +137,8 @@ def condition(e: Estimate | None, alerts: Sequence[Alert]) -> str:
     else:
         state = "The resistance is at its baseline, as far as the data can tell"
     if e.best_cleaning_time:
-        advice = (
-            f"clean now, as the best time was {date_text(e.best_cleaning_time)}"
-            if e.cleaning_outlook == "due"
-            else f"clean around {date_text(e.best_cleaning_time)} ({cleaning_range(e)})"
-        )
+        when = "now, as the best time was" if e.cleaning_outlook == "due" else "around"
+        advice = f"clean {when} {date_text(e.best_cleaning_time)} ({cleaning_range(e)})"
         return f"{state}; {f'first {step}, then ' * bool(step)}{advice}."
     advice = _NO_DATE[e.cleaning_outlook][1] if low > 0 else "there is nothing to do"
     return f"{state}; {step or advice}."
@@ -201,7 +206,9 @@ def cycle_figures(section: Section, cycle: Cycle) -> list[Figure]:
         figure(cycle, "Won back", "recovered_share", "", percent),
         figure(cycle, "Stayed", "residual_change", "", signed_percent),
         Figure("λ, start to end", " to ".join(f"{x:.4f}" if x else NOTHING for x in ends)),
-        figure(cycle, "Rise a year", "resistance_rate", "_per_year", signed_percent),
+        figure(cycle, "Rise a year", "resistance_rate", "_per_year", signed_percent)
+        if (cycle.resistance_rate_low_per_year or 0) > 0
+        else Figure("Rise a year", "no clear rise"),
         figure(cycle, "Energy lost", "energy_loss", "_j", energy_text),
         figure(cycle, "Its cost", "energy_cost", "", amount),
     ]
@@ -216,6 +223,12 @@ def cleaning_text(section: Section, cycle: Cycle) -> str:
 
 
 def _note(section: Section, cycle: Cycle) -> str:
-    return " ".join(
-        event.note for event in section.events if to_milliseconds(event.time) == cycle.start_time
-    )
+    """A declared cycle begins where the fall was seen, which may be days from the declaration."""
+    if cycle.origin != "declared":
+        return ""
+    apart = {
+        abs(to_milliseconds(event.time) - cycle.start_time): event.note
+        for event in section.events
+        if event.kind == "cleaning"
+    }
+    return apart[min(apart)] if apart and min(apart) <= _NOTE_WITHIN_MS else ""

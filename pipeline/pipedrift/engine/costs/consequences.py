@@ -45,6 +45,12 @@ def add_consequences(section: Section, estimate: Estimate, appraisal: Appraisal)
     _add_throughput(e, flow_power, 1 + change, 1 + low, 1 + high)
     if section.k is None:
         _add_deposit(section, e, bore_power, 1 + change, 1 + low, 1 + high)
+    # Where the baseline is the doubtful one, the excess is still a share of today's λ.
+    if low > 0 and e.friction_factor_low:
+        low = max(low, e.friction_factor_low / baseline * low / (1 + low))
+    if high > 0 and e.friction_factor_high:
+        high = min(high, e.friction_factor_high / baseline * high / (1 + high))
+    low, high = min(low, change), max(high, change)
     power = friction_power(baseline, flow, density, section.pipe) / section.pump_efficiency
     e.power_loss_low_w, e.power_loss_high_w = low * power, high * power
     if appraisal.duty is None:
@@ -102,8 +108,9 @@ def _add_deposit(
     least, narrow = layer(low, _MOST_BORE_POWER, e.deposit_high_m or now)
     most, wide = layer(high, _LEAST_BORE_POWER, e.deposit_low_m or 0.0)
     least = min(least, e.deposit_low_m or 0.0)
-    if e.separable:
-        value = max(min(value, now), least)
+    if e.deposit_high_m:
+        # It is a part of the whole, unless a bore that is given too narrow hides all of that.
+        value = max(min(value, now if e.separable else e.deposit_high_m), least)
     e.deposit_growth_m, e.deposit_growth_low_m, e.deposit_growth_high_m = value, least, most
     length, wider = section.length, 0.0
     if section.pipe.bores:

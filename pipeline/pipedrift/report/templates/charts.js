@@ -60,12 +60,15 @@
 
   const drawMarks = (plot, marks) => clipped(plot, (ctx, box, x) => {
     const unit = uPlot.pxRatio;
-    for (const mark of marks) {
+    const visible = marks.filter(({ time }) => plot.scales.x.min <= time && time <= plot.scales.x.max);
+    // A small chart keeps only its rules where flags would fill its top.
+    const crowded = plot.root.closest(".wide") === null && visible.length * 14 * unit > box.width;
+    for (const mark of visible.filter(({ rule }) => rule || !crowded)) {
       const at = Math.round(x(mark.time));
       ctx.fillStyle = ctx.strokeStyle = colour(mark.style);
       ctx.beginPath();
       if (mark.rule) {
-        ctx.lineWidth = 1.5 * unit;
+        ctx.lineWidth = (crowded ? 1 : 1.5) * unit;
         ctx.setLineDash(mark.style === "planned" ? [5 * unit, 4 * unit] : []);
         ctx.moveTo(at, box.top);
         ctx.lineTo(at, box.top + box.height);
@@ -184,8 +187,9 @@
           y: { distr: chart.log ? 3 : 1, range: (self) => valueRange(self, chart) },
         },
         axes: [
-          { ...axis, size: 26, space: 62, values: timeLabels },
-          { ...axis, size: 54, space: 26, values: (_, ticks) => ticks.map(number) },
+          { ...axis, size: 26, space: (_, __, from, to) => (to - from > 1200 * DAY ? 36 : 62), values: timeLabels },
+          { ...axis, size: 54, space: 26, values: (_, ticks) => ticks.map(number),
+            grid: { ...axis.grid, filter: (_, ticks) => ticks.map((x) => (chart.log && Math.log10(x) % 1 ? null : x)) } },
         ],
         series: [{}, ...series],
         bands: bounds.length ? [{ series: bounds.reverse(), fill: colour("fitted", "2e") }] : [],
