@@ -9,12 +9,16 @@ from tests.support.environment import ROOT
 RELEASED = Path(__file__).with_name("released.txt").read_text("utf-8").splitlines()
 
 
+def with_more_arguments(signature):
+    return signature.removesuffix(")") + ("" if signature.endswith("()") else ", ")
+
+
 def test_all_that_was_released_is_still_offered():
     offered = surface.surface()
     gone = [
         line
         for line in set(RELEASED) - set(offered)
-        if not any(each.startswith(line.removesuffix(")") + ", ") for each in offered)
+        if not any(each.startswith(with_more_arguments(line)) for each in offered)
     ]
     assert not gone
 

@@ -52,8 +52,7 @@ class Engine:
         self._monitors = [Monitor(each, settings.alerts_for(each)) for each in own]
         self._closing = Closing(settings, own, self.tags)
         self._buffer = self._closing.buffer
-        waits = [settings.input.lateness if s.lateness is None else s.lateness for s in own]
-        self.lateness: Integers = np.rint(np.multiply(waits, 1000)).astype(np.int64)
+        self.lateness: Integers = self._closing.lateness
         self._stopped: set[int] = set()
         self._deadlines = np.full(len(own), FOREVER)
 

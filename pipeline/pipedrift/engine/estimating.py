@@ -114,7 +114,9 @@ class Assessor:
             if fitted.step:
                 keeper.note_step(fitted.step)
             if keeper.baseline and fitted.circumstances.patience:
-                keeper.baseline.fixed = True  # a restless line's filter forgets what would refine it
+                keeper.baseline.fixed = (
+                    True  # a restless line's filter forgets what would refine it
+                )
             if learned and level and start is not None:
                 keeper.note_baseline(Baseline(start, level, estimate.k, estimate.roughness_m))
             elif level and keeper.baseline and self._is_live(fitted, found):

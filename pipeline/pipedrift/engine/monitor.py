@@ -60,7 +60,7 @@ class Monitor:
             if not state.fluid.is_assumed:
                 state.tracker.expect_step(end)
         point, judged, fitted = evidence.point, evidence.judgement, None
-        self._count_duty(point)
+        self._count_duty(evidence.measured)
         if judged and verdict == "steady":
             tracked = state.tracker.update(section, self.rules, end, point, judged)
             results.samples.append(self._sample(end, point, tracked))
@@ -76,7 +76,8 @@ class Monitor:
         ):
             state.tracker.stand_still(section, end, point, judged)
         results.verdicts[section.id, verdict] += 1
-        shown = point.inlet_flow, point.outlet_flow, point.inlet_pressure, point.outlet_pressure
+        whole = evidence.measured
+        shown = whole.inlet_flow, whole.outlet_flow, whole.inlet_pressure, whole.outlet_pressure
         if not math.isfinite(sum(shown)):
             shown = tuple(x if math.isfinite(x) else None for x in shown)  # type: ignore[assignment]
         results.windows.append(Window(end, section.id, verdict, *shown))

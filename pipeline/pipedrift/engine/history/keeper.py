@@ -59,7 +59,9 @@ class Keeper:
         self.cycle_start, _, self.baseline = timeline.openings[-1]
         self.level = timeline.today(self.baseline.level) if self.baseline else None
         self.held = timeline.held and timeline.today(timeline.held)
-        self.appraisal = appraise(self._section, timeline.trend(), timeline.starts())
+        self.appraisal = appraise(
+            self._section, timeline.trend(), timeline.starts(), self.appraisal
+        )
         after = self.appraisal.cycles
         # Old rows were written from a finer trend, and stay unless their cycle itself changes.
         same = {_span(row) for row in before} & {_span(row) for row in after[:-2]}

@@ -41,4 +41,6 @@ def effect(point: OperatingPoint, x: float, weights: Floats) -> Effect:
     losses = shares / np.maximum(1 + weights.dot(terms), _LEAST_GAIN)
     mean = terms.dot(losses) / losses.sum()
     unevenness = shares.dot(saturation[1] ** 2) - shares.dot(saturation[1]) ** 2
-    return Effect(mean, max(1 + mean.dot(weights).item(), _LEAST_GAIN), _FRONT_SD**2 * abs(unevenness).item())
+    return Effect(
+        mean, max(1 + mean.dot(weights).item(), _LEAST_GAIN), _FRONT_SD**2 * abs(unevenness).item()
+    )

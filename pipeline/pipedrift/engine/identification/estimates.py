@@ -4,14 +4,12 @@ import math
 
 from pipedrift.config.section import Section
 from pipedrift.engine.identification.base import Z95, Fit, Interval
-from pipedrift.engine.identification.curve import is_laminar
 from pipedrift.engine.identification.plausibility import problem
 from pipedrift.engine.identification.posterior import Belief, Posterior
 from pipedrift.engine.identification.reference import Reference, Usage
 from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.hydraulics import figures
-from pipedrift.hydraulics.pipe import Pipe
 
 SEPARABLE_SPAN = 0.4  # of ln K: a quarter of the ridge, or 4 % of the diameter in deposit
 _LEAST_SPREAD = 0.06  # of ln Re; below it the slope leans on the prior for the offset

@@ -198,10 +198,7 @@ class Follower(Struct):
         noise[LEVEL] = (level**2 + lag**2 + (_LEVEL_PER_SWING * swing) ** 2) * days
         noise[LEVEL] += (rate * (days - trend_days)) ** 2
         noise[SLOPE] = noise[LAMINAR] = _SLOPE_PER_LEVEL**2 * (rate**2 + lag**2) * days
-        noise[OFFSET] = days * (
-            drift**2
-            + (_OFFSET_PER_LAG * self.lag * self.usage.loss) ** 2
-        )
+        noise[OFFSET] = days * (drift**2 + (_OFFSET_PER_LAG * self.lag * self.usage.loss) ** 2)
         noise[RATE] = days * (
             (_RATE_NOISE * scale) ** 2
             + (_RATE_PER_LAG * lag) ** 2
@@ -242,11 +239,14 @@ class Follower(Struct):
     def fix_usual_point(self, section: Section) -> None:
         """Read the daily levels at the flow that has been usual so far."""
         usage, pipe = self.usage, section.pipe
+        before = self.usual_level() if self.usual_row else None
         row = self.curve.row_at(pipe, pipe.reynolds(usage.flow, usage.viscosity))
         gain = row[LEVEL]
         self.usual_loss = pipe.resistance(usage.density) * usage.flow**2 * gain
         self.usual_row = [each / gain for each in row]
         self.usual_row[OFFSET] = usage.direction / self.usual_loss
+        if before is not None and not self.scatter.restless:
+            self.scatter.note_step(self.time, self.usual_level() - before)
 
     def end_day(self, section: Section, errors: Errors) -> None:
         """Judge the line's scatter anew, after `scatter` has gained a day."""

@@ -155,7 +155,10 @@ def _summarise(beliefs: Sequence[Belief], wall: RoughnessLaw) -> Floats:
     free_slope = mean[:, _SLOPE] / level
     tilt = np.hypot(SLOPE_DEPARTURE, _SLOPE_SHARE_DEPARTURE * np.clip(free_slope, _STEEPEST, 0.0))
     misfit = _chi_squared(residuals, _precision(covariance, level, tilt)).min(axis=1)
-    power = [(mean[:, state] - level * _POWER_SLOPE**n)[:, None] for n, state in ((1, _SLOPE), (2, _BEND))]
+    power = [
+        (mean[:, state] - level * _POWER_SLOPE**n)[:, None]
+        for n, state in ((1, _SLOPE), (2, _BEND))
+    ]
     power_misfit = _chi_squared(power, _precision(covariance, level, tilt))[:, 0]
     precision = _precision(
         covariance, level * np.sqrt(np.maximum(misfit / _USUAL_MISFIT, 1.0)), tilt

@@ -11,7 +11,8 @@ from msgspec import Struct, field
 
 from pipedrift.notation.times import DAY_MS
 
-KEPT_DAYS = 60  # with samples
+_KEPT_DAYS = 90  # with samples
+_LIKE_FLOW = math.log(1.3)  # an offset of a tenth of the loss then moves a level by under 7 %
 _LONG_LAG = 10  # days; past the weekly cycle of demand, and short beside a season
 _HEIGHT_PER_SD = 0.567  # the mean height for three independent normal values
 _MEMORY_DAYS = 120  # gives the long scatter to about a quarter, and follows a fouling cycle
@@ -22,6 +23,7 @@ _CHANCE = 6.0
 # Until the long lag has been seen often enough: no simulated line, however branched, moves by
 # this share of λ from day to day, and on measured mains that do, weeks move twice as much.
 _TELLTALE, _SWING_PER_SHORT, _ENOUGH_SHORT, _ENOUGH_LONG = 0.02, 2.0, 10, 20
+_CALM = 0.003  # of λ from day to day, as on a simulated line without branches
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 2.0, 10.0  # days that the two lags can resolve
 _RESTLESS_SWING = 0.01  # of λ; three deviations then reach the default alert thresholds
 
@@ -31,8 +33,11 @@ class Scatter(Struct):
 
     days: list[int] = field(default_factory=list)
     levels: list[float] = field(default_factory=list)
+    flows: list[float] = field(default_factory=list)  # each day's mean ln flow
+    first_day: int = 0  # since the last lasting change
     day: int = 0  # the one being summed
     total: float = 0.0
+    flow_total: float = 0.0
     weight: float = 0.0
     short: float = 0.0
     short_count: int = 0
@@ -42,27 +47,55 @@ class Scatter(Struct):
     memory: float = _LONGEST_MEMORY  # of the swing, in days
     restless: bool = False  # its level can be judged only over days
 
+    def may_swing(self, scale: float) -> bool:
+        """Whether it is restless, or moves by the day and is too young to be known as quiet."""
+        young = self.long_count < _ENOUGH_LONG and self.deviation > _CALM * scale
+        return self.restless or young
+
     @property
     def deviation(self) -> float:
         """Of one day's level."""
         return max(self.short / _HEIGHT_PER_SD, self.long / _HEIGHT_PER_SD, self.swing)
 
-    def add(self, time: int, level: float, weight: float) -> bool:
+    def add(self, time: int, level: float, flow: float, weight: float) -> bool:
         """Take a sample's level. True if a day has ended."""
         day, ended = time // DAY_MS, False
         if day != self.day:
             if ended := self.weight > 0:
                 self._end_day()
-            self.day, self.total, self.weight = day, 0.0, 0.0
+            self.day, self.total, self.flow_total, self.weight = day, 0.0, 0.0, 0.0
         self.total += weight * level
+        self.flow_total += weight * math.log(flow)
         self.weight += weight
         return ended
 
-    def forget_levels(self, kept: int = 0) -> None:
-        """After a lasting change, all but the last `kept` days are no measure for what follows."""
-        first = len(self.days) - kept
-        del self.days[:first], self.levels[:first]
-        self.total = self.weight = 0.0
+    def like_days(self) -> tuple[list[int], list[float]]:
+        """The days and levels that can be compared with the last one.
+
+        A restless line's offset is not known, so those are the days of about the same flow.
+        """
+        like = [
+            number
+            for number, (day, flow) in enumerate(zip(self.days, self.flows, strict=True))
+            if day >= self.first_day
+            and not (self.restless and abs(flow - self.flows[-1]) > _LIKE_FLOW)
+        ]
+        return [self.days[n] for n in like], [self.levels[n] for n in like]
+
+    def compare_from(self, time: int) -> None:
+        """After a lasting change at this time, earlier days are no measure of the level."""
+        self.first_day = -(-time // DAY_MS)
+
+    def note_step(self, time: int, size: float) -> None:
+        """Take a sudden step out of the days so far, so that frequent pigging is no scatter."""
+        self.levels = [each + size for each in self.levels]
+        self.total += size * self.weight
+        self.compare_from(time)
+
+    def forget_levels(self) -> None:
+        """After a change of unknown size."""
+        self.days, self.levels, self.flows = [], [], []
+        self.total = self.flow_total = self.weight = 0.0
 
     def convert(self, factor: float) -> None:
         """Multiply every λ."""
@@ -73,7 +106,8 @@ class Scatter(Struct):
     def _end_day(self) -> None:
         self.days.append(self.day)
         self.levels.append(self.total / self.weight)
-        del self.days[:-KEPT_DAYS], self.levels[:-KEPT_DAYS]
+        self.flows.append(self.flow_total / self.weight)
+        del self.days[:-_KEPT_DAYS], self.levels[:-_KEPT_DAYS], self.flows[:-_KEPT_DAYS]
         self.short, self.short_count = self._learn(1, self.short, self.short_count)
         self.long, self.long_count = self._learn(_LONG_LAG, self.long, self.long_count)
 
@@ -90,7 +124,7 @@ class Scatter(Struct):
             # A first-order swing has lost 1 - exp(-1 / memory) of its variance after a day.
             memory = -1 / min(math.log1p(-((short / long) ** 2)), -1e-9)
             self.memory = round(min(max(memory, _SHORTEST_MEMORY), _LONGEST_MEMORY), 1)
-        if short > _TELLTALE * scale and self.short_count >= _UNCLIPPED:
+        if max(short, long) > _TELLTALE * scale and self.short_count >= _UNCLIPPED:
             guess = _SWING_PER_SHORT if self.long_count < _ENOUGH_LONG else 1.0
             self.swing = max(self.swing, long, guess * short)
         if self.short_count < _ENOUGH_SHORT:

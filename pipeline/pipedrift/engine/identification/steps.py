@@ -1,13 +1,11 @@
-"""Changes of level: whether outliers last, and whether a change that lasts is worth telling."""
+"""Sudden changes: whether outliers last, and whether a change that lasts is worth telling."""
 
 import math
-from statistics import median
 from typing import Literal
 
 from msgspec import Struct
 
 from pipedrift.config.alerts import AlertSettings
-from pipedrift.engine.identification.scatter import Scatter
 from pipedrift.notation.times import DAY_MS
 
 # In standard deviations. Noise starts a run once in 15,000 samples and keeps it up once in 160,
@@ -18,11 +16,6 @@ _SMALLEST = 0.01  # the filter follows less than this without a restart
 _DEEPEST_FALL = -0.95  # keeps the logarithm finite where the loss vanishes
 _GROUP_MS = DAY_MS  # a pig at walking pace crosses 100 km in that time
 _DEFAULT_THRESHOLD = 0.03  # that of `alerts.resistance_step`
-# Judged over days. On a restless line a fall must outlast the swing; a rise is more urgent, so it
-# is judged sooner and must be larger. The deviations are the well-field benchmark's.
-_QUIET_DAYS, _RESTLESS_DAYS, _RISE_DAYS, _BEFORE_RISE_DAYS = 3, 14, 3, 10
-_FALL_DEVIATIONS, _RISE_DEVIATIONS = 3.0, 7.0
-_LEAST_RESTLESS_CHANGE = 0.2  # a cleaning that wins less would not have paid on such a line
 _DIP_MS = 30 * DAY_MS  # a bypass may be forgotten for weeks
 _COMES_BACK = 2 / 3  # of the fall
 
@@ -118,46 +111,3 @@ class Dip(Struct, gc=False):
 def step_threshold(rules: AlertSettings) -> float:
     """Steps are followed even where their alert is off."""
     return rules.resistance_step or _DEFAULT_THRESHOLD
-
-
-def recent_level(scatter: Scatter) -> float:
-    """The level over as many days as a fall must last."""
-    return median(scatter.levels[-_lasting_days(scatter) :])
-
-
-def fall_over_days(scatter: Scatter, threshold: float) -> tuple[Step, Dip, int] | None:
-    """A lasting fall that no run of outliers showed, and how many days lie after it."""
-    levels, count = scatter.levels, _lasting_days(scatter)
-    if len(levels) < 2 * count:
-        return None
-    before, recent = median(levels[:-count]), sorted(levels[-count:])
-    after = median(recent)
-    if scatter.restless:
-        threshold = max(threshold, _LEAST_RESTLESS_CHANGE)
-    least = max(_FALL_DEVIATIONS * scatter.deviation, threshold * before)
-    # All but the highest day must be down, or the fall has not lasted yet.
-    if before <= 0 or before - after < least or before - recent[-2] < least / 2:
-        return None
-    # The cut that leaves most days on their own side of the half-way level.
-    half, count = (before + after) / 2, len(levels)
-    cut = min(range(1, count), key=lambda n: sum(1 if x < half else -1 for x in levels[:n]))
-    since = scatter.days[cut] * DAY_MS
-    return Step.of(after / before - 1, since), Dip(since, before, after), count - cut
-
-
-def rise_over_days(scatter: Scatter, threshold: float) -> Step | None:
-    """A sudden rise on a restless line, where outliers prove nothing."""
-    span = _RISE_DAYS + _BEFORE_RISE_DAYS
-    if len(scatter.days) < span or scatter.days[-1] - scatter.days[-span] > 2 * span:
-        return None
-    before, after = median(scatter.levels[-span:-_RISE_DAYS]), min(scatter.levels[-_RISE_DAYS:])
-    # A dip that ends is no rise, so the level must be new as well.
-    highest = max(before, median(scatter.levels))
-    least = max(threshold, _LEAST_RESTLESS_CHANGE) * highest
-    if before <= 0 or after - highest < max(least, _RISE_DEVIATIONS * scatter.deviation):
-        return None
-    return Step.of(after / before - 1, scatter.days[-_RISE_DAYS] * DAY_MS)
-
-
-def _lasting_days(scatter: Scatter) -> int:
-    return _RESTLESS_DAYS if scatter.restless else _QUIET_DAYS

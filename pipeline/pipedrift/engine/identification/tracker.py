@@ -6,8 +6,10 @@ from msgspec import Struct, field, structs
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.engine.identification import steps
+from pipedrift.engine.identification import daily, steps
+from pipedrift.engine.identification.base import Z95
 from pipedrift.engine.identification.curve import OFFSET, SWING, WANDER, Observation
+from pipedrift.engine.identification.daily import Raised
 from pipedrift.engine.identification.follower import Comparison, Follower
 from pipedrift.engine.identification.reference import Reference
 from pipedrift.engine.identification.steps import Dip, Step, StepGroup, Suspicion
@@ -39,6 +41,7 @@ class Tracker(Struct):
     suspicion: Suspicion = field(default_factory=Suspicion)
     step_group: StepGroup = field(default_factory=StepGroup)
     dip: Dip | None = None
+    raised: Raised | None = None
     excused: int = 0  # samples in which a step is put down to an edit
     held_baseline: int | None = None  # the one that the filter holds
     wanted_baseline: int | None = 0  # the one being learned
@@ -82,7 +85,7 @@ class Tracker(Struct):
         level = follower.fit(section, point, compared)
         if follower.usual_row:
             weight = min(seen.loss_per_value / follower.usual_loss, 1.0) ** 2
-            if follower.scatter.add(time, level, weight):
+            if follower.scatter.add(time, level, seen.flow, weight):
                 follower.end_day(section, compared.errors)
                 step = step or self._review_days(follower, rules, judged)
         elif follower.usage.count >= _UNGATED_SAMPLES:
@@ -120,7 +123,8 @@ class Tracker(Struct):
             if doubt_offset:
                 follower.curve.doubt_offset(follower.offset_sd + 1e-3)
                 follower.zero, self.held_baseline = ZeroWatch(), None
-        self.suspicion, self.step_group, self.dip = Suspicion(), StepGroup(), None
+        self.suspicion, self.step_group = Suspicion(), StepGroup()
+        self.dip = self.raised = None
         self.postpone_baseline(time)
 
     def want_baseline(self, cycle_start: int, time: int) -> None:
@@ -140,12 +144,14 @@ class Tracker(Struct):
             self.reference = structs.replace(reference, reynolds=reference.reynolds * reynolds)
         if dip := self.dip:
             dip.before, dip.after = dip.before * friction, dip.after * friction
+        if self.raised:
+            self.raised.before *= friction
         if self.follower:
             self.follower.convert(friction, reynolds)
 
     def start_afresh(self) -> None:
         """Forget the fit and the reference point, where the readings have a new meaning."""
-        self.follower = self.reference = self.dip = self.held_baseline = None
+        self.follower = self.reference = self.dip = self.raised = self.held_baseline = None
         self.suspicion, self.step_group, self.excused = Suspicion(), StepGroup(), 0
 
     def _follow_step(
@@ -165,20 +171,19 @@ class Tracker(Struct):
         follower.restart(abs(step.size))
         curve.follow_scale(seen.value, 1.0)
         after = before * (1 + step.size)
+        scatter.note_step(time, after - before)
         if self.dip and step.size > 0 and (back := self.dip.comes_back(time, after)):
             return self._take_back(follower, back)
         threshold = steps.step_threshold(rules)
         if self.wanted_baseline is not None or not self.reference:
             if abs(step.size) > threshold / 2:
                 self.postpone_baseline(time)
-                scatter.forget_levels()
             if self.dip:
                 self.dip.after = min(self.dip.after, after)
             return None
         least = max(threshold, _STEP_DEVIATIONS * scatter.deviation / curve.scale)
         if mends_zero or not (whole := self.step_group.add(time, step, least)):
             return None
-        scatter.forget_levels()
         if not self.step_group.is_news(whole, threshold):
             return None
         if whole.kind == "fall":
@@ -191,34 +196,34 @@ class Tracker(Struct):
     ) -> Step | None:
         """Look for a change that only daily levels show."""
         scatter, time = follower.scatter, follower.time
-        dip = self.dip if scatter.restless else None
-        if dip and (back := dip.comes_back(time, steps.recent_level(scatter))):
+        recent = daily.recent_level(scatter) if scatter.restless and self.dip else None
+        if self.dip and recent is not None and (back := self.dip.comes_back(time, recent)):
             follower.restart(back.size)
             return self._take_back(follower, back)
         if self.wanted_baseline is not None or not self.reference:
             return None
         # Over weeks, instruments and seasons move λ too: ask for twice the sudden threshold.
-        threshold = 2 * steps.step_threshold(rules) + 4 * judged.gain_error
-        if found := steps.fall_over_days(scatter, threshold):
-            step, dip, days_after = found
-            scatter.forget_levels(days_after)
-            if not self.step_group.is_news(step, threshold):
-                return None
-            self.dip = dip
+        threshold = 2 * steps.step_threshold(rules) + 2 * Z95 * judged.gain_error
+        if fell := daily.fall(scatter, follower.curve.scale, threshold, self.raised):
+            step = fell[0]
+            scatter.compare_from(step.since)
             follower.restart(abs(step.size))
+            if not (scatter.restless or self.step_group.is_news(step, threshold)):
+                return None
+            self.dip, self.raised = fell[1], None
             self.want_baseline(step.since, time)
             return step
-        if scatter.restless and (rise := steps.rise_over_days(scatter, threshold)):
-            scatter.forget_levels()
-            follower.restart(rise.size)
-            self.step_group.is_news(rise, threshold)
-            return rise
+        if scatter.restless and (rose := daily.rise(scatter, threshold, self.raised)):
+            step, self.raised = rose
+            follower.restart(step.size)
+            return step
         return None
 
     def _take_back(self, follower: Follower, back: Step) -> Step:
         self.dip = self.wanted_baseline = None
         self.step_group = StepGroup()
-        follower.scatter.forget_levels()
+        # The days of the dip would pass for the level that the next fall starts from.
+        follower.scatter.compare_from(follower.time)
         return back
 
     def _learn_baseline(self, section: Section, follower: Follower) -> Step | None:
@@ -233,7 +238,6 @@ class Tracker(Struct):
         if not self.reference:
             self.reference = follower.usage.reference(section)
             follower.fix_usual_point(section)
-            scatter.forget_levels(len(scatter.days) * scatter.restless)
         if self.wanted_baseline is not None:
             follower.curve.fix_baseline(section.pipe, self.reference.reynolds)
             self.held_baseline, self.wanted_baseline = self.wanted_baseline, None

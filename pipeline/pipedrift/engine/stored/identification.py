@@ -59,8 +59,11 @@ class Quality(Record):
 class Scatter(Record):
     days: list[int]
     levels: list[float]
+    flows: list[float]
+    first_day: int
     day: int
     total: float
+    flow_total: float
     weight: float
     short: float
     short_count: int
@@ -96,6 +99,11 @@ class Dip(Record):
     after: float
 
 
+class Raised(Record):
+    since: int
+    before: float
+
+
 class ZeroWatch(Record):
     step: float
     loss_per_friction: float
@@ -127,6 +135,7 @@ class Tracker(Record):
     suspicion: Suspicion
     step_group: StepGroup
     dip: Dip | None
+    raised: Raised | None
     excused: int
     held_baseline: int | None
     wanted_baseline: int | None

@@ -48,6 +48,7 @@ def migrate(old: Fields) -> Fields:
             "suspicion": tracker["suspicion"],
             "step_group": tracker["episode"],
             "dip": None,
+            "raised": None,
             "excused": 0,
             "held_baseline": start if tracker["has_baseline"] else None,
             "wanted_baseline": None if tracker["has_baseline"] else start,
@@ -104,14 +105,16 @@ def _follower(tracker: Fields) -> Fields:
     old = np.frombuffer(curve["covariance"][1], "<f8").reshape(_STATES, _STATES)
     covariance[:_STATES, :_STATES] = old * unit * unit[:, None]
     kept = ("time", "offset_sd", "noise", "quality", "zero", "lag", "agile_until")
-    counts = dict.fromkeys(("day", "short_count", "long_count"), 0)
-    sums = dict.fromkeys(("total", "weight", "short", "long", "swing"), 0.0)
+    counts = dict.fromkeys(("first_day", "day", "short_count", "long_count"), 0)
+    sums = dict.fromkeys(("total", "flow_total", "weight", "short", "long", "swing"), 0.0)
     return {name: tracker[name] for name in kept} | {
         "curve": curve
         | {"mean": plain(mean), "covariance": plain(covariance)}
         | {"laminar_reynolds": 64 / scale, "held_friction": 0.0},
         "usage": tracker["usage"] | {"direction": 1.0},
-        "scatter": {"days": [], "levels": [], "memory": 10.0, "restless": False} | counts | sums,
+        "scatter": {"days": [], "levels": [], "flows": [], "memory": 10.0, "restless": False}
+        | counts
+        | sums,
         "flow": 0.0,
         "usual_row": [],
         "usual_loss": 0.0,
