@@ -1,4 +1,4 @@
-"""`replay` beside polars, as whole processes: python -m benchmarks.replay [dense|fleet]..."""
+"""`replay` beside polars, as whole processes: python -m benchmarks.replay [dense|fleet|report]..."""
 
 import sys
 import tempfile
@@ -9,9 +9,12 @@ import pyarrow as pa
 from pyarrow import csv
 
 from benchmarks.measuring import HEADER, measured, row
+from pipedrift import load_settings
 from pipedrift.offline.simulation.line import TAGS, Line
+from pipedrift.report.sink import ReportSink
 from tests.support.environment import PIPEDRIFT
-from tests.support.records import toml_text
+from tests.support.records import run_line, toml_text
+from tests.support.results import renamed
 
 ROUNDS = 3
 _ROWS_AT_ONCE = 500_000
@@ -24,6 +27,7 @@ values = pl.exclude("time")
 print(len(frame.group_by_dynamic("time", every="15m").agg(
     values.mean().name.suffix(" mean"), values.std().name.suffix(" deviation")).collect()))
 """
+PAINTED = "new Promise(go => requestAnimationFrame(() => setTimeout(() => go(performance.now()))))"
 
 
 def write_input(folder, sections, days, interval):
@@ -83,7 +87,32 @@ def fleet():
     compare("`replay`, 100 sections, 60 days at 5 minutes", 100, 60, 300, "at most 25", True)
 
 
+def report():
+    """Until a thousand sections' ranking is on the screen."""
+    from tests.support.browser import opened
+
+    with tempfile.TemporaryDirectory() as folder:
+        keys = {"window": "1 h", "energy_price": 0.2, "cleaning_cost": 500}
+        line = Line(days=60, interval=900, deposit=((0, 0), (60, 0.01)))
+        results, path = run_line(line, section=keys), Path(folder, "report.html")
+        tables = [line.section_table(f"s{n}") | keys for n in range(1000)]
+        sink = ReportSink(load_settings({"section": tables}), path)
+        for table in tables:
+            sink.write(renamed(results, table["id"]))
+        sink.close()
+        with opened(path.as_uri()) as page:
+            ready = page.evaluate(PAINTED)
+        size = f"{ready / 1000:.2f} s, {path.stat().st_size / 1e6:.1f} MB"
+        row(
+            "Opening the report of 1,000 sections in Chromium",
+            size,
+            "2 s",
+            ready / 2000,
+            "at most 1",
+        )
+
+
 if __name__ == "__main__":
     print(HEADER)
-    for name in sys.argv[1:] or ("dense", "fleet"):
-        {"dense": dense, "fleet": fleet}[name]()
+    for name in sys.argv[1:] or ("dense", "fleet", "report"):
+        {"dense": dense, "fleet": fleet, "report": report}[name]()

@@ -1,7 +1,6 @@
 import re
 from dataclasses import replace
 
-import msgspec
 import pytest
 
 from pipedrift import load_settings
@@ -11,6 +10,7 @@ from pipedrift.offline.simulation.line import START_MS, Leak, Line
 from pipedrift.report.sink import ReportSink
 from tests.support.browser import HOSTILE_ID, opened
 from tests.support.records import P_IN, P_OUT, run_line
+from tests.support.results import renamed
 
 LINE = Line(days=4, interval=300)
 CLEANED = Line(days=40, interval=900, deposit=((0, 0.002), (25, 0.01), (25.01, 0.002), (40, 0.007)))
@@ -142,15 +142,6 @@ def test_a_fleet_is_ranked_by_cost_with_its_troubles_on_top_and_its_ids_stay_tex
         assert "18.6 mi, 23.622 in" in page.locator("h2").nth(1).text_content()
         assert "leak" in page.locator(".condition").nth(2).text_content()
         assert "swapped" in page.locator(".condition").last.text_content()
-
-
-def renamed(results, section):
-    return Results(
-        **{
-            table: [msgspec.structs.replace(r, section=section) for r in getattr(results, table)]
-            for table in ("windows", "samples", "estimates", "cycles")
-        }
-    )
 
 
 def test_the_report_does_not_depend_on_where_batches_are_cut(cleaned, tmp_path):
