@@ -11,7 +11,7 @@ from pipedrift.config.sensors import ROLES
 from pipedrift.config.settings import Settings
 from pipedrift.engine.checks.silence import FOREVER
 from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.estimating import FittedWindow
+from pipedrift.engine.fitted_window import FittedWindow
 from pipedrift.engine.identification.posterior import posteriors
 from pipedrift.engine.monitor import Monitor
 from pipedrift.engine.readings import Readings

@@ -4,66 +4,18 @@ This is a second pass, so that the posteriors of all sections and windows are fo
 first pass may be many windows ahead, so all that is needed of it travels in a `FittedWindow`.
 """
 
-import math
-
-from msgspec import Struct
-
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.engine.alerting.resistance import Circumstances, lowered_baseline
 from pipedrift.engine.costs.consequences import add_consequences
-from pipedrift.engine.history import change
-from pipedrift.engine.history.keeper import Keeper
-from pipedrift.engine.history.records import Baseline
-from pipedrift.engine.history.trend import Level
-from pipedrift.engine.identification import accuracy
+from pipedrift.engine.fitted_window import FittedWindow
+from pipedrift.engine.history.recorder import Recorder
 from pipedrift.engine.identification.estimates import (
-    add_baseline,
     bayesian_fit,
     estimate_of,
-    friction_sd,
 )
-from pipedrift.engine.identification.posterior import Belief, Posterior
-from pipedrift.engine.identification.reference import Reference, Usage
-from pipedrift.engine.identification.steps import Step
-from pipedrift.engine.results import Estimate, Results
+from pipedrift.engine.identification.posterior import Posterior
+from pipedrift.engine.results import Results
 from pipedrift.engine.state import SectionState
-from pipedrift.notation.times import DAY_MS
-
-# A baseline stops being refined once it has seen a week's flows and is known to a twelfth of the
-# default drift threshold.
-_WELL_KNOWN, _REFINING_MS = 0.0025, 7 * DAY_MS
-# Where a trend has just begun, the curve is further behind than the last day's mean residual.
-_LAG_PER_BIAS = 2.0
-
-
-class FittedWindow(Struct, gc=False):
-    """What the first pass knew after a sample.
-
-    Attributes:
-        settled: The reference point no longer moves.
-        held_baseline: The cycle whose baseline the filter holds.
-        after_event: A declared event has passed since the last fitted window.
-        slope: d ln λ / d ln Re at the reference point, for the errors that act through Re.
-        unshared_sd: Of ln λ, from the instruments' errors that a baseline does not share.
-        duty: The running total and count of `History.trend`'s duty.
-    """
-
-    time: int
-    belief: Belief
-    usage: Usage
-    reference: Reference
-    settled: bool
-    held_baseline: int | None
-    after_event: bool
-    mismatch: float
-    quality: tuple[float | None, float | None]
-    step: Step | None
-    bias: float
-    slope: float
-    unshared_sd: float
-    duty: tuple[float, int]
-    circumstances: Circumstances
 
 
 class Assessor:
@@ -71,7 +23,8 @@ class Assessor:
 
     def __init__(self, section: Section, rules: AlertSettings, state: SectionState) -> None:
         self._section, self._rules, self._state = section, rules, state
-        self.keeper = Keeper(section, state.history)
+        self._recorder = Recorder(section, rules, state)
+        self.keeper = self._recorder.keeper
 
     def conclude(self, fitted: FittedWindow, found: Posterior, results: Results) -> None:
         """Add the estimate, and any cycles that change. Alerts go to the section's open ones."""
@@ -81,13 +34,9 @@ class Assessor:
         estimate = estimate_of(section, fitted.time, fit, usage, fitted.reference)
         if fit.may_be_fouling and state.history.was_plausible:
             estimate.status = "ok"
-        level = None
         if fit.friction_factor:
             estimate.rmse, estimate.r_squared = fitted.quality
-            level = _level(fitted.time, found) if fitted.settled else None
-        self._record(fitted, found, estimate, level, results)
-        if fit.friction_factor:
-            self._compare(fitted, found, estimate, level or _level(fitted.time, found))
+        self._recorder.enter(fitted, found, estimate, results)
         if estimate.status == "ok" and estimate.resistance_change is None:
             estimate.status, estimate.reason = "learning", "The baseline is being learned."
             if not fit.friction_factor:
@@ -97,100 +46,3 @@ class Assessor:
         state.watch.review(state.alerts, section, self._rules, estimate, fitted.step, around)
         state.estimate = estimate
         results.estimates.append(estimate)
-
-    def _record(
-        self,
-        fitted: FittedWindow,
-        found: Posterior,
-        estimate: Estimate,
-        level: Level | None,
-        results: Results,
-    ) -> None:
-        keeper, history, start = self.keeper, self._state.history, fitted.held_baseline
-        learned = level and start is not None and not history.baseline_of(start)
-        if learned or fitted.step or fitted.after_event or keeper.ends_day(fitted.time):
-            keeper.close_point()
-            history.was_plausible |= bool(history.began and estimate.k)
-            if fitted.step:
-                keeper.note_step(fitted.step)
-            if keeper.baseline and fitted.circumstances.patience:
-                keeper.baseline.fixed = (
-                    True  # a restless line's filter forgets what would refine it
-                )
-            if learned and level and start is not None:
-                keeper.note_baseline(Baseline(start, level, estimate.k, estimate.roughness_m))
-            elif level and keeper.baseline and self._is_live(fitted, found):
-                _refine(keeper.baseline, found, estimate, level)
-            results.cycles += keeper.review(fitted.time)
-            if not self._section.baseline_friction_factor and (lower := keeper.undercut()):
-                assert keeper.level
-                fall = lower.level.friction / keeper.level.friction - 1
-                lowered_baseline(self._state.alerts, fitted.time, fall)
-                keeper.note_baseline(lower)
-                results.cycles += keeper.review()
-        if level and history.began:
-            history.trend.latest, history.trend.duty_latest = level, fitted.duty
-
-    def _is_live(self, fitted: FittedWindow, found: Posterior) -> bool:
-        """Whether the filter still refines the open cycle's baseline."""
-        baseline = self.keeper.baseline
-        return bool(
-            baseline
-            and not baseline.fixed
-            and not fitted.circumstances.patience
-            and baseline.cycle_start == fitted.held_baseline
-            and self.keeper.level is baseline.level
-            and found.baseline > found.baseline_sd
-        )
-
-    def _compare(
-        self, fitted: FittedWindow, found: Posterior, estimate: Estimate, now: Level
-    ) -> None:
-        """Fill in the change and its rate, where there is a baseline."""
-        section, keeper, reference = self._section, self.keeper, fitted.reference
-        if not (keeper.baseline and (then := keeper.level)):
-            return
-        loss = now.friction * section.pipe.resistance(reference.density) * reference.flow**2
-        if self._is_live(fitted, found) and not keeper.held:
-            baseline, deviation = found.baseline, change.live_deviation(found)
-        else:
-            stand_in = keeper.held or now
-            baseline = then.friction * now.friction / stand_in.friction
-            deviation = change.recorded_deviation(stand_in, then, fitted.belief.offset_sd, loss)
-        days = (fitted.time - then.time) / DAY_MS
-        seasons = accuracy.change_sd(section, fitted.usage, fitted.slope, days)
-        deviation = math.hypot(deviation, seasons, fitted.unshared_sd)
-        if section.baseline_friction_factor:
-            # A learned baseline shares the meters' errors with the present; a given one does not.
-            baseline, deviation = section.baseline_friction_factor, friction_sd(estimate)
-        add_baseline(section, estimate, baseline, deviation, _LAG_PER_BIAS * fitted.bias)
-        if k := keeper.baseline.k:
-            estimate.baseline_k = k * baseline / keeper.baseline.level.friction
-            estimate.baseline_roughness_m = keeper.baseline.roughness
-        change.add_rate(estimate, found, baseline)
-        if self._rules.resistance_limit:
-            change.add_limit_time(estimate, self._rules.resistance_limit)
-
-
-def _level(time: int, found: Posterior) -> Level:
-    friction, part = found.friction_factor, min(found.offset_part, found.friction_sd)
-    deviation = math.sqrt(found.friction_sd**2 - part**2)
-    return Level(time, friction, deviation / friction, found.offset, part / friction)
-
-
-def _refine(baseline: Baseline, found: Posterior, estimate: Estimate, now: Level) -> None:
-    """Record what the filter has since learned of the baseline, whose time stays."""
-    was, whole = baseline.level, found.baseline_sd / found.baseline
-    part = min(now.offset_part, whole)
-    deviation = min(math.sqrt(whole**2 - part**2), was.deviation)
-    baseline.level = Level(
-        was.time, found.baseline, deviation, now.offset, math.sqrt(whole**2 - deviation**2)
-    )
-    if estimate.k and abs(now.friction / found.baseline - 1) < 2 * _WELL_KNOWN:
-        baseline.k, baseline.roughness = (
-            estimate.k * found.baseline / now.friction,
-            estimate.roughness_m,
-        )
-    elif baseline.k:
-        baseline.k *= found.baseline / was.friction
-    baseline.fixed = whole < _WELL_KNOWN and now.time - was.time > _REFINING_MS
