@@ -148,7 +148,15 @@ class Monitor:
         after_event, progress.after_event = progress.after_event, False
         return FittedWindow(
             end,
-            Belief.of(section, follower.curve, usage, reference, offset_sd, level_sd),
+            Belief.of(
+                section,
+                follower.curve,
+                usage,
+                reference,
+                offset_sd,
+                level_sd,
+                follower.feigned_offset(judged.archive_error),
+            ),
             usage,
             reference,
             tracker.reference is not None,

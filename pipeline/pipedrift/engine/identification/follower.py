@@ -53,6 +53,10 @@ _AGILE_LEVEL_NOISE, _AGILE_MS = 0.005, 12 * HOUR_MS
 # What a restart forgets, for each unit of the step. Shapes change far less than levels.
 _LOOSENED = {LEVEL: 3.0, SLOPE: 0.3, BEND: 0.05, LAMINAR: 0.5}
 _UNBRANCHED_SHARE = 0.1  # a line without branches wanders like one whose branches take a tenth
+# Without a standstill the offset is told from the curve's bend alone, which magnifies what errors
+# repeat with the flow: an archive's about twofold, and a meter's non-linearity of 0.1 % of the
+# loss about tenfold.
+_OFFSET_PER_ARCHIVE_ERROR, _UNEVENNESS = 2.0, 0.01
 _SCALE_MEMORY = 100  # samples
 # At a standstill: the offset's own repeatability, as a share of its prior deviation, and the
 # deviations beyond which a closed valve must be holding a pressure.
@@ -82,6 +86,7 @@ class Follower(Struct):
     scatter: Scatter = field(default_factory=Scatter)
     zero: ZeroWatch = field(default_factory=ZeroWatch)
     flow: float = 0.0  # of the last sample
+    has_stood_still: bool = False  # and so shown its offset directly
     lag: float = 0.0
     agile_until: int = 0
     # Where daily levels are read: the row of the apparent λ, and the loss in Pa for each unit.
@@ -178,6 +183,7 @@ class Follower(Struct):
         elif abs(point.loss) > _HELD_PRESSURE * self.offset_sd or surprise > _STANDSTILL_GATE:
             return
         curve.update(row, point.loss, noise)
+        self.has_stood_still = True
         self.zero.review(curve, self.time)
 
     def elapse(self, time: int, flow: float = 0.0) -> None:
@@ -269,6 +275,11 @@ class Follower(Struct):
         priors[OFFSET] = 0.0, math.hypot(self.offset_sd, self.scatter.swing * self.usual_loss)
         curve.forget(priors, self.usual_row)
         self.zero = ZeroWatch()
+
+    def feigned_offset(self, archive_error: float) -> float:
+        """The offset in Pa that the curve's bend can show where there is none."""
+        unevenness = 0.0 if self.has_stood_still else _UNEVENNESS * self.usage.loss
+        return math.hypot(_OFFSET_PER_ARCHIVE_ERROR * archive_error, unevenness)
 
     def usual_level(self) -> float:
         """The apparent λ at the usual flow, by the slow curve."""

@@ -34,6 +34,9 @@ _POWER_SLOPE = figures.FLOW_POWER - 2  # the same by Hazen and Williams
 _USUAL_MISFIT = 4.0  # χ² of two degrees of freedom stays below it six times in seven
 _OFFSET_CONTRADICTION = 3.0**2  # the offset's prior gives way beyond this many variances
 _LOG_TURBULENT = math.log(TURBULENT_REYNOLDS)
+# At the least, middle, greatest and reference flow: more offset for less friction, which leaves
+# every loss as it is; then an error at one flow alone, of which half is the same every day.
+_FEIGNED_WAYS = np.array([[1, 1, 1, 1], [0.25, 0, 0, 0], [0, 0.25, 0, 0.25], [0, 0, 0.25, 0]])
 _BLOCK = 256  # beliefs whose grids fit the processor's cache
 
 
@@ -49,6 +52,11 @@ class Belief(Struct, gc=False):
     reference: float
     offset_sd: float
     level_sd: float
+    # What errors that repeat with the flow can feign: an offset in Pa, the same as λ at the usual
+    # flow, and ln Re of that flow.
+    feigned_offset: float
+    feigned_level: float
+    usual: float
     fixed_k: float  # NaN where K is free
     laminar: float  # λ at a laminar reference point for each unit of level; else 0
     factor: float  # these three are the pipe's `shape`
@@ -64,6 +72,7 @@ class Belief(Struct, gc=False):
         reference: Reference,
         offset_sd: float,
         level_sd: float,
+        feigned_offset: float = 0.0,
     ) -> "Belief":
         reach = max(_REACH_DEVIATIONS * math.sqrt(usage.log_reynolds_variance), _LEAST_REACH)
         at, pipe = math.log(reference.reynolds), section.pipe
@@ -86,6 +95,9 @@ class Belief(Struct, gc=False):
             at,
             offset_sd,
             level_sd,
+            feigned_offset,
+            feigned_offset / (pipe.resistance(usage.density) * usage.flow**2),
+            usage.log_reynolds,
             section.k or math.nan,
             state.laminar_reynolds / reference.reynolds if laminar else 0.0,
             *pipe.shape,
@@ -131,12 +143,13 @@ def posteriors(beliefs: Sequence[Belief], law: str) -> list[Posterior]:
 
 def _summarise(beliefs: Sequence[Belief], wall: RoughnessLaw) -> Floats:
     columns = np.array([astuple(belief)[2:] for belief in beliefs]).T
-    anchor, low, high, reference, offset_sd, level_sd, fixed_k, laminar, factor, ratio, bore = (
-        columns
-    )
+    anchor, low, high, reference, offset_sd, level_sd, feigned_offset, feigned_level = columns[:8]
+    usual, fixed_k, laminar, factor, ratio, bore = columns[8:]
     half = (high - low) / 2
     nodes = np.column_stack((low, low + half, high, reference))
     mean, covariance = _read_curve(beliefs, nodes - anchor[:, None], half, laminar)
+    at_nodes = -feigned_level[:, None] * np.exp(2 * (usual[:, None] - nodes))
+    covariance += _feigned(at_nodes, half, feigned_offset, mean[:, _BASELINE] != 0)
     mean, covariance = _expect_small_offset(mean, covariance, offset_sd)
 
     reynolds = np.maximum(np.exp(nodes) * ratio[:, None], TURBULENT_REYNOLDS)
@@ -237,6 +250,18 @@ def _read_curve(
     mean = (reading * np.array([belief.mean for belief in beliefs])[:, None, :]).sum(axis=2)
     covariance = np.array([belief.covariance for belief in beliefs])
     return mean, reading @ covariance @ reading.transpose(0, 2, 1)
+
+
+def _feigned(at_nodes: Floats, half: Floats, offset: Floats, has_baseline: Floats) -> Floats:
+    """The covariance of errors that repeat with the flow, and so never average out."""
+    low, mid, high, reference = _FEIGNED_WAYS.T[:, None, :] * at_nodes.T[:, :, None]
+    along = np.zeros((len(half), _RATE + 1, len(_FEIGNED_WAYS)))
+    along[:, _MID], along[:, _REFERENCE] = mid, reference
+    along[:, _SLOPE] = (high - low) / (2 * half[:, None])
+    along[:, _BEND] = (high + low - 2 * mid) / half[:, None] ** 2
+    along[:, _BASELINE] = reference * has_baseline[:, None]
+    along[:, _OFFSET, 0] = offset
+    return along @ along.transpose(0, 2, 1)
 
 
 def _expect_small_offset(

@@ -123,6 +123,7 @@ class Follower(Record):
     scatter: Scatter
     zero: ZeroWatch
     flow: float
+    has_stood_still: bool
     lag: float
     agile_until: int
     usual_row: list[float]

@@ -116,6 +116,7 @@ def _follower(tracker: Fields) -> Fields:
         | counts
         | sums,
         "flow": 0.0,
+        "has_stood_still": False,
         "usual_row": [],
         "usual_loss": 0.0,
     }
