@@ -1,4 +1,4 @@
-"""`replay` beside polars, as whole processes: python -m benchmarks.replay [dense|fleet|report]..."""
+"""`replay` beside polars, whole processes: python -m benchmarks.replay [dense|fleet|report]..."""
 
 import sys
 import tempfile
