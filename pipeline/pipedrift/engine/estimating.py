@@ -23,7 +23,7 @@ class Assessor:
 
     def __init__(self, section: Section, rules: AlertSettings, state: SectionState) -> None:
         self._section, self._rules, self._state = section, rules, state
-        self._recorder = Recorder(section, rules, state)
+        self._recorder = Recorder(section, rules, state.history)
         self.keeper = self._recorder.keeper
 
     def conclude(self, fitted: FittedWindow, found: Posterior, results: Results) -> None:

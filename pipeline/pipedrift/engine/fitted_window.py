@@ -2,10 +2,26 @@
 
 from msgspec import Struct
 
-from pipedrift.engine.alerting.resistance import Circumstances
 from pipedrift.engine.identification.posterior import Belief
 from pipedrift.engine.identification.reference import Reference, Usage
 from pipedrift.engine.identification.steps import Step
+
+
+class Circumstances(Struct, gc=False):
+    """What else bears on an estimate's alerts.
+
+    Attributes:
+        zero_shift: In Pa, where a step has turned out to be a transmitter's.
+        patience: Seconds for which a restless line's own swing lasts, and so any finding must.
+        awaits_fall: The last fall may yet come back.
+        lowered: The share by which the baseline has just been lowered.
+    """
+
+    zero_shift: float
+    patience: float
+    cycle_start: int = 0
+    awaits_fall: bool = False
+    lowered: float = 0.0
 
 
 class FittedWindow(Struct, gc=False):

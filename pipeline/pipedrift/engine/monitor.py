@@ -7,11 +7,10 @@ from collections.abc import Iterable
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Event, Section
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
-from pipedrift.engine.alerting.resistance import Circumstances
 from pipedrift.engine.checks.screening import Screening
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.estimating import Assessor
-from pipedrift.engine.fitted_window import FittedWindow
+from pipedrift.engine.fitted_window import Circumstances, FittedWindow
 from pipedrift.engine.history.records import Declared
 from pipedrift.engine.identification import accuracy
 from pipedrift.engine.identification.curve import wall_slope

@@ -5,6 +5,7 @@ from msgspec import Struct
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, percent
+from pipedrift.engine.fitted_window import Circumstances
 from pipedrift.engine.identification.steps import Step
 from pipedrift.engine.results import Estimate
 from pipedrift.notation.text import three_digits
@@ -14,21 +15,6 @@ _CLEARS_AT = 2 / 3  # of a threshold, so that a resistance that hovers there fir
 # `implausible` fires after an hour, but within these many windows, and clears six times slower.
 _IMPLAUSIBLE_SECONDS, _IMPLAUSIBLE_WINDOWS, _SLOWER_TO_CLEAR = 3600.0, (4, 12), 6
 _NEWS_MS = DAY_MS  # for which an alert stays open that only tells of something past
-
-
-class Circumstances(Struct, gc=False):
-    """What else bears on an estimate's alerts.
-
-    Attributes:
-        zero_shift: In Pa, where a step has turned out to be a transmitter's.
-        patience: Seconds for which a restless line's own swing lasts, and so any finding must.
-        awaits_fall: The last fall may yet come back.
-    """
-
-    zero_shift: float
-    patience: float
-    cycle_start: int = 0
-    awaits_fall: bool = False
 
 
 class ResistanceWatch(Struct):
@@ -56,6 +42,8 @@ class ResistanceWatch(Struct):
             self._change_cycle(alerts, section, rules, estimate)
             self.cycle_start = around.cycle_start
         _implausible(alerts, section, estimate, around.patience)
+        if around.lowered:
+            _lowered_baseline(alerts, time, around.lowered)
         if alerts.open or around.zero_shift:
             _zero(alerts, section, time, around.zero_shift)
             if (told := alerts.open.get("baseline_reset")) and time - told.time >= _NEWS_MS:
@@ -216,7 +204,7 @@ def _deposit(
         alerts.resolve("deposit", time, f"{found}, well below the limit.")
 
 
-def lowered_baseline(alerts: OpenAlerts, time: int, fall: float) -> None:
+def _lowered_baseline(alerts: OpenAlerts, time: int, fall: float) -> None:
     """Tell that a state which came gradually, and has lasted, is now the baseline."""
     message = (
         f"The resistance has stayed {percent(fall)} below its baseline for two weeks, and that "

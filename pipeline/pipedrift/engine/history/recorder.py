@@ -4,11 +4,10 @@ import math
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.engine.alerting.resistance import lowered_baseline
 from pipedrift.engine.fitted_window import FittedWindow
 from pipedrift.engine.history import change
 from pipedrift.engine.history.keeper import Keeper
-from pipedrift.engine.history.records import Baseline
+from pipedrift.engine.history.records import Baseline, History
 from pipedrift.engine.history.trend import Level
 from pipedrift.engine.identification import accuracy
 from pipedrift.engine.identification.estimates import (
@@ -17,7 +16,6 @@ from pipedrift.engine.identification.estimates import (
 )
 from pipedrift.engine.identification.posterior import Posterior
 from pipedrift.engine.results import Estimate, Results
-from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import DAY_MS
 
 # A baseline stops being refined once it has seen a week's flows and is known to a twelfth of the
@@ -28,9 +26,9 @@ _LAG_PER_BIAS = 2.0
 
 
 class Recorder:
-    def __init__(self, section: Section, rules: AlertSettings, state: SectionState) -> None:
-        self._section, self._rules, self._state = section, rules, state
-        self.keeper = Keeper(section, state.history)
+    def __init__(self, section: Section, rules: AlertSettings, history: History) -> None:
+        self._section, self._rules = section, rules
+        self.keeper = Keeper(section, history)
 
     def enter(
         self, fitted: FittedWindow, found: Posterior, estimate: Estimate, results: Results
@@ -49,7 +47,7 @@ class Recorder:
         level: Level | None,
         results: Results,
     ) -> None:
-        keeper, history, start = self.keeper, self._state.history, fitted.held_baseline
+        keeper, history, start = self.keeper, self.keeper.history, fitted.held_baseline
         learned = level and start is not None and not history.baseline_of(start)
         if learned or fitted.step or fitted.after_event or keeper.ends_day(fitted.time):
             keeper.close_point()
@@ -67,8 +65,7 @@ class Recorder:
             results.cycles += keeper.review(fitted.time)
             if not self._section.baseline_friction_factor and (lower := keeper.undercut()):
                 assert keeper.level
-                fall = lower.level.friction / keeper.level.friction - 1
-                lowered_baseline(self._state.alerts, fitted.time, fall)
+                fitted.circumstances.lowered = 1 - lower.level.friction / keeper.level.friction
                 keeper.note_baseline(lower)
                 results.cycles += keeper.review()
         if level and history.began:
