@@ -19,6 +19,7 @@ from pipedrift.engine.sampling.instruments import STUDY_EVERY
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import DAY_MS
 
+_LONGEST_SKIPPED = 900.0  # seconds; of longer windows there are too few to learn from only some
 _STEP_PER_SCATTER = 4.0  # a step in the middle of a window, over its scatter about the trend
 # Of the flow, for a tag that reports by exception and has no `deadband`: 1 % of a usual span.
 _USUAL_DEADBAND = 0.015
@@ -28,7 +29,7 @@ _CUT_OFF = 0.1  # m/s, below which a meter may be set to read nothing
 _SOFT_WAVE_SPEED = 700.0
 _PACK_ERROR = 0.05  # of a gas line's storage, for its unknown temperature and Z along the line
 _PACK_DEVIATIONS = 2.5  # the most that a swing of line pack reaches, over its root mean square
-_PACK_MEMORY = 500  # windows
+_PACK_MEMORY = 300  # windows that were looked at closely, which span several days
 _DRIFT_OVER_THRESHOLD = 1.5  # meters may wander with the seasons by about the threshold itself
 _DRIFT_DEVIATIONS = 2.0
 # If one meter has drifted, their mean is off by half of that either way. With a third as the
@@ -43,6 +44,7 @@ class BalanceCheck(Check):
         sensors, pipe = section.sensors, section.pipe
         self._meters = [(role, getattr(sensors, role)) for role in FLOWS]
         self._area, self._width = pipe.area, window_ms(section)
+        self._study_every = STUDY_EVERY if section.window <= _LONGEST_SKIPPED else 1
         self._still = section.standstill_velocity * pipe.area
         self._softness = 0.0 if section.gas else pipe.volume / _SOFT_WAVE_SPEED**2 / section.window
         self._pressures = [
@@ -73,24 +75,39 @@ class BalanceCheck(Check):
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
         point, balance = evidence.measured, state.sampling.balance
+        is_due = not evidence.end // self._width % self._study_every
+        if judgement := evidence.judgement:
+            judgement.gain_error = _GAIN_PER_DRIFT * abs(balance.drift)
+        if not is_due and self._is_plain(state, point):
+            return None
         if math.isnan(point.inlet_flow + point.outlet_flow + point.density):
             point = self.fluid.point(evidence.values)
         flows = None if evidence.clocks_in_doubt else self._flows(state, evidence, point)
         if flows is None:
             return "flow_imbalance" if balance.confirmed else None
-        is_out = balance.check(flows, self.rules.flow_imbalance)
+        is_out = balance.check(flows, self.rules.flow_imbalance, is_due)
         spell = balance.spell
         if spell and spell.needs_loss and evidence.is_steady:
             self._locate(state, evidence, spell, balance.residual * flows.direction)
         if spell or state.alerts.open or state.alerts.waited:
             self._review_spell(state, flows, point.density)
-        if not is_out and not flows.time // self._width % STUDY_EVERY:
+        if is_due and not is_out:
             self._review_drift(state, flows)
-        if judgement := evidence.judgement:
-            judgement.gain_error = _GAIN_PER_DRIFT * abs(balance.drift)
         if is_out and not self._fits_around(balance, evidence, flows):
             return "flow_imbalance"
         return None
+
+    def _is_plain(self, state: SectionState, point: OperatingPoint) -> bool:
+        """The quick way, for a window that is in balance whatever may have disturbed it."""
+        balance, mean = state.sampling.balance, (point.inlet_flow + point.outlet_flow) / 2
+        if not abs(mean) > self._still or "flow_imbalance" in state.alerts.open:
+            return False
+        mismatch = (point.inlet_flow - point.outlet_flow - point.storage) / abs(mean)
+        threshold = self.rules.flow_imbalance or math.inf
+        if not balance.passes(mismatch, self._area / abs(mean), point.direction, threshold):
+            return False
+        balance.flow, balance.flow_trend = mean, state.sampling.steadiness.flow_trend
+        return True
 
     def _flows(
         self, state: SectionState, evidence: Evidence, point: OperatingPoint

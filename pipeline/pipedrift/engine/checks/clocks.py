@@ -37,13 +37,17 @@ class ClockCheck(Check):
         return FLOWS
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
+        memory = state.sampling
+        clocks, balance = memory.clocks, memory.balance
+        is_wild = balance.variance > _WILD_DEVIATION**2
+        # While the balance is on and content, there is nothing to explain.
+        if self.rules.flow_imbalance and not (balance.evidence or clocks.streaks or is_wild):
+            return None
         if evidence.regime == "standstill" or evidence.may_be_slack:
             return None
-        memory = state.sampling
-        clocks, balance, lead = memory.clocks, memory.balance, memory.clocks.lead
-        deviation = math.sqrt(balance.variance)
-        usual, tolerance = balance.usual_mismatch, _DEVIATIONS * deviation + _LEAST_TOLERANCE
-        if is_wild := deviation > _WILD_DEVIATION:
+        lead, usual = clocks.lead, balance.usual_mismatch
+        tolerance = _DEVIATIONS * math.sqrt(balance.variance) + _LEAST_TOLERANCE
+        if is_wild:
             usual, tolerance = 0.0, _WILD_TOLERANCE
         if not clocks.review(usual, tolerance):
             return None

@@ -39,21 +39,24 @@ class InstrumentCheck(Check):
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
         memory, point = state.sampling, evidence.measured
-        moved = self._moved(memory.flows, point.inlet_flow, point.outlet_flow)
-        memory.flows = point.inlet_flow, point.outlet_flow
+        inlet, outlet, before = point.inlet_flow, point.outlet_flow, memory.flows
+        memory.flows, moved = (inlet, outlet), None
+        if abs(inlet - before[0]) + abs(outlet - before[1]) > _FLOW_MOVE * abs(outlet) / 2:
+            moved = self._moved(before, inlet, outlet)
         is_due = not evidence.end // self._width % STUDY_EVERY
         verdict: Verdict | None = None
         for role, signal in evidence.signals.items():
             if (instrument := memory.instruments.get(role)) is None:
                 instrument = memory.instruments[role] = Instrument()
-            should_move = bool(moved) and not moved.isdisjoint(_FOLLOWS.get(role, ()))
+            should_move = moved is not None and not moved.isdisjoint(_FOLLOWS.get(role, ()))
             if signal.changes:
-                instrument.moves_followed += should_move
+                if should_move:
+                    instrument.moves_followed += 1
                 if (
                     instrument.is_well
+                    and not is_due
                     and signal.gap <= instrument.longest_gap
                     and signal.coverage >= ENOUGH_COVERAGE
-                    and not is_due
                 ):
                     continue
             sensor = self._tagged[role]

@@ -9,7 +9,7 @@ from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.conditions import OperatingPoint, flow_regime
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE
-from pipedrift.engine.sampling.steadiness import SteadinessJudge
+from pipedrift.engine.sampling.steadiness import Span, SteadinessJudge
 from pipedrift.engine.sampling.windows import CyclingSignals, Plateau
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import HOUR_MS
@@ -28,7 +28,7 @@ class SteadinessCheck(Check):
         if not point.is_known:
             return None
         evidence.regime = flow_regime(self.section, point)
-        evidence.judgement = self._judge.judge(
+        evidence.judgement = self._judge.judge_window(
             state.sampling.steadiness, evidence.end, signals, point, evidence.regime != "standstill"
         )
         if evidence.judgement.verdict != "steady" and isinstance(signals, CyclingSignals):
@@ -59,7 +59,7 @@ class SteadinessCheck(Check):
             point = self._point_at(evidence, means)
             regime = flow_regime(self.section, point)
             rests = regime == "standstill"
-            found = self._judge.judge_plateau(memory.steadiness, seconds, signals, point, not rests)
+            found = self._judge.judge(memory.steadiness, Span(seconds, signals, point, not rests))
             if found.verdict == "steady":
                 steady.append(((rests == wants_rest, seconds), point, regime, found))
         if steady:

@@ -9,7 +9,7 @@ from pipedrift.engine.sampling.mismatch import Mismatch, expected
 _LEARNING_WINDOWS = 24  # give the windows' deviation to 15 %
 _FIRST_DEVIATION, _FIRST_WEIGHT = 0.003, 2  # two good meters, counted as this many windows
 _LEAST_DEVIATION = 1e-5
-_NOISE_MEMORY = 500  # windows
+_NOISE_MEMORY = 300  # windows that were learned from; it gives the deviation to 4 %
 _SLOW_WINDOWS = 8  # a wander of about this length is learned apart, and allowed four times over
 _SLOW_DEVIATIONS = 4.0
 # Page's cumulative sum, in deviations. With an allowance of 1.5 and a limit of 5, white noise
@@ -149,8 +149,22 @@ class Balance(Struct, gc=False):
         self.reverse = self.reverse or self.forward.mirrored(self.variance)
         return self.reverse
 
-    def check(self, flows: Flows, threshold: float | None) -> bool:
-        """Take one window, steady or not. True if it is out of balance."""
+    def passes(self, mismatch: float, slowness: float, direction: int, threshold: float) -> bool:
+        """Take a window that is plainly in balance. Any other is left to `check`."""
+        usual = self.forward if direction > 0 else self.reverse
+        if self.evidence or self.void or not (usual and usual.first):
+            return False
+        residual = mismatch - usual.gain - usual.zero * slowness
+        if not abs(residual) <= threshold:
+            return False
+        self.slow += (residual - self.slow) / _SLOW_WINDOWS
+        return True
+
+    def check(self, flows: Flows, threshold: float | None, is_due: bool = True) -> bool:
+        """Take one window, steady or not. True if it is out of balance.
+
+        Once the usual mismatch is known, it is learned only from windows that are due.
+        """
         usual, quiet = self.usual(flows.direction), self.variance + _LEAST_DEVIATION**2
         mean, uncertainty = expected(usual.sums, flows.slowness, quiet)
         self.residual = residual = flows.mismatch - mean
@@ -171,13 +185,14 @@ class Balance(Struct, gc=False):
             if self.evidence >= _SUSPECT or self.confirmed:
                 return True
         weight = quiet / (quiet + flows.error * flows.error)
-        usual.learn(flows.time, flows.mismatch, flows.slowness, weight)
-        self.windows += 1
-        if self.windows > 1:
-            share = weight / min(self.windows + _FIRST_WEIGHT, _NOISE_MEMORY)
-            self.variance += share * (residual * residual * quiet / variance - self.variance)
+        if self.windows:
             self.slow += (weight * residual - self.slow) / _SLOW_WINDOWS
+        if is_due or not usual.first:
+            usual.learn(flows.time, flows.mismatch, flows.slowness, weight, quiet)
+            share = weight / min(self.windows + _FIRST_WEIGHT, _NOISE_MEMORY) if self.windows else 0
+            self.variance += share * (residual * residual * quiet / variance - self.variance)
             self.slow_variance += share * (self.slow * self.slow - self.slow_variance)
+            self.windows += 1
         return False
 
     def end_spell(self) -> None:

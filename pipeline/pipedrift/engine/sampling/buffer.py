@@ -1,8 +1,8 @@
 """Readings that wait for their window to close."""
 
 from collections import Counter
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import chain, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -231,11 +231,24 @@ class ReadingBuffer:
             self._dropped[reason] += count
 
 
+def _interleave(outer: list[NDArray[Any]], inner: list[NDArray[Any]]) -> NDArray[Any]:
+    return np.concatenate([*chain.from_iterable(zip(outer, inner, strict=False)), outer[-1]])
+
+
 def _joined(parts: list[Buffered]) -> Buffered:
     """Parts that are each in order, as one. It may be out of order, and hold duplicates."""
     if len(parts) == 2:
         short, long = sorted(parts, key=lambda part: len(part.key))
+        if not len(short.key):
+            return long
         if len(short.key) * _SMALL_SHARE < len(long.key):
             places = long.key.searchsorted(short.key)
-            return Buffered(*(np.insert(a, places, b) for a, b in zip(long, short, strict=True)))
+            starts = np.flatnonzero(np.diff(places, prepend=-1))
+            if len(starts) * _LONG_RUN < len(long.key):
+                return Buffered(
+                    *(
+                        _interleave(np.split(a, places[starts]), np.split(b, starts[1:]))
+                        for a, b in zip(long, short, strict=True)
+                    )
+                )
     return Buffered(*map(np.concatenate, zip(*parts, strict=True)))

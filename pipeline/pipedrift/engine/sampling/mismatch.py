@@ -27,6 +27,8 @@ class Mismatch(Struct, gc=False):
     first: Sums | None = None
     learned_ms: int = 0
     time: int = 0
+    gain: float = 0.0  # the solution of `sums`
+    zero: float = 0.0
 
     @property
     def mean(self) -> float:
@@ -38,7 +40,9 @@ class Mismatch(Struct, gc=False):
         weight = variance / _REVERSE_GAIN_SD**2 if self.sums[0] else 0.0
         return Mismatch((weight, 0.0, 0.0, -self.mean * weight, 0.0))
 
-    def learn(self, time: int, mismatch: float, slowness: float, weight: float) -> None:
+    def learn(
+        self, time: int, mismatch: float, slowness: float, weight: float, variance: float
+    ) -> None:
         """Take a window. Time in which the line stood still, or ran the other way, is left out."""
         elapsed = min(time - self.time, DAY_MS // 4) if self.time else 0
         kept = math.exp(-elapsed / MEMORY_MS)
@@ -51,7 +55,8 @@ class Mismatch(Struct, gc=False):
             kept * total + weight * mismatch,
             kept * moment + weighted * mismatch,
         )
-        self.time = time
+        self.time, self.gain = time, expected(self.sums, 0.0, variance)[0]
+        self.zero = expected(self.sums, 1.0, variance)[0] - self.gain
         if self.first is None:
             self.learned_ms += elapsed
             if self.learned_ms >= MEMORY_MS:

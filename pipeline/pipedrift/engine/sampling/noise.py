@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from pipedrift.engine.sampling.windows import Signal
 
-_MEMORY = 20  # studies, over which the noise of three readings a window is known to 15 %
+NOISE_MEMORY = 20  # studies, over which the noise of three readings a window is known to 15 %
 _MOST_AT_FIRST = 1.5  # times the tolerance, in a first window, which may itself be a transient
 _CLIP, _CLIP_FLOOR = 2.0, 0.1  # of the noise and of the tolerance: a pump change is no noise
 _SAME_STEP = 0.001  # relative; wide enough for values that were stored in single precision
@@ -23,10 +23,6 @@ class Noise(Struct, gc=False):
     quantum: float = 0.0  # the step of its rounding, or 0
     least_step: float = math.inf
     last_trend: float = 0.0
-
-    @property
-    def is_new(self) -> bool:
-        return self.studies < _MEMORY
 
     def study(self, signal: Signal, factor: float, tolerance: float, surprise: float) -> None:
         """Take a window of a flowing line. `surprise` is its trend less the one before."""
@@ -51,4 +47,4 @@ class Noise(Struct, gc=False):
         most = _CLIP * known + _CLIP_FLOOR * tolerance
         if self.studies == 1:
             most = _MOST_AT_FIRST * tolerance
-        return known + (min(seen, most) - known) / min(self.studies, _MEMORY)
+        return known + (min(seen, most) - known) / min(self.studies, NOISE_MEMORY)

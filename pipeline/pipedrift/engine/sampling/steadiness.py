@@ -6,6 +6,7 @@ length over that time, and the loss is corrected for inertia and for the mean of
 """
 
 import math
+from typing import NamedTuple
 
 from msgspec import Struct, field
 
@@ -15,7 +16,7 @@ from pipedrift.engine.sampling.channels import has_means, window_ms
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.instruments import STUDY_EVERY
-from pipedrift.engine.sampling.noise import Noise
+from pipedrift.engine.sampling.noise import NOISE_MEMORY, Noise
 from pipedrift.engine.sampling.settling import TYPICAL_FRICTION, settling_time
 from pipedrift.engine.sampling.windows import Signal, Signals
 
@@ -32,7 +33,7 @@ _MOST_INERTIA = 0.1  # of the loss
 _SETTLED_SHARE = 0.05  # of a window, that may lie inside the settling time
 _RESTING_FLOW = 10.0  # times `standstill_velocity`: the scale for the tolerances of a line at rest
 _STANDARD_ERRORS = 4.0  # noise alone exceeds this once in 16,000 windows
-_TREND_PER_ERROR = math.sqrt(12)  # a trend's standard error over the mean's
+_TREND_NOISE = _STANDARD_ERRORS * math.sqrt(12)  # a trend's error is √12 times the mean's
 _SCATTER_OVER_NOISE = 2.5  # exceeded by three readings once in 10,000 windows
 _STEP_AS_TREND, _STEP_AS_SCATTER = 1.5, 0.5  # what one step of rounding or deadband can show as
 _SQUARE_LAW = 0.9  # n (n - 1) / 2 for a loss that goes with the flow to a power n of 1.8 to 2
@@ -88,8 +89,33 @@ _Measure = tuple[float, float, float, float, float]
 _CONSTANT: _Measure = (0.0, 0.0, 0.0, 0.0, 0.0)
 
 
+class _Change(NamedTuple):
+    """What a span shows beyond noise. The flow's trend and scatter are shares of it."""
+
+    sloping: float
+    scatter: float
+    loss: float  # Pa, of which the loss's tolerances are shares
+    room: float  # and those of one pressure
+    inlet: _Measure
+    outlet: _Measure
+
+
+class Span(Struct, gc=False):
+    """A window, or a plateau in one."""
+
+    seconds: float
+    signals: Signals
+    point: OperatingPoint
+    is_flowing: bool
+    follows: bool = False  # directly on the last span
+    is_studied: bool = True
+    # Found in judging it, in m³/s.
+    scale: float = 0.0
+    trend: float = 0.0
+
+
 class SteadinessJudge:
-    """One section's tolerances."""
+    """One section's tolerances. It runs for every window, so it spares calls where it can."""
 
     def __init__(self, fluid: Fluid) -> None:
         self._fluid, section = fluid, fluid.section
@@ -97,8 +123,9 @@ class SteadinessJudge:
         gauges = {role: _Gauge.of(role, each) for role, each in section.sensors.given() if each.tag}
         self._inlet, self._outlet = gauges.get("inlet_pressure"), gauges.get("outlet_pressure")
         self._meters = [gauges[role] for role in ("inlet_flow", "outlet_flow") if role in gauges]
+        self._meter_share = 1 / (len(self._meters) or 1)
         # A gas line's point comes with the loss of the steady line.
-        self._area, self._inertance = pipe.area, 0.0 if section.gas else pipe.inertance
+        self._inertance = 0.0 if section.gas else pipe.inertance
         self._resting_flow = _RESTING_FLOW * section.standstill_velocity * pipe.area
         # Half of a typical pipe's loss stands in where an offset hides the true one.
         self._least_resistance = TYPICAL_FRICTION / 2 * pipe.resistance(1.0) * pipe.shape.factor
@@ -106,175 +133,171 @@ class SteadinessJudge:
         self._has_means = has_means(section)
         self._is_archived = any(each and each.deadband for each in (self._inlet, self._outlet))
 
-    def judge(
+    def judge_window(
         self, memory: Steadiness, end: int, signals: Signals, point: OperatingPoint, flowing: bool
     ) -> Judgement:
-        """Judge a whole window, and learn from it."""
-        width, follows = self._width, end - memory.last_end == self._width
-        is_due = not end // width % STUDY_EVERY
-        judgement, scale, trend, limit, wait = self._judge(
-            memory, width / 1000, signals, point, flowing, follows, is_due
-        )
+        """Judge a whole window, and whether the line has settled since the last change."""
+        width = self._width
+        follows, is_due = end - memory.last_end == width, not end // width % STUDY_EVERY
+        span = Span(width / 1000, signals, point, flowing, follows, is_due)
+        judgement = self.judge(memory, span)
         flow = (point.inlet_flow + point.outlet_flow) / 2
+        jump = abs(flow - memory.flow - (span.trend + memory.flow_trend) / 2) / _JUMP_OVER_TREND
         if judgement.verdict != "steady":
-            memory.settled_at = end + round(wait * 1000)
-        else:
-            if follows:
-                jump = flow - memory.flow - (trend + memory.flow_trend) / 2
-                noise = _STANDARD_ERRORS * judgement.flow_error + judgement.lasting_flow_error
-                if abs(jump) > _JUMP_OVER_TREND * (limit * scale + noise):
-                    memory.settled_at = end - width + round(wait * 1000)
-            elif abs(flow - memory.flow) > _MOST_TREND * scale and not self._shows_itself(signals):
-                # A lone reading after a gap may be a counter that catches up.
+            memory.settled_at = end + round(1000 * self._limits(span)[2])
+        elif jump > _LEAST_TREND * span.scale:
+            limit, _, wait = self._limits(span)
+            noise = _STANDARD_ERRORS * judgement.flow_error + judgement.lasting_flow_error
+            if follows and jump > limit * span.scale + noise:
+                memory.settled_at = end - width + round(1000 * wait)
+            # A lone reading after a gap may be a counter that catches up.
+            is_lone = not (follows or all(signals[each.role].noise >= 0 for each in self._meters))
+            if is_lone and abs(flow - memory.flow) > _MOST_TREND * span.scale:
                 judgement.verdict = "settling"
-            if memory.settled_at > end - (1 - _SETTLED_SHARE) * width:
-                judgement.verdict = "settling"
-        memory.flow, memory.flow_trend, memory.last_end = flow, trend, end
+        if memory.settled_at > end - (1 - _SETTLED_SHARE) * width and judgement.verdict == "steady":
+            judgement.verdict = "settling"
+        memory.flow, memory.flow_trend, memory.last_end = flow, span.trend, end
         return judgement
 
-    def judge_plateau(
-        self,
-        memory: Steadiness,
-        seconds: float,
-        signals: Signals,
-        point: OperatingPoint,
-        flowing: bool,
-    ) -> Judgement:
-        """Judge a part of a window, which already begins after the settling time."""
-        return self._judge(memory, seconds, signals, point, flowing, False, True)[0]
-
-    def _archive_error(self, density: float) -> float:
-        head, gauges = density * self._section.gravity, (self._inlet, self._outlet)
-        errors = (g.deadband * (head if g.needs_density else 1.0) for g in gauges if g)
-        return math.hypot(*errors) / _UNIFORM
-
-    def _shows_itself(self, signals: Signals) -> bool:
-        return all(signals[meter.role].noise >= 0 for meter in self._meters)
-
-    def _judge(
-        self,
-        memory: Steadiness,
-        seconds: float,
-        signals: Signals,
-        point: OperatingPoint,
-        flowing: bool,
-        follows: bool,
-        is_due: bool,
-    ) -> tuple[Judgement, float, float, float, float]:
-        """The judgement, the flow's scale, trend and relative limit, and the settling time."""
-        density, inlet_flow, outlet_flow = point.density, point.inlet_flow, point.outlet_flow
-        flow = max(abs(inlet_flow), abs(outlet_flow), 0.0 if flowing else self._resting_flow)
-        loss = max(abs(point.loss), self._least_resistance * density * flow * flow)
-        wait = settling_time(self._section, flow / self._area, self._fluid.wave_speed(point))
-        slowness = seconds / wait if wait else math.inf
-        trend_limit = max(self._least[0], min(_TREND_PER_SETTLING * slowness, _MOST_TREND))
-        scatter_limit = max(self._least[1], min(_SCATTER_PER_SETTLING * slowness, _MOST_SCATTER))
-        study = is_due if flowing else None
-
-        trend = sloping = scatter = flow_variance = lasting_flow = readings = 0.0
-        tolerance = _LEAST_TREND * flow
+    def judge(self, memory: Steadiness, span: Span) -> Judgement:
+        """Judge a span by itself, and learn from it."""
+        point, signals = span.point, span.signals
+        flow, other = abs(point.inlet_flow), abs(point.outlet_flow)
+        if other > flow:
+            flow = other
+        if not span.is_flowing and flow < self._resting_flow:
+            flow = self._resting_flow
+        trend = sloping = scatter = variance = lasting = 0.0
         for meter in self._meters:
             signal, factor = signals[meter.role], 1.0
             if meter.needs_density:
                 factor = getattr(point, meter.role) / signal.mean if signal.mean else 0.0
-            rounds = signal.least_step * factor < _COARSEST_FLOW_STEP * flow
-            own = _measure(memory, meter, signal, factor, tolerance, follows, study, rounds)
-            trend += own[0]
-            sloping, scatter = max(sloping, own[1]), max(scatter, own[2])
-            flow_variance += own[3]
-            lasting_flow += own[4]
-            readings = signal.count
-        meters = len(self._meters) or 1
-        trend, sloping, scatter = trend / meters, sloping / flow, scatter / flow
+            may_round = signal.least_step * factor < _COARSEST_FLOW_STEP * flow
+            own = _measure(memory, span, meter, signal, factor, flow, may_round)
+            trend, variance, lasting = trend + own[0], variance + own[3], lasting + own[4]
+            if own[1] > sloping:
+                sloping = own[1]
+            if own[2] > scatter:
+                scatter = own[2]
+        share = self._meter_share
+        span.scale, span.trend = flow, trend * share
 
-        level = max(abs(point.inlet_pressure), abs(point.outlet_pressure))
-        room = _LOSS_PER_FLOW * max(loss, _PRESSURE_AS_LOSS * level)
-        calm = flowing and sloping < _LEAST_TREND and scatter < _LEAST_SCATTER
-        head, tolerance = density * self._section.gravity, _LEAST_TREND * room
-        inlet = outlet = _CONSTANT
+        loss, least = abs(point.loss), self._least_resistance * point.density * flow * flow
+        if least > loss:
+            loss = least
+        level, other = abs(point.inlet_pressure), abs(point.outlet_pressure)
+        level = _PRESSURE_AS_LOSS * (level if level > other else other)
+        room = _LOSS_PER_FLOW * (loss if loss > level else level)
+        may_round = sloping < _LEAST_TREND * flow and scatter < _LEAST_SCATTER * flow
+        head, inlet, outlet = point.density * self._section.gravity, _CONSTANT, _CONSTANT
         if gauge := self._inlet:
             factor, signal = head if gauge.needs_density else 1.0, signals[gauge.role]
-            inlet = _measure(memory, gauge, signal, factor, tolerance, follows, study, calm)
+            inlet = _measure(memory, span, gauge, signal, factor, room, may_round)
         if gauge := self._outlet:
             factor, signal = head if gauge.needs_density else 1.0, signals[gauge.role]
-            outlet = _measure(memory, gauge, signal, factor, tolerance, follows, study, calm)
+            outlet = _measure(memory, span, gauge, signal, factor, room, may_round)
 
-        inertia = density * self._inertance * trend / seconds if sloping else 0.0
+        judgement = Judgement(
+            "steady",
+            math.sqrt(variance) * share,
+            math.sqrt(inlet[3] + outlet[3]),
+            lasting * share,
+            math.hypot(inlet[4], outlet[4]),
+        )
+        if self._is_archived:
+            gauges = (self._inlet, self._outlet)
+            bands = (each.deadband * (head if each.needs_density else 1) for each in gauges if each)
+            judgement.archive_error = math.hypot(*bands) / _UNIFORM
+        if sloping or scatter or inlet[1] or inlet[2] or outlet[1] or outlet[2]:
+            change = _Change(sloping / flow, scatter / flow, loss, room, inlet, outlet)
+            self._weigh_change(span, change, judgement)
+        return judgement
+
+    def _limits(self, span: Span) -> tuple[float, float, float]:
+        """The most trend and scatter, as shares of the flow, and the settling time."""
+        section = self._section
+        velocity = span.scale / section.pipe.area
+        wait = settling_time(section, velocity, self._fluid.wave_speed(span.point))
+        slowness = span.seconds / wait if wait else math.inf
+        return (
+            max(self._least[0], min(_TREND_PER_SETTLING * slowness, _MOST_TREND)),
+            max(self._least[1], min(_SCATTER_PER_SETTLING * slowness, _MOST_SCATTER)),
+            wait,
+        )
+
+    def _weigh_change(self, span: Span, change: _Change, judgement: Judgement) -> None:
+        """Refuse a span that changes too fast, and correct the loss of any other."""
+        sloping, scatter, loss, room, inlet, outlet = change
+        point, (trend_limit, scatter_limit, wait) = span.point, self._limits(span)
+        trend = span.trend / span.scale if sloping else 0.0
+        inertia = point.density * self._inertance * trend * span.scale / span.seconds
         # The loss may change as the flow does, and by little more.
         loss_noise = abs(inlet[0]) - inlet[1] + abs(outlet[0]) - outlet[1]
-        loss_trend = _LOSS_PER_FLOW * self._least[0] + _MOST_LOSS_PER_FLOW * abs(trend) / flow
-        is_changing = (
+        loss_limit = (
+            _LOSS_PER_FLOW * self._least[0] + _MOST_LOSS_PER_FLOW * abs(span.trend) / span.scale
+        )
+        if (
             sloping > trend_limit
             or scatter > scatter_limit
             or abs(inertia) > _MOST_INERTIA * loss
             or max(inlet[1], outlet[1]) > trend_limit * room
             or max(inlet[2], outlet[2]) > scatter_limit * room
-            or abs(inlet[0] - outlet[0]) > loss_trend * loss + loss_noise
-        )
-
+            or abs(inlet[0] - outlet[0]) > loss_limit * loss + loss_noise
+        ):
+            judgement.verdict = "unsteady"
+            return
+        readings = span.signals[self._meters[0].role].count if self._meters else 0
+        squaring = 0.0
         # One spot value a window is at one flow, whatever its neighbours are.
-        is_mean = self._has_means or readings > 1
-        unevenness = (trend / flow) ** 2 / 12 + scatter * scatter if is_mean else 0.0
-        squaring = _SQUARE_LAW * unevenness * (point.loss - inertia) * flowing
+        if span.is_flowing and (self._has_means or readings > 1):
+            squaring = _SQUARE_LAW * (trend**2 / 12 + scatter**2) * (point.loss - inertia)
+        judgement.correction = -inertia - squaring
+        doubt = _CORRECTION_ERROR * (abs(inertia) + abs(squaring))
+        judgement.lasting_loss_error = math.hypot(judgement.lasting_loss_error, doubt)
         # A sudden change falls somewhere between two readings, and sets off waves.
-        timing = _LOSS_PER_FLOW * scatter * loss * (1 / max(readings, 1) + 1 / slowness)
-        judgement = Judgement(
-            "unsteady" if is_changing else "steady",
-            math.sqrt(flow_variance) / meters,
-            math.sqrt(inlet[3] + outlet[3] + timing * timing),
-            lasting_flow / meters,
-            math.hypot(inlet[4], outlet[4], _CORRECTION_ERROR * (abs(inertia) + abs(squaring))),
-            0.0,
-            -inertia - squaring,
-            self._archive_error(density) if self._is_archived else 0.0,
-        )
-        return judgement, flow, trend, trend_limit, wait
+        timing = _LOSS_PER_FLOW * scatter * loss * (1 / (readings or 1) + wait / span.seconds)
+        judgement.loss_error = math.hypot(judgement.loss_error, timing)
 
 
 def _measure(
     memory: Steadiness,
+    span: Span,
     gauge: _Gauge,
     signal: Signal,
     factor: float,
-    tolerance: float,
-    follows: bool,
-    study: bool | None,
+    scale: float,
     may_round: bool,
 ) -> _Measure:
-    """`factor` turns the signal into Pa or m³/s. `study` is None where nothing may be learned."""
+    """`factor` turns the signal into Pa or m³/s, and tolerances are shares of `scale`."""
     if (noise := memory.noise.get(gauge.role)) is None:
         noise = memory.noise[gauge.role] = Noise()
-    trend, scatter = signal.trend * factor, signal.scatter * factor
-    surprise = abs(trend - noise.last_trend) if follows else math.nan
-    noise.last_trend = trend
-    if study is not None and (study or noise.is_new):
-        noise.study(signal, factor, tolerance, surprise)
-    if may_round and (study or signal.changes < signal.count):
-        noise.note_step(signal.least_step)
-    white, count = noise.white, signal.count
-    variance = white * white / count if count > 1 else white * white
-    trend_noise = _STANDARD_ERRORS * _TREND_PER_ERROR * math.sqrt(variance)
-    scatter_noise, lasting = _SCATTER_OVER_NOISE * white, 0.0
-    if count == 1 and follows:
+    trend, scatter, count = signal.trend * factor, signal.scatter * factor, signal.count
+    surprise, noise.last_trend = trend - noise.last_trend, trend
+    if span.is_flowing:
+        if span.is_studied or noise.studies < NOISE_MEMORY:
+            noise.study(
+                signal, factor, _LEAST_TREND * scale, abs(surprise) if span.follows else math.nan
+            )
+        if may_round and (span.is_studied or signal.changes < count):
+            noise.note_step(signal.least_step)
+    white = noise.white
+    error = white / math.sqrt(count) if count > 1 else white
+    trend_noise, scatter_noise, lasting = _TREND_NOISE * error, _SCATTER_OVER_NOISE * white, 0.0
+    if count == 1 and span.follows:
         # A lone reading shows a sudden change only by breaking the trend.
-        scatter = max(scatter, surprise / 2)
+        scatter = max(scatter, abs(surprise) / 2)
         trend_noise = max(trend_noise, _STANDARD_ERRORS * noise.jitter)
         scatter_noise = max(scatter_noise, _SCATTER_OVER_NOISE * noise.jitter)
-    if gauge.deadband or noise.quantum:
+    if gauge.deadband or (noise.quantum and white < _DITHER * noise.quantum * factor):
         deadband, quantum = gauge.deadband * factor, noise.quantum * factor
         trend_noise += _STEP_AS_TREND * (deadband + quantum)
         scatter_noise += _STEP_AS_SCATTER * (deadband + quantum)
-        lasting = deadband / _UNIFORM
         if gauge.is_counter:
             # Only the first and the last total count, and the next window makes up for the last.
-            variance = 2 * (quantum / 2 / _UNIFORM / max(count, 1)) ** 2 or variance
-        elif white < _DITHER * quantum:
+            error = math.sqrt(2) * quantum / 2 / _UNIFORM / (count or 1)
+        else:
             lasting = math.hypot(deadband, quantum / 2) / _UNIFORM
     sloping, scatter = abs(trend) - trend_noise, scatter - scatter_noise
-    return (
-        trend,
-        sloping if sloping > 0 else 0.0,
-        scatter if scatter > 0 else 0.0,
-        variance,
-        lasting,
-    )
+    if sloping < 0:
+        sloping = 0.0
+    return trend, sloping, scatter if scatter > 0 else 0.0, error * error, lasting

@@ -24,6 +24,8 @@ from pipedrift.hydraulics.types import Floats
 
 Signals = dict[str, Signal]  # by role, for each that has a tag
 
+_STRIDE = 64  # readings between those that are looked at first for a gap
+
 
 class Plateau(NamedTuple):
     """A part of a window in which the flow kept to one level."""
@@ -143,7 +145,10 @@ def _windows_in_reach(
     if not len(key):
         return key, key
     # Runs of one channel's readings that are too close to leave a window out of reach.
-    breaks = np.flatnonzero(np.diff(key) > channels.longest_hold.min())
+    hold = channels.longest_hold.min()
+    wide = np.flatnonzero(np.diff(np.append(key[::_STRIDE], key[-1])) > hold) * _STRIDE
+    suspects = ranges(wide, np.minimum(len(key) - 1 - wide, _STRIDE))
+    breaks = suspects[key[suspects + 1] - key[suspects] > hold]
     firsts, lasts = key[np.append(0, breaks + 1)], key[np.append(breaks, -1)]
     section = channels.section[firsts >> TIME_BITS]
     width = channels.window[section]

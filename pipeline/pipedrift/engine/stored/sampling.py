@@ -55,6 +55,8 @@ class Mismatch(Record):
     first: Sums | None
     learned_ms: int
     time: int
+    gain: float
+    zero: float
 
 
 class Spell(Record):
@@ -194,6 +196,7 @@ def _balance_from_v1(old: dict[str, Any], flow: float) -> dict[str, Any]:
     kept = ("windows", "variance", "slow", "slow_variance", "evidence", "confirmed")
     unseen = ("storage_variance", "drift", "flow_trend", "residual", "void")
     forward = {"sums": old["sums"], "first": None, "learned_ms": 0, "time": old["time"]}
+    forward |= {"gain": 0.0, "zero": 0.0}
     return (
         {name: old[name] for name in kept}
         | dict.fromkeys(unseen, 0.0)
