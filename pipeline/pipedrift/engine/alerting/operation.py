@@ -6,10 +6,10 @@ from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import Sensor
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, duration, percent
-from pipedrift.engine.sampling.balance import Balance
 from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.engine.sampling.instruments import RECOVERY_SECONDS, Instrument
 from pipedrift.engine.sampling.slack import SLACK_MARGIN
+from pipedrift.engine.sampling.state import SamplingState
 from pipedrift.engine.sampling.windows import Signal
 from pipedrift.notation.times import HOUR_MS, rfc3339
 
@@ -66,11 +66,11 @@ def flow_imbalance(
     section: Section,
     rules: AlertSettings,
     time: int,
-    balance: Balance,
+    memory: SamplingState,
     density: float,
 ) -> None:
     """Fire for a confirmed imbalance, with its size and place, and resolve when it is over."""
-    key, spell = "flow_imbalance", balance.spell
+    key, balance, spell = "flow_imbalance", memory.balance, memory.balance.spell
     if not alerts.due(key, balance.confirmed, section.window, rules.imbalance_delay):
         return
     if not (balance.confirmed and spell):
@@ -79,8 +79,11 @@ def flow_imbalance(
     # Of what enters, which is half the imbalance above the mean flow.
     share_lost = spell.size / (1 + spell.size / 2) if spell.size > 0 else spell.size
     size = f"{percent(min(share_lost, 1.0))} ({flow_text(section, abs(spell.lost), density)})"
+    advice = _DECLARE
+    if memory.clocks.streaks:
+        advice += " So far, a clock that has changed at one end would look the same."
     if spell.size < 0:
-        message = f"{size} more leaves than enters. Check the meters, and for an inflow. {_DECLARE}"
+        message = f"{size} more leaves than enters. Check the meters, and for an inflow. {advice}"
         alerts.fire("flow_imbalance", time, "warning", message)
         return
     share, deviation = spell.place(balance.variance)
@@ -94,7 +97,7 @@ def flow_imbalance(
             place += " A drifting meter looks like a leak at its own end."
     message = (
         f"{size} more enters than leaves. {place} "
-        f"Check for a leak or an unlisted offtake, then the meters. {_DECLARE}"
+        f"Check for a leak or an unlisted offtake, then the meters. {advice}"
     )
     alerts.fire("flow_imbalance", time, "critical", message, position)
 

@@ -132,7 +132,7 @@ class BalanceCheck(Check):
                     held += _USUAL_DEADBAND * abs(own) / (1 + signal.count)
         mean = (inlet + outlet) / 2
         jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2)
-        sudden = _STEP_PER_SCATTER * scatter + abs(trend - balance.flow_trend) / 2 + jump
+        sudden = max(jump, _STEP_PER_SCATTER * scatter)
         flow = (abs(inlet) + abs(outlet)) / 2
         if math.isnan(flow + sudden):
             return None
@@ -219,7 +219,9 @@ class BalanceCheck(Check):
             if spell.size < 0 and left < (self.rules.flow_imbalance or 0.0) < balance.drift:
                 usual.sums = usual.first
                 balance.end_spell()
-        operation.flow_imbalance(alerts, self.section, self.rules, flows.time, balance, density)
+        operation.flow_imbalance(
+            alerts, self.section, self.rules, flows.time, state.sampling, density
+        )
 
     def _review_drift(self, state: SectionState, flows: Flows) -> None:
         balance = state.sampling.balance
