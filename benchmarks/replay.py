@@ -1,5 +1,6 @@
 """`replay` beside polars, whole processes: python -m benchmarks.replay [dense|fleet|report]..."""
 
+import compileall
 import sys
 import tempfile
 from pathlib import Path
@@ -12,7 +13,7 @@ from benchmarks.measuring import HEADER, measured, row
 from pipedrift import load_settings
 from pipedrift.offline.simulation.line import TAGS, Line
 from pipedrift.report.sink import ReportSink
-from tests.support.environment import PIPEDRIFT
+from tests.support.environment import PIPEDRIFT, ROOT
 from tests.support.records import run_line, toml_text
 from tests.support.results import renamed
 
@@ -113,6 +114,8 @@ def report():
 
 
 if __name__ == "__main__":
+    # An installed copy has its bytecode, as polars does.
+    compileall.compile_dir(ROOT / "pipeline", quiet=1)
     print(HEADER)
     for name in sys.argv[1:] or ("dense", "fleet", "report"):
         {"dense": dense, "fleet": fleet, "report": report}[name]()

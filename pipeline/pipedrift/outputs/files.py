@@ -92,6 +92,7 @@ class CsvSink:
         self._cycles: dict[str, list[Cycle]] = {}
 
     def write(self, results: Results) -> None:
+        """Add results, which wait on disk."""
         self.take(_encoded(results))
 
     def condenser(self, sections: Sequence[str]) -> Callable[[Results, bool], _Encoded]:
@@ -106,6 +107,7 @@ class CsvSink:
             self._pieces[name][section].extend((self._spool.tell(), self._spool.write(lines)))
 
     def close(self) -> None:
+        """Put the files together, and move them into place."""
         if self._spool.closed:
             return
         drafts = {name: self._directory / f".{name}.csv.part" for name in ROW_TYPES}

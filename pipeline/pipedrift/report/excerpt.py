@@ -62,9 +62,11 @@ class AlertLog:
 
     @property
     def open(self) -> list[Alert]:
+        """The firings of those not yet resolved."""
         return [each.fired for each in self.spans.values() if not each.resolved]
 
     def add(self, alert: Alert) -> None:
+        """Take a firing or a resolution. One whose firing is unknown is left out."""
         if alert.state == "firing":
             self.fired += alert.id not in self.spans
             self.spans.setdefault(alert.id, AlertSpan(alert))
@@ -128,6 +130,7 @@ class Excerpt:
         self.latest_samples.extend(samples)
 
     def add_windows(self, windows: Sequence[Window]) -> None:
+        """Take the next windows, in time order."""
         if not windows:
             return
         self.windows.add(windows)
@@ -142,4 +145,5 @@ class Excerpt:
         self.slices.update([((each.time - 1) // width, each.verdict) for each in windows])
 
     def add_cycles(self, upserts: Sequence[Cycle]) -> None:
+        """Take rows that replace or withdraw earlier ones."""
         self.cycles = current([*self.cycles, *upserts])

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from pipedrift.engine.costs.ranking import rank_key
 from pipedrift.engine.results import VERDICT_MEANINGS
-from pipedrift.report import curves, policy, timeline, wording
+from pipedrift.report import curves, policy, time_charts, wording
 from pipedrift.report.excerpt import Excerpt
 
 RELOAD_SECONDS = 60
@@ -28,7 +28,7 @@ def _templates() -> Environment:
     )
     templates.globals.update(
         curves=curves,
-        timeline=timeline,
+        time_charts=time_charts,
         wording=wording,
         meanings=VERDICT_MEANINGS,
         policy=Markup(policy.content_security_policy()),

@@ -41,6 +41,7 @@ class ReportSink:
         self._excerpts = _Excerpts((each.id, Excerpt(each, points)) for each in settings.section)
 
     def write(self, results: Results) -> None:
+        """Add results to the sections' excerpts."""
         self._excerpts(results, False)
 
     def condenser(self, sections: Sequence[str]) -> _Excerpts:
@@ -51,6 +52,7 @@ class ReportSink:
         self._excerpts |= excerpts
 
     def close(self) -> None:
+        """Rank the fleet, and write the page."""
         from pipedrift.report.page import foremost, ranked, render
 
         fleet, note = ranked(list(self._excerpts.values())), self._note

@@ -33,6 +33,8 @@ _ORIGINS = {"record": "start of record", "declared": "declared", "detected": "de
 
 
 class Figure(NamedTuple):
+    """A number as it is shown."""
+
     label: str
     value: str
     remark: str = ""  # its range, as a rule

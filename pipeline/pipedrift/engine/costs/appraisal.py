@@ -30,6 +30,8 @@ class _Closed(NamedTuple):
 
 
 class Appraisal(NamedTuple):
+    """What `appraise` found. The last two fields are for its next call."""
+
     cycles: tuple[Cycle, ...] = ()
     duty: float | None = None  # the recent mean, as in `Trend`
     forecast: Forecast = Forecast("too_early")

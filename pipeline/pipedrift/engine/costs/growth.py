@@ -62,7 +62,7 @@ _LEAST_SCATTER = 0.005
 _LEAST_DEVIATION = 1e-3  # of ln λ, so that no point has all the weight of its span
 
 
-class Curve(NamedTuple):
+class GrowthCurve(NamedTuple):
     """A cycle's most likely rise of λ by its age in milliseconds, also beyond its end."""
 
     age: Floats
@@ -78,7 +78,7 @@ class Experience(NamedTuple):
         irregularity: By what share the rise in a quarter of a cycle departed from their fits.
     """
 
-    curves: tuple[Curve, ...] = ()
+    curves: tuple[GrowthCurve, ...] = ()
     rate: float = 0.0
     rate_sd: float = 0.0
     irregularity: float = 0.0
@@ -190,7 +190,7 @@ class Growth:
         """What the mean of the fits leaves in each span that holds data."""
         return self.friction - (self.probability * self.rise).sum(axis=0) @ self.shapes
 
-    def curve(self) -> Curve:
+    def curve(self) -> GrowthCurve:
         """The mean of the fits, plus what they leave unless that is mere noise."""
         rises = (self.probability * self.rise).sum(axis=0)
         rest = self.unexplained() * self.probability[1:].sum()
@@ -198,7 +198,7 @@ class Growth:
         # Before the first span's middle, what is left keeps its slope.
         rest[0] = 2 * rest[1] - rest[2]
         course = rises @ self.shapes_at_ages + rest
-        return Curve(AGES * self.age, course - course[0])
+        return GrowthCurve(AGES * self.age, course - course[0])
 
     def paths(self) -> tuple[Floats, Floats]:
         """Equally likely courses of λ at AGES, a row each, and each one's rise so far."""
@@ -293,7 +293,9 @@ def fit_growth(points: Trend, start: int, earlier: Experience = _NO_EXPERIENCE) 
     return Growth(age, restless, held, at, friction, shapes, shapes_at_ages, weighting, *fits)
 
 
-def _shapes(at: Floats, age: int, precedents: Sequence[Curve]) -> tuple[Floats, Floats, Floats]:
+def _shapes(
+    at: Floats, age: int, precedents: Sequence[GrowthCurve]
+) -> tuple[Floats, Floats, Floats]:
     """The shapes at the data's ages and at AGES, and their prior weights."""
     shapes, at_ages, prior = [_family(at)], [_FAMILY_AT_AGES], [_FAMILY_PRIOR]
     for curve in precedents:

@@ -22,6 +22,8 @@ _ROWS_AT_ONCE = 5000  # of a history, which is thinned as it is read
 
 
 class LivePages:
+    """Renders the pages, for any number of threads."""
+
     def __init__(self, settings: Settings, latest: LatestResults) -> None:
         self._settings, self._latest = settings, latest
         self._influx = Influx(settings.influxdb)

@@ -43,7 +43,7 @@ _MARGIN_SHARE = 0.05
 _ZOOMS = (("Year", 365), ("Month", 30), ("Week", 7))
 
 
-class Series(Struct):
+class ChartSeries(Struct):
     label: str
     style: str  # a colour of the style sheet
     values: list[float]
@@ -57,7 +57,7 @@ class Shade(Struct):
     text: str = ""
 
 
-class Mark(Struct):
+class ChartMark(Struct):
     """An event, on every chart: a rule across it, or a flag at its top."""
 
     time: float
@@ -69,22 +69,22 @@ class Mark(Struct):
 
 class TimeChart(Struct):
     title: str
-    times: str  # a key of `Timeline.times`
-    series: list[Series]
+    times: str  # a key of `TimeCharts.times`
+    series: list[ChartSeries]
     least_span: float = 0.0
     log: bool = False
     stacked: bool = False
     shades: list[Shade] = []
 
 
-class Timeline(Struct):
+class TimeCharts(Struct):
     """Charts that share one time axis. The first is the wide one."""
 
     span: tuple[float, float]
     now: float
     times: dict[str, list[int]]
     charts: list[TimeChart]
-    marks: list[Mark]
+    marks: list[ChartMark]
     zooms: list[tuple[str, float]]  # a label, and the seconds up to now that it shows
 
     def json(self) -> Markup:
@@ -96,7 +96,7 @@ def verdict_group(verdict: Verdict) -> str:
     return _GROUPS.get(verdict, "suspect")
 
 
-def timeline(excerpt: Excerpt, brief: bool = False) -> Timeline | None:
+def charts_of(excerpt: Excerpt, brief: bool = False) -> TimeCharts | None:
     """All of a section's charts, or if `brief` the first. None where there is nothing to draw."""
     times: dict[str, list[int]] = {}
     charts = []
@@ -120,7 +120,7 @@ def timeline(excerpt: Excerpt, brief: bool = False) -> Timeline | None:
     zooms = [(label, days * 86400.0) for label, days in _ZOOMS if days * 86400 < now - first]
     if len(excerpt.cycles) > 1:
         zooms.insert(0, ("This cycle", 1.05 * (now - excerpt.cycles[-1].start_time / 1000)))
-    return Timeline((first, last), now, times, charts, list(_marks(excerpt)), zooms)
+    return TimeCharts((first, last), now, times, charts, list(_marks(excerpt)), zooms)
 
 
 def _rounded(values: Floats) -> list[float]:
@@ -167,12 +167,12 @@ def _estimate_charts(excerpt: Excerpt, times: dict[str, list[int]]) -> Iterator[
         if np.isnan(columns[name + suffix]).all():
             continue
         series = [
-            Series(label, "fitted", _rounded(columns[name + end + suffix] * factor), bool(end))
+            ChartSeries(label, "fitted", _rounded(columns[name + end + suffix] * factor), bool(end))
             for label, end in (("estimate", ""), ("", "_low"), ("", "_high"))
         ]
         if name == "friction_factor":
             baseline = _rounded(columns["baseline_friction_factor"])
-            series.append(Series("baseline", "baseline", baseline))
+            series.append(ChartSeries("baseline", "baseline", baseline))
         yield TimeChart(title, "estimates", series, least_span, log=name == "roughness")
 
 
@@ -196,7 +196,7 @@ def _window_charts(excerpt: Excerpt, times: dict[str, list[int]]) -> Iterator[Ti
         ends = {end: (columns[f"{end}_{name}"] - shift) * scale for end in ("inlet", "outlet")}
         if np.array_equal(ends["inlet"], ends["outlet"], equal_nan=True):
             del ends["outlet"]
-        series = [Series(end, end, _rounded(values)) for end, values in ends.items()]
+        series = [ChartSeries(end, end, _rounded(values)) for end, values in ends.items()]
         yield TimeChart(title, "windows", series, shades=list(shades))
 
 
@@ -223,23 +223,25 @@ def _verdict_charts(excerpt: Excerpt, times: dict[str, list[int]]) -> Iterator[T
     whole = np.diff(edges, prepend=edges[0] - width) / (excerpt.section.window * 1000)
     times["slices"] = _seconds(edges)
     series = [
-        Series(label, group, np.round(100 * counts[group] / whole).tolist())
+        ChartSeries(label, group, np.round(100 * counts[group] / whole).tolist())
         for group, label in _GROUP_LABELS.items()
         if counts[group].any()
     ]
     yield TimeChart("What became of the windows, %", "slices", series, stacked=True)
 
 
-def _marks(excerpt: Excerpt) -> Iterator[Mark]:
+def _marks(excerpt: Excerpt) -> Iterator[ChartMark]:
     for cycle in excerpt.cycles:
         if cycle.origin != "record":
             text = wording.cleaning_text(excerpt.section, cycle)
-            yield Mark(cycle.start_time / 1000, "cleaning", "cleaning", text, rule=True)
+            yield ChartMark(cycle.start_time / 1000, "cleaning", "cleaning", text, rule=True)
     if (e := excerpt.latest) and e.best_cleaning_time:
         text = f"Best time to clean: {wording.date_text(e.best_cleaning_time)}"
         text += f" ({wording.cleaning_range(e)})"
-        yield Mark(e.best_cleaning_time / 1000, "planned", "best time to clean", text, rule=True)
+        yield ChartMark(
+            e.best_cleaning_time / 1000, "planned", "best time to clean", text, rule=True
+        )
     for span in excerpt.alerts.spans.values():
         alert = span.fired
         text = f"{wording.time_text(alert.time)} {wording.words(alert.kind)}: {alert.message}"
-        yield Mark(alert.time / 1000, alert.severity, f"{alert.severity} alert", text)
+        yield ChartMark(alert.time / 1000, alert.severity, f"{alert.severity} alert", text)
