@@ -25,7 +25,6 @@ def test_the_example_reads_a_topic_and_hears_its_alerts(tmp_path, kafka, databas
     pip = (sys.executable, "-m", "pip", "install", "--no-index", "--no-build-isolation")
     output_of(*pip, "--target", tmp_path / "installed", tmp_path / "acme")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "installed"), prepend=":")
-    monkeypatch.chdir(tmp_path)
 
     fleet, tables = Fleet(sections=1, interval=300), tomllib.loads(BLOCKS[""])
     # It ends during the leak, as receivers hear only of those old alerts that are still open.
@@ -39,6 +38,7 @@ def test_the_example_reads_a_topic_and_hears_its_alerts(tmp_path, kafka, databas
     with Site(tmp_path, fleet, kafka, database, partitions=1) as site:
         site.tables["kafka"]["source"] = [tables["kafka"]["source"][0] | {"topic": kafka.topic}]
         site.tables["receiver"] = tables["receiver"]
+        tables["receiver"][0]["options"]["path"] = str(tmp_path / "alerts.txt")
         kafka.send([b"\r\n".join(lines[n : n + 20]) for n in range(0, len(lines), 20)] + [b"?"])
         assert "acme-logger: ValueError" in site.run_until_idle()
         site.assert_as_undisturbed()
