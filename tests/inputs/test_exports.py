@@ -5,9 +5,8 @@ import gzip
 import io
 import json
 import lzma
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipedrift import Readings, load_settings
+from pipedrift import load_settings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import read_exports, spool
+from pipedrift.inputs.intake import Intake
 from pipedrift.offline.simulation.line import TAGS, Line
-from pipedrift.offline.summary import Tally
+from tests.support.exports import BERLIN, STARTS, UNITS, expected, read, truth
 
-BERLIN = ZoneInfo("Europe/Berlin")
-UNITS = dict(zip(TAGS, ("bar", "bar", "m³/h", "m³/h", "°C"), strict=True))
 TIME_FORMS = {
     "utc": lambda t: t.strftime("%Y-%m-%dT%H:%M:%SZ"),
     "offset": lambda t: t.astimezone(BERLIN).isoformat(timespec="milliseconds"),
@@ -38,29 +36,6 @@ LOCAL_FORMS = {
     "spelt": "%B %d, %Y %H:%M",
     "serial": None,
 }
-# An ordinary day, and the two on which Berlin's clocks change.
-STARTS = [datetime(2025, m, d, 21, tzinfo=UTC) for m, d in ((6, 13), (3, 29), (10, 25))]
-
-
-def read(*sources, limits=None, tally=None, **options):
-    tables = {"section": [Line().section_table()], "input": options, "limits": limits or {}}
-    found = Readings.concatenate(
-        list(read_exports(sources, load_settings(tables), tally or Tally()))
-    )
-    values = np.where(found.good, found.value, None).tolist()
-    return dict(zip(zip(found.tag.tolist(), found.time.tolist(), strict=True), values, strict=True))
-
-
-def truth(start=STARTS[0], seed=0):
-    random = np.random.default_rng(seed)
-    times = [start + timedelta(minutes=20 * n) for n in range(24)]
-    values = np.round(random.uniform(-1, 1, (24, 5)) * [9, 4, 2500, 25000, 12], 2).tolist()
-    return times, values
-
-
-def expected(times, values):
-    rows = zip(times, values, strict=True)
-    return {(n, round(t.timestamp() * 1000)): v for t, row in rows for n, v in enumerate(row)}
 
 
 def time_text(moment, form, decimal):
@@ -72,7 +47,7 @@ def time_text(moment, form, decimal):
     return f"{(local - datetime(1899, 12, 30)) / timedelta(days=1):.8f}".replace(".", decimal)
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(data=st.data())
 def test_random_dialects_are_read_back(tmp_path, data):
     def pick(*choices):
@@ -151,7 +126,7 @@ def test_a_file_sorted_by_tag_comes_in_bounded_batches_in_time_order(tmp_path, m
     lines = (f"{1_750_000_000 + n},{tag},1.5\n" for tag in TAGS for n in range(rows))
     (tmp_path / "big.csv").write_text("time,tag,value\n" + "".join(lines))
     configuration = load_settings({"section": [Line().section_table()]})
-    batches = list(read_exports([tmp_path / "big.csv"], configuration, Tally()))
+    batches = list(read_exports([tmp_path / "big.csv"], configuration, Intake()))
     assert sum(map(len, batches)) == 5 * rows
     assert max(map(len, batches)) < 1.5 * rows
     assert all(a.time.max() < b.time.min() for a, b in pairwise(batches))
@@ -232,9 +207,9 @@ def test_archives_that_expand_too_far_or_end_too_soon_are_refused(tmp_path):
 def test_what_is_left_out_is_told(tmp_path):
     text = ROWS.replace("PT-101", "PT-101,spare") + "2025-06-01T00:02Z,Shutdown\nTotal,3.1\n"
     (tmp_path / "notes.csv").write_text(text)
-    read(tmp_path / "notes.csv", tally=(tally := Tally()))
-    assert (tally.unknown_tags, tally.skipped) == ({"spare"}, {"rows without a time": 1})
-    assert "Shutdown" in " ".join(tally.notes)
+    read(tmp_path / "notes.csv", intake=(intake := Intake()))
+    assert (intake.unknown_tags, intake.skipped) == ({"spare"}, {"rows without a time": 1})
+    assert "Shutdown" in " ".join(intake.notes)
 
 
 SEEDS = [

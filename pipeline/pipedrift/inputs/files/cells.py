@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -101,10 +100,13 @@ class Cells:
                 raise self._disagreement(block, each, rival, int(both[differ][0]))
             values = np.where(np.isfinite(other) | (values == ABSENT), other, values)
         for column in each.qualities:
-            # A further column with marks of its own kind adds nothing to a clear first one.
-            with suppress(*[UnclearMarks] * (column is not each.qualities[0])):
-                bad = self._bad_rows(block, column, rows)
-                values[bad] = np.nan
+            try:
+                values[self._bad_rows(block, column, rows)] = np.nan
+            except UnclearMarks:
+                # A further column with marks of its own kind adds nothing to a clear first one.
+                if column is each.qualities[0] or self.marks[each.qualities[0]].only_states:
+                    raise
+                column.use = "marks of an unknown kind"
         return values
 
     def _bad_rows(self, block: Block, column: Column, rows: Mask) -> Mask:

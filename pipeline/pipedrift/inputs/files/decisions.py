@@ -33,7 +33,9 @@ def describe(layout: Layout, wanted: list[ValueColumn], cells: Cells, times: Row
     if cells.numbers.decimal == ",":
         parts.append("decimal commas")
     states = [column for column, marks in cells.marks.items() if marks.only_states]
-    if qualities := [column for column in cells.marks if column not in states]:
+    if qualities := [
+        column for column in cells.marks if column not in states and column.use == "quality"
+    ]:
         parts.append(f"quality in {_names(qualities)}")
     if layout.filters:
         parts.append(f"rows chosen by {_names(column for column, _ in layout.filters)}")

@@ -66,7 +66,7 @@ class Delimited:
         copy: _Copy | None = None,
     ) -> None:
         self.name, self.stem, self.top = stream.name, stem, top
-        self._stream, self._copy = stream, copy
+        self._stream, self._copy, self._given = stream, copy, separator
         runs = copy.runs(top) if copy else stream.lines(_SMALL_RUN_BYTES)
         every = (line for data in runs for line in data.decode().split("\n")[:-1])
         lines = [str(line) for line in take_rows(every, HEAD_ROWS, 8 * HEAD_CELLS)]
@@ -81,7 +81,9 @@ class Delimited:
 
     def below(self, rows: int) -> "Delimited":
         self._copy = self._copy or _Copy(self._stream)
-        return Delimited(self._stream, self.stem, self._separator, rows, self._copy)
+        proven = any(len(row) > 1 and any(map(looks_like_number, row)) for row in self.head[-5:])
+        separator = self._given or (self._separator if proven else None)
+        return Delimited(self._stream, self.stem, separator, rows, self._copy)
 
     def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
         line = self.top + first_row + 1
@@ -205,7 +207,10 @@ def _ahead(
 def _likeliest_separator(lines: list[str]) -> str:
     if lines and (stated := re.fullmatch(r'"?sep=(.)"?', lines[0])):  # as Excel takes it
         return stated[1]
-    return max(_SEPARATORS, key=lambda each: _score([_split(x, each) for x in lines], each))
+    # A header, if there is one, is among the first lines, and the data are among the last.
+    lines = lines[:40] + [line for line in lines[40:] if line.strip(_SEPARATORS)][-30:]
+    present = [each for each in _SEPARATORS if any(each in line for line in lines)] or [","]
+    return max(present, key=lambda each: _score([_split(x, each) for x in lines], each))
 
 
 def _split(line: str, separator: str) -> list[str]:

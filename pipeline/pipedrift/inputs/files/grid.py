@@ -65,7 +65,9 @@ def cell_text(cell: Any) -> str:
 def distinct(column: pa.Array) -> tuple[list[str], Any]:
     """A column's different texts, and each row's index into them."""
     encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
-    texts = [cell_text(each).lstrip(TYPED) for each in encoded.dictionary.to_pylist()]
+    # The mark of a typed number is white space too.
+    as_text = str.strip if pa.types.is_string(encoded.dictionary.type) else cell_text
+    texts = list(map(as_text, encoded.dictionary.to_pylist()))
     index = numbers_of(encoded.indices, np.int32)
     if encoded.null_count:
         return [*texts, ""], np.where(filled(encoded.indices), index, len(texts))

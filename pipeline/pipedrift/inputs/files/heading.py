@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import takewhile, zip_longest
 
@@ -72,18 +72,19 @@ class Heading:
         ]
 
 
-def holds_data(row: list[str]) -> bool:
+def holds_data(row: Iterable[str]) -> bool:
     return any(looks_like_number(cell) or looks_like_time(cell) for cell in row if cell)
 
 
 def is_header(row: list[str], tags: Tags) -> bool:
     """Whether a row below the first data names columns, which need not be the same ones."""
-    cells = [cell for cell in row if cell]
-    if len(cells) < 2 or holds_data([cell for cell in cells if tags.find(cell) is None]):
+    if holds_data(cell for cell in row if cell not in tags.index):
         return False
-    titles = list(map(tags.title, cells))
+    if len(titles := [tags.title(cell) for cell in row if cell]) < 2:
+        return False
     named = sum(tags.find(title.name) is not None for title in titles)
-    return named > 1 or any(title.content == "time" and not title.name for title in titles)
+    bare = {title.content for title in titles if not title.name}
+    return named > 1 or "time" in bare or ("tag" in bare and bool(bare & set(VALUES)))
 
 
 def find_heading(grid: Grid, extraction: Extraction, timed: bool) -> Heading:
@@ -95,7 +96,12 @@ def find_heading(grid: Grid, extraction: Extraction, timed: bool) -> Heading:
         given = None  # a later table of the same file
     data = [(n, row) for n, row in rows if row[0][:1] != "#" and (given is None or n > given)]
     first = _first_timed_row(data, tags) if timed and not options.time_format else None
-    if first is None and (first := _first_row_of_numbers(data, extraction)) is None:
+    header_row, numbers = _first_row_of_numbers(data, extraction)
+    if first is not None and numbers is not None and header_row >= 0:
+        # Rows of numbers under a header are data, whatever their times look like.
+        passed = [row for n, row in data if numbers <= n < first and holds_data(row[:1])]
+        first = numbers if len(passed) > 1 else first
+    if first is None and (first := numbers) is None:
         raise InputError(no_readings(grid, timed))
     above = [row for n, row in rows if n < first]
     below = (row for n, row in data if n >= first)
@@ -137,8 +143,11 @@ def no_readings(grid: Grid, timed: bool = True) -> str:
 def _first_timed_row(rows: _Numbered, tags: Tags) -> int | None:
     """The first row with a time and a number whose successor has a time in the same place."""
     for test in (looks_like_time, is_count):
-        places = [{n for n, cell in enumerate(row[:200]) if test(cell)} for _, row in rows]
-        for at, found in enumerate(places):
+        places: list[set[int]] = []
+        for at in range(len(rows)):
+            for _, row in rows[len(places) : at + 8]:
+                places.append({n for n, cell in enumerate(row[:200]) if test(cell)})
+            found = places[at]
             others = (cell for n, cell in enumerate(rows[at][1]) if n not in found)
             has_values = any(map(looks_like_number, others)) or (
                 test is is_count and len(found) > 1
@@ -168,17 +177,17 @@ def _under_header(rows: _Numbered, at: int, tags: Tags) -> bool:
     return any(title.content in VALUES or tags.find(title.name) is not None for title in titles)
 
 
-def _first_row_of_numbers(rows: _Numbered, extraction: Extraction) -> int | None:
-    """Under the header that names the most tags, if there is one."""
+def _first_row_of_numbers(rows: _Numbered, extraction: Extraction) -> tuple[int, int | None]:
+    """The first row that names tags or times, or -1, and the first row of numbers below it."""
     tags = extraction.tags
     own = set(map(fold, extraction.options.time_columns or ()))
 
     def names(row: list[str]) -> int:
-        if holds_data([cell for cell in row if tags.find(cell) is None]):
+        if holds_data(cell for cell in row if cell not in tags.index):
             return 0
         return sum(
             tags.find(tags.title(cell).name) is not None
-            or tags.title(cell).content == "time"
+            or tags.title(cell).content in ("time", "tag", *VALUES)
             or fold(cell) in own
             for cell in row
             if cell
@@ -192,14 +201,16 @@ def _first_row_of_numbers(rows: _Numbered, extraction: Extraction) -> int | None
         for n, row in rows
         if n > header and any(looks_like_number(cell) or is_clock(cell) for cell in row)
     )
-    return next(numbers, None)
+    return header, next(numbers, None)
 
 
 def is_unit_row(row: list[str]) -> bool:
     if re.fullmatch(r"(eng(ineering)?\.? ?)?units?:?|einheit:?|uom", fold(row[0])):
         return True
     cells = [cell.strip("[]() ") for cell in row[1:] if cell]
-    return bool(cells) and 3 * sum(bool(find_unit(cell)) for cell in cells) >= len(cells)
+    # "Hour" and "Min" are titles.
+    units = [unit for cell in cells if (unit := find_unit(cell)) and unit.kind != "duration"]
+    return bool(cells) and 3 * len(units) >= len(cells)
 
 
 def _header(above: list[list[str]], tags: Tags) -> list[str]:

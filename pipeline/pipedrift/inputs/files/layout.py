@@ -164,15 +164,19 @@ def _row_per_reading(
     if not (values := values or _best_values(rest)):
         numeric = [column for column in rest if column.has_numbers()]
         if numeric and any(extraction.tags.find(c) is not None for c in tag_columns[0].cells):
-            raise InputError(
-                f"{name}: no column is titled as the values; name it, as in "
-                f"input.value_column = {numeric[0].key}"
-            )
+            raise _no_values(name, numeric[0])
         return []
     for column in tag_columns:
         column.use = "tag"
     time = best_of(name, [each for each in times if not each.lead.title.name] or times)
     return [_value_column(values, time, tag=tag_columns)]
+
+
+def _no_values(name: str, example: Column) -> InputError:
+    return InputError(
+        f"{name}: no column is titled as the values or their means; name it, as in "
+        f"input.value_column = {example.key}"
+    )
 
 
 def _tag_columns(heading: Heading, tags: Tags) -> list[Column]:
@@ -229,7 +233,7 @@ def _column_per_tag(
     groups: defaultdict[tuple[int | str, int], list[Column]] = defaultdict(list)
     for column in _free(heading):
         name, content = column.title.name, column.title.content
-        if content not in (None, *VALUES) or not (name or content or column.cells):
+        if content not in (None, "statistic", *VALUES) or not (name or content or column.cells):
             continue
         at = max(bisect(starts, column.index) - 1, 0)
         if not name and len(times) > 1:
@@ -243,9 +247,10 @@ def _column_per_tag(
         every = [column for group in groups.values() for column in group]
         numeric = [column for column in every if column.has_numbers() and not _is_counter(column)]
         values = [column for column in every if column in chosen][:1]
-        values = (
-            values or (_best_values(every) if any(heading.header) else numeric[:1]) or every[:1]
-        )
+        values = values or (_best_values(every) if any(heading.header) else numeric[:1])
+        if not values and numeric:
+            raise _no_values(grid.name, numeric[0])
+        values = values or every[:1]
         title = _title_of_only_tag(grid, layout, tags)
         time = best_of(grid.name, times) if times else None
         layout.values = [_value_column(values, time, title.name)]
@@ -259,7 +264,12 @@ def _column_per_tag(
                 if given and extraction.names_one_of("value_column", given, ending, 0):
                     chosen.add(column)
             exact = [c for c in columns if c.title.content in (None, "scaled")]
-            columns = [c for c in columns if c in chosen] or exact or _best_values(columns)
+            figures, columns = (
+                columns,
+                [c for c in columns if c in chosen] or exact or _best_values(columns),
+            )
+            if not columns:
+                raise _no_values(grid.name, figures[0])
         elif not (columns := _measured_among(columns, layout, tags)):
             continue
         layout.values.append(_value_column(columns, times[at] if times else None, name))
@@ -399,7 +409,9 @@ class _Owners:
 
 def _attach_qualities(marks: list[Column], layout: Layout, named: bool) -> None:
     owners = _Owners(layout, marks)
-    marks = sorted(marks, key=lambda c: (c.title.content != "quality", c.title.rank))
+    marks = sorted(
+        marks, key=lambda c: (not _holds_opc_codes(c), c.title.content != "quality", c.title.rank)
+    )
     shared = 0
     for column in marks:
         values = owners.of(column, named)

@@ -28,6 +28,7 @@ from pipedrift.inputs.files.wall_clock import RepeatedHour
 from pipedrift.inputs.stated_units import check_unit
 from pipedrift.notation.text import counted, listing
 
+_MOST_NAMES_KEPT = 1_000_000
 _LOOKS_LIKE_A_UNIT = re.compile(r"\w/\w|bar|psi|[km]pa", re.I)
 
 
@@ -249,26 +250,25 @@ class GridReader:
 
     def _tags_of_rows(self, block: Block, values: ValueColumn, rows: Mask) -> Any:
         names, index = tag_names(block, values)
-        found = np.full(len(names), -1)
-        for n in np.flatnonzero(np.bincount(index[rows], minlength=len(names))).tolist():
-            found[n] = self._tag_named(names[n])
-        if not rows.all():  # a row without a time is counted only if its tag is configured
-            found = np.array([self._row_tags.get(name, -1) for name in names], int)
-        return found[index]
+        if not self._row_tags.keys() >= set(names):
+            # A row without a time, such as a footer, names no tag.
+            for n in np.flatnonzero(np.bincount(index[rows], minlength=len(names))).tolist():
+                if names[n] not in self._row_tags:
+                    self._meet_tag(names[n])
+        return np.array([self._row_tags.get(name, -1) for name in names], np.int32)[index]
 
-    def _tag_named(self, name: str) -> int:
-        if (number := self._row_tags.get(name)) is None:
-            tags = self._extraction.tags
-            title = tags.title(name)
-            found = None if title.content not in (None, "value") else tags.find(title.name)
-            number = -1 if found is None else found
-            if found is not None:
-                self._check_unit(found, title.unit)
-            elif name:
-                self._intake.note_unknown(name)
-            if found is not None or len(self._row_tags) < 10**6:
-                self._row_tags[name] = number
-        return number
+    def _meet_tag(self, name: str) -> None:
+        tags = self._extraction.tags
+        title = tags.title(name)
+        number = tags.find(title.name) if title.content in (None, "value") else None
+        if number is not None:
+            self._row_tags[name] = number
+            self._check_unit(number, title.unit)
+            return
+        if name:
+            self._intake.note_unknown(name)
+        if len(self._row_tags) < _MOST_NAMES_KEPT:
+            self._row_tags[name] = -1
 
     def check_units(self, block: Block, values: ValueColumn, tags: Any, rows: Mask) -> None:
         """Hold the units in a title and in a column against the sensors of these rows."""

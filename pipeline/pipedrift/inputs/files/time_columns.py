@@ -105,9 +105,14 @@ def _holds_zones(column: Column) -> bool:
         return False
     if column.title.content == "zone" and squash(column.text) not in ("offset", "zone"):
         return True
-    return all(zones.in_title(f" {cell}") == cell.lower() for cell in cells) and not (
-        {cell.lower() for cell in cells} & {"west", "wet"}
-    )
+    if column.title.content != "zone" and column.has_numbers():
+        return False
+    names = {cell.lower() for cell in cells}
+    return all(zones.in_title(name) == name for name in names) and not names & {
+        "west",
+        "wet",
+        "est",
+    }
 
 
 def _written(name: str, free: list[Column]) -> list[TimeSource]:

@@ -99,6 +99,8 @@ class Timestamps(NamedTuple):
 
 
 def looks_like_time(cell: str) -> bool:
+    if len(cell) < 12 and cell.count(".") == 1 and cell.replace(".", "").isdigit():
+        return False  # most cells are such numbers
     match = 5 < len(cell) < 80 and _LOOKS.match(_plain(cell))
     if not match or match["a"] is None:
         return bool(match)

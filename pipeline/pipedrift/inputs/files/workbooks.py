@@ -145,8 +145,10 @@ class _Book:
                         yield opening, piece, closing
                 with readable(self._name, ".xlsx workbook"):
                     more = file.read(_SLAB_BYTES)
-                if not more or b"</%bsheetData>" % match[1] in data:
+                if b"</%bsheetData>" % match[1] in data:
                     return
+                if not more:
+                    raise InputError(f"{self._name}: not a readable .xlsx workbook (cut short)")
                 if len(data) > _SLAB_BYTES:
                     raise InputError(f"{self._name}: a row is longer than {_SLAB_BYTES:,} bytes")
                 data += more

@@ -49,7 +49,7 @@ _IN_TITLE = re.compile(
     r"|\((?:utc|gmt)[^)]*\)\s*[a-z][a-z ,]+"
     rf"|(?:{_UTC}|(?<![a-z])(?:{'|'.join([*_HOURS, *_AMBIGUOUS[:-2]])}))(?![a-z])"
     r"(?:\s*[-+]\s*\d[\d:.]*)?"
-    r"|(?<=[\s(\[])[-+]\d\d:?\d\d"
+    r"|(?<![\w:])[-+]\d\d:?\d\d(?!\d)"
 )
 _STATEMENT = re.compile(
     r"(?:time[ _-]?zone|zeitzone|fuseau horaire|(?<![a-z/])tz|(?:utc|gmt)[ _]offset)(?![a-z])"

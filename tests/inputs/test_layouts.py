@@ -1,0 +1,361 @@
+"""Every column, zone and unit of an export is used, ignored for a reason, or an error."""
+
+import tarfile
+import zipfile
+from datetime import UTC, datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+import pytest
+
+from pipedrift.errors import InputError
+from pipedrift.inputs.files import find_tags, opening
+from pipedrift.inputs.intake import Intake
+from pipedrift.offline.simulation.line import TAGS
+from tests.support.environment import shared
+from tests.support.exports import BERLIN, csv_text, expected, read, suggested, truth
+
+TIMES, VALUES = truth()
+ALL = expected(TIMES, VALUES)
+FIRST_TAG = {key: value for key, value in ALL.items() if key[0] == 0}
+BAD_FROM = 20  # the row
+
+
+def iso(moment):
+    return f"{moment:%Y-%m-%dT%H:%M:%SZ}"
+
+
+def local(form, zone=BERLIN):
+    """Cells of a time, with a bar between them."""
+    return lambda moment: moment.astimezone(zone).strftime(form).split("|")
+
+
+def wide(titles=("Time",), time=lambda t: [iso(t)], more=(), cells=lambda n: (), above=()):
+    rows = [[*time(t), *VALUES[n], *cells(n)] for n, t in enumerate(TIMES)]
+    return [*above, [*titles, *TAGS, *more], *rows]
+
+
+def long(titles=("Value",), cells=lambda n, value: [value], tag=str):
+    rows = [
+        [iso(t), tag(name), *cells(n, value)]
+        for n, t in enumerate(TIMES)
+        for name, value in zip(TAGS, VALUES[n], strict=True)
+    ]
+    return [["Time", "Tag", *titles], *rows]
+
+
+def beside(titles, cells):
+    """Several columns for each tag."""
+    header = ["Time", *(title.format(tag) for tag in TAGS for title in titles)]
+    rows = [[iso(t), *(c for v in VALUES[n] for c in cells(n, v))] for n, t in enumerate(TIMES)]
+    return [header, *rows]
+
+
+def stacked(heading):
+    rows = []
+    for number, tag in enumerate(["XX-900", *TAGS[:2], "XX-901", *TAGS[2:]]):
+        values = [row[TAGS.index(tag)] if tag in TAGS else number + 0.5 for row in VALUES]
+        rows += [*heading(tag), *zip(map(iso, TIMES), values, strict=True), []]
+    return rows
+
+
+def marks(good, bad):
+    return lambda n, *value: [*value, good if n < BAD_FROM else bad]
+
+
+def by_time(name):
+    return lambda n, *value: [*value, name if n < 12 else "Manual"]
+
+
+@pytest.fixture
+def export(tmp_path):
+    def export(rows, name="export.csv", **options):
+        (tmp_path / name).write_text(csv_text(rows), "utf-8")
+        return read(tmp_path / name, **{"timezone": "Europe/Berlin"} | options)
+
+    return export
+
+
+NEW_YORK, FIXED = ZoneInfo("America/New_York"), timezone(timedelta(hours=5, minutes=30))
+PLAIN = "%Y-%m-%d %H:%M:%S"
+SAME = {
+    "date, hour, minute": wide(["Date", "Hour", "Minute"], local("%d.%m.%Y|%H|%M")),
+    "calendar": wide(["Year", "Month", "Day", "Hour", "Min", "Sec"], local("%Y|%m|%d|%H|%M|%S")),
+    "calendar in codes": wide(["YYYY", "MM", "DD", "hh", "mm"], local("%Y|%m|%d|%H|%M")),
+    "calendar and clock": wide(["Year", "Month", "Day", "Time"], local("%Y|%m|%d|%H:%M")),
+    "day of year": wide(["Year", "Day", "Hour_Minute"], local("%Y|%j|%H%M")),
+    "compact date and clock": wide(["Date", "Time"], local("%Y%m%d|%H%M%S")),
+    "compact minute": wide(["Time"], local("%Y%m%d%H%M")),
+    "clock apart": wide(["Date", "Weekday", "Time"], local("%Y-%m-%d|%a|%I:%M %p")),
+    "year first": wide(["Time"], local("%y/%m/%d %H:%M")),
+    "local and UTC": wide(["Local", "UTC"], lambda t: local(PLAIN)(t) + local(PLAIN, UTC)(t)),
+    "stored later": wide(["Received", "When"], lambda t: [iso(t + timedelta(hours=1)), iso(t)]),
+    "offset in title": wide(["Time (UTC+05:30)"], local(PLAIN, FIXED)),
+    "zone in title": wide(["Time [America/New_York]"], local(PLAIN, NEW_YORK)),
+    "own abbreviation": wide(["Time (CET)"], local(PLAIN)),
+    "zone in a line": wide(time=local(PLAIN, NEW_YORK), above=[["Timezone", "America/New_York"]]),
+    "zone in a sentence": wide(time=local(PLAIN, UTC), above=[["# All times are in GMT."]]),
+    "zone of Windows": wide(
+        time=local(PLAIN, NEW_YORK), above=[["Time zone: (UTC-05:00) Eastern Time (US & Canada)"]]
+    ),
+    "cities of Windows": wide(
+        time=local(PLAIN), above=[["Time zone: (UTC+01:00) Amsterdam, Berlin, Bern"]]
+    ),
+    "no zone of the data": wide(time=local(PLAIN), above=[["Exported 2025-07-01 08:00:00 UTC"]]),
+    "zone in cells": wide(time=local(PLAIN + " %Z", NEW_YORK)),
+    "zone in brackets": wide(time=local(PLAIN + "[America/New_York]", NEW_YORK)),
+    "zone column": wide(["datetime", "tz_cd"], local(PLAIN + "|%Z", NEW_YORK)),
+    "offset column": wide(["Time", "Offset"], local(PLAIN + "|%z", FIXED)),
+    "zone as a unit": [
+        *wide(time=local(PLAIN, UTC))[:1],
+        ["UTC", "bar", "bar", "m3/h", "m3/h", "degC"],
+        *wide(time=local(PLAIN, UTC))[1:],
+    ],
+    "one site": wide(more=["Site"], cells=lambda n: ["North"]),
+    "a state": wide(more=["Status"], cells=by_time("Auto")),
+    "a pump's fault": wide(more=["Pump status"], cells=marks("OK", "Fault")),
+    "another tag's quality": wide(more=["XX-900", "XX-900 Quality"], cells=lambda n: [1.5, "Bad"]),
+    "a digital tag": wide(more=["XV-301"], cells=lambda n: [("Open", "Bad Input")[n % 2]]),
+    "a flow named Q": wide(more=["Q", "T", "V"], cells=lambda n: [1300 + 7 * n, 11.5, 1.5]),
+    "a product": wide(more=["Product"], cells=by_time("Diesel")),
+    "remarks": wide(more=["Comment"], cells=lambda n: [("", "checked", "rain")[n % 3]]),
+    "row numbers": wide(more=["Line"], cells=lambda n: [n + 1]),
+    "statistics": long(["Min", "Average", "Max", "Count"], lambda n, v: [v - 1, v, v + 1, 60]),
+    "raw and value": long(["Raw Value", "Value"], lambda n, v: [round(v * 13), v]),
+    "typed values": long(["intvalue", "floatvalue", "stringvalue"], lambda n, v: ["", v, ""]),
+    "a value twice": long(["Value", "vValue"], lambda n, v: [v, v]),
+    "descriptions": long(["Description", "Reading"], lambda n, v: ["a meter", v]),
+    "padded tags": long(tag="{}\u00a0 ".format),
+    "statistics of each": beside(["{} Min", "{}_Avg", "Max({})"], lambda n, v: [v - 1, v, v + 1]),
+    "raw beside each": beside(["{} raw", "{}"], lambda n, v: [round(v * 13), v]),
+    "statistics in a row": [
+        ["Time", *(cell for tag in TAGS for cell in (tag, "", ""))],
+        ["", *["Min", "Max", "Mean"] * 5],
+        *beside([], lambda n, v: [v - 1, v + 1, v])[1:],
+    ],
+    "header repeats": [*wide()[:10], ["Page 2"], *wide()[:1], *wide()[10:]],
+    "header changes": [*wide()[:10], *([*r[::-1], "x"] for r in wide()[:1] + wide()[10:])],
+    "statistics below": [*wide(), [], ["", *TAGS], ["Mean", 1, 2, 3, 4, 5]],
+    "a table for each tag": stacked(lambda tag: [["Time", tag]]),
+    "a title for each tag": stacked(lambda tag: [[f"Tag: {tag}"], ["Time", "Value"]]),
+    "a bare title for each": stacked(lambda tag: [[tag], ["Time", "Value"]]),
+    "a clock's zero": [*wide()[:1], ["2000-01-01T00:00:05Z", *[0] * 5], *wide()[1:]],
+    "a spreadsheet's zero": [*wide(), ["1899-12-30T00:00:00Z", *[0] * 5]],
+    "an epoch's zero": [*wide()[:1], [0] * 6, *wide(time=lambda t: [int(t.timestamp())])[1:]],
+    "exact duplicates": wide() + wide()[1:],
+}
+
+
+@pytest.mark.parametrize("case", SAME)
+def test_a_layout_gives_the_readings_that_were_written(export, case):
+    assert export(SAME[case]) == ALL
+
+
+MARKED = {
+    "unknown title": long(["Value", "Chk"], marks("Good", "Suspect")),
+    "OPC codes": long(["Value", "X"], marks(192, 24)),
+    "true is bad": long(["Value", "Questionable"], marks("FALSE", "TRUE")),
+    "two columns": long(["Value", "IsGood", "Error"], lambda n, v: [v, True, int(n >= BAD_FROM)]),
+    "one clear of two": long(
+        ["Value", "Quality", "OPCQuality"], lambda n, v: marks(192, 0)(n, v, 0)
+    ),
+    "exceptions only": long(["Value", "Status"], marks("", "E")),
+    "for the row": wide(more=["Data quality"], cells=marks("Good", "Bad")),
+    "faults among states": wide(more=["Status"], cells=marks("Auto", "Comm Fail")),
+    "dotted": beside(["{}.Value", "{}.Q"], marks(192, 0)),
+    "any ending": beside(["{}", "{}_xs"], marks("OK", "Invalid")),
+    "word first": beside(["{}", "Status {}"], marks("Good", "Bad")),
+    "in brackets": beside(["{}", "{} (quality)"], marks("Good", "Uncertain")),
+    "by place": beside(["{}", "QC"], marks("Good", "Bad")),
+    "before each": beside(["Flag", "{}"], lambda n, v: marks("", "E")(n, v)[::-1]),
+}
+
+
+@pytest.mark.parametrize("case", MARKED)
+def test_a_quality_is_found_under_any_title(export, case):
+    end = TIMES[BAD_FROM].timestamp() * 1000
+    assert export(MARKED[case]) == {key: v if key[1] < end else None for key, v in ALL.items()}
+
+
+def test_a_quality_belongs_to_its_own_tag_alone(export):
+    found = export(wide(more=["PT-201 QC"], cells=lambda n: ["Bad"]))
+    assert found == {key: None if key[0] == 1 else value for key, value in ALL.items()}
+
+
+def two_sites(title, names, delay):
+    def later(row):
+        return [iso(datetime.fromisoformat(row[0]) + delay), row[1], row[2] + 1, names[1]]
+
+    rows = long(["Value", title], lambda n, value: [value, names[0]])
+    return rows + [later(row) for row in rows[1:]]
+
+
+SECOND = timedelta(seconds=1)
+# The rows, the key that the error names, and its value; None takes the one that the error offers.
+UNCLEAR = {
+    "two values": (long(["A", "B"], lambda n, v: [v, v + 1]), "value_column", None),
+    "two titled values": (long(["Value", "Scaled"], lambda n, v: [v + 1, v]), "value_column", 4),
+    "only extremes": (long(["Min", "Max"], lambda n, v: [v, v + 1]), "value_column", None),
+    "a tag twice": (wide(more=["PT-101"], cells=lambda n: [0.5]), "ignore_columns", None),
+    "sites": (two_sites("Site", "NS", 0 * SECOND), "where", None),
+    "sites by number": (two_sites("StationId", (7, 9), 9**6 * SECOND), "where", None),
+    "sites of any title": (two_sites("Ort", "NS", SECOND), "where", None),
+    "sites in turn": (
+        [*two_sites("Ort", "NS", SECOND)[:1], *sorted(two_sites("Ort", "NS", SECOND)[1:])],
+        "where",
+        None,
+    ),
+    "two times": (wide("AB", lambda t: [iso(t), iso(t + 99 * SECOND)]), "time_columns", None),
+    "elapsed": (wide(["t [min]"], lambda t: [(t - TIMES[0]).seconds / 60]), "time_start", TIMES[0]),
+    "elapsed like days": (
+        wide(["Time [s]"], lambda t: [45000 + (t - TIMES[0]).seconds]),
+        "time_start",
+        TIMES[0] - 45000 * SECOND,
+    ),
+    "clock alone": (wide(time=local("%H:%M:%S")), "time_start", "2025-06-13T00:00:00"),
+    "strange times": (wide(time=local("%H%M h on %j/%Y")), "time_format", "%H%M h on %j/%Y"),
+    "unknown zone": (wide(time=local(PLAIN), above=[["Time zone: Plant"]]), "force_timezone", None),
+    "zone of several": (wide(time=local(PLAIN + " CST")), "force_timezone", None),
+    "unknown marks": (wide(more=["Quality"], cells=marks("A", "A")), "good_quality", None),
+    "unknown states": (wide(more=["Status"], cells=by_time("Phase")), "ignore_columns", None),
+    "a flag": (long(["Value", "Flag"], marks("false", "false")), "good_quality", None),
+    "unknown unit": (long(tag=lambda t: t.replace("FT-101", "FT-101 [cbm/Std]")), "units", None),
+    "wrong unit": (long(tag=lambda t: t.replace("PT-101", "PT-101 [psi]")), "units", None),
+    "conflicts": (wide() + [[r[0], 1, 2, 3, 4, 5] for r in wide()[1:]], "duplicates", "first"),
+    "header far down": ([["a remark"]] * 400 + wide(), "header_row", 401),
+}
+
+
+@pytest.mark.parametrize("case", UNCLEAR)
+def test_an_unclear_file_names_the_key_that_settles_it(export, case):
+    rows, key, value = UNCLEAR[case]
+    with pytest.raises(InputError, match=rf"export\.csv.*input\.{key}") as refusal:
+        export(rows)
+    assert export(rows, **{key: value or suggested(refusal.value, key)}) == ALL
+
+
+def test_a_bad_mark_far_down_an_unknown_column_is_not_passed_over(export):
+    start = TIMES[0]
+    rows = [[iso(start + n * SECOND), 1.5, "Bad" * (n == 900)] for n in range(1000)]
+    with pytest.raises(InputError, match=r"input\.quality_column") as refusal:
+        export([["Time", "PT-101", "Chk"], *rows])
+    key = suggested(refusal.value, "quality_column")
+    found = export([["Time", "PT-101", "Chk"], *rows], quality_column=key)
+    assert list(found.values()) == [1.5] * 900 + [None] + [1.5] * 99
+
+
+def test_keys_override_each_guess(export):
+    rows = long(["Value", "Other", "Quality"], lambda n, v: [v + 1, v, "Bad"])
+    assert export(rows, value_column="other", quality_column=[]) == ALL
+    rows = [[time, "PT-101", tag, value] for time, tag, value in long()[1:]]
+    assert export([["t", "Tag", "y", "v"], *rows], tag_column="y", ignore_columns="Tag") == ALL
+    rows = wide(["Time (UTC)"], local(PLAIN))
+    assert export(rows, force_timezone=True) == ALL
+    rows = beside(["{} Min", "{} Avg"], lambda n, v: [v, v + 1])
+    assert export(rows, value_column="Min") == ALL
+    rows = wide(["n"], lambda t: [int(t.timestamp()) + 2_082_844_800])
+    assert export(rows, time_start="1904-01-01T00:00:00Z", time_unit="s", time_columns="n") == ALL
+
+
+@pytest.mark.parametrize("key", ["time_columns", "tag_column", "value_column", "quality_column"])
+def test_a_key_that_names_no_column_is_an_error(export, key):
+    with pytest.raises(InputError, match=f"{key} names the column 'Vlaue'.*Time, Tag, Value"):
+        export(long(), **{key: "Vlaue"})
+
+
+def test_a_zone_that_keeps_winter_time_is_not_taken_for_the_configured_one(export):
+    times, values = truth(datetime(2025, 10, 25, 21, tzinfo=UTC))
+    winter = local(PLAIN, timezone(timedelta(hours=1)))
+    rows = [["Time (CET)", *TAGS], *([*winter(t), *v] for t, v in zip(times, values, strict=True))]
+    with pytest.raises(InputError, match="no hour comes twice"):
+        export(rows)
+    assert export(rows, timezone="Etc/GMT-1", force_timezone=True) == expected(times, values)
+
+
+def test_a_few_conflicting_duplicates_are_set_aside_and_told(export):
+    intake, rows = Intake(), [*wide(), [iso(TIMES[3]), VALUES[3][0] + 2]]
+    key = (0, TIMES[3].timestamp() * 1000)
+    assert export(rows, intake=intake) == {k: v for k, v in ALL.items() if k != key}
+    assert intake.set_aside == {"conflicting duplicates": 2}
+    assert f"and {VALUES[3][0] + 2:g} at {iso(TIMES[3])}" in " ".join(intake.notes)
+    assert export(rows, duplicates="mean")[key] == pytest.approx(VALUES[3][0] + 1)
+    assert export(rows, duplicates="last")[key] == VALUES[3][0] + 2
+
+
+def test_the_decisions_are_told(export):
+    rows = long(["Min", "Avg", "QC"], lambda n, value: [0, value, "Good"])
+    export(rows, intake=(intake := Intake()))
+    assert list(intake.input_lines())[-1].endswith(
+        "export.csv: tags in 'Tag', values in 'Avg'; times in 'Time'; quality in 'QC'; "
+        "ignored 'Min' (other figures)."
+    )
+
+
+def test_the_file_of_one_tag_may_have_statistics_and_a_unit(export):
+    rows = [[iso(t), v[0] - 1, v[0]] for t, v in zip(TIMES, VALUES, strict=True)]
+    assert export([["Time", "Min", "Mean"], *rows], "PT-101.csv") == FIRST_TAG
+    with pytest.raises(InputError, match="PT-101 is in psi"):
+        export([["Unit: psi"], ["Time", "Min", "Mean"], *rows], "PT-101.csv")
+
+
+def test_a_flow_named_q_is_a_tag(tmp_path):
+    rows = [[iso(t), 9.5, 1300 + 7 * n] for n, t in enumerate(TIMES)]
+    (tmp_path / "a.csv").write_text(csv_text([["Time", "P", "Q"], *rows]))
+    assert list(find_tags([tmp_path / "a.csv"])) == ["P", "Q"]
+
+
+def test_ten_thousand_quality_columns_each_find_their_tag(export):
+    tags = [*(f"XX-{n}" for n in range(10_000)), TAGS[0]]
+    rows = [
+        [iso(t), *["1.5", "Bad"] * 10_000, row[0], "Good"]
+        for t, row in zip(TIMES[:3], VALUES, strict=False)
+    ]
+    found = export([["Time", *(title for tag in tags for title in (tag, "Quality"))], *rows])
+    assert found == dict(list(FIRST_TAG.items())[:3])
+
+
+def test_folders_and_archives_are_read_whole(tmp_path):
+    (inner := tmp_path / "site" / "2025" / "06").mkdir(parents=True)
+    (inner / "a.csv").write_text(csv_text(wide()[:10]))
+    frame = pd.DataFrame(VALUES, pd.Index(TIMES, name="time"), TAGS)
+    frame[9:].reset_index().to_feather(inner.parent / "b.feather")
+    (inner / "README.txt").write_text("Readings of PT-101, and others.\n")
+    (inner / "photo.jpg").write_bytes(b"\xff\xd8")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for path in (tmp_path / "site").rglob("*"):
+            archive.write(path, path.relative_to(tmp_path))
+    with tarfile.open(tmp_path / "a.tgz", "w:gz") as archive:
+        archive.add(tmp_path / "site", "site")
+    for name in ("site", "a.zip", "a.tgz"):
+        assert read(tmp_path / name, intake=(intake := Intake())) == ALL
+        assert "photo.jpg" in intake.notes[0]
+
+
+def test_an_archive_past_a_limit_is_refused_unopened(tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in "abc":
+            archive.writestr(f"{name}.csv", "0" * 10**6)
+    with pytest.raises(InputError, match=r"limits\.expanded_bytes"):
+        read(tmp_path / "a.zip", limits={"expanded_bytes": 2 * 10**6})
+    monkeypatch.setattr(opening, "MOST_ARCHIVED_FILES", 2)
+    with pytest.raises(InputError, match="over 2 files"):
+        read(tmp_path / "a.zip")
+
+
+def good_readings(source, **options):
+    found = read(source, timezone="Europe/Berlin", **options)
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def test_the_hard_exports_give_the_readings_of_the_clean_one():
+    clean = good_readings(shared("exports", "clean.csv"))
+    for path in shared("exports", "hard", "same").iterdir():
+        assert good_readings(path) == clean, path.name
+    for name, key, value in (
+        ("elapsed-seconds.csv", "time_start", "2025-10-25T12:00:00Z"),
+        ("two-sites.csv", "where", {"Site": "North"}),
+        ("two-value-columns.csv", "value_column", "B"),
+    ):
+        with pytest.raises(InputError, match=rf"input\.{key} = "):
+            good_readings(path := shared("exports", "hard", "unclear", name))
+        assert good_readings(path, **{key: value}) == clean

@@ -1,0 +1,169 @@
+"""One record in random layouts: the same readings, or an error where the file leaves a doubt."""
+
+import random
+import zipfile
+from datetime import UTC, timedelta, timezone
+from zoneinfo import ZoneInfo
+
+import openpyxl
+import pytest
+
+from pipedrift.errors import InputError
+from pipedrift.offline.simulation.line import TAGS
+from tests.support.exports import BERLIN, STARTS, UNITS, csv_text, expected, read, truth
+
+CLOCKS = [
+    (["Timestamp"], "%Y-%m-%d %H:%M:%S"),
+    (["Date Time"], "%m/%d/%y %I:%M:%S %p"),
+    (["Zeit"], "%d.%m.%Y %H:%M"),
+    (["Time"], "%y-%m-%d %H:%M:%S"),
+    (["TIMESTAMP"], "%d-%b-%Y %H:%M:%S.000"),
+    (["Date", "Time"], "%d/%m/%Y|%H:%M:%S"),
+    (["Date", "Hour", "Minute"], "%Y-%m-%d|%H|%M"),
+    (["Year", "DOY", "HHMM"], "%Y|%j|%H%M"),
+    (["Year", "Month", "Day", "Hour", "Minute"], "%Y|%m|%d|%H|%M"),
+]
+ZONES = {
+    "UTC": UTC,
+    "GMT-05:00": timezone(timedelta(hours=-5)),
+    "UTC+8": timezone(timedelta(hours=8)),
+    "America/Chicago": ZoneInfo("America/Chicago"),
+}
+QUALITIES = [
+    ("Quality", "Good", "Bad"),
+    ("QC", "OK", "Suspect"),
+    ("Status", "Good", "Comm Fail"),
+    ("flag", "", "Invalid"),
+    ("Valid", "1", "0"),
+    ("Quality", "192", "24"),
+    ("qx", "Good", "Bad"),
+]
+FIGURES = [
+    {"": 0},
+    {"Avg": 0, "Min": -0.5, "Max": 0.5},
+    {"Scaled": 0, "Raw": 700},
+    {"Value": 0, "StdDev": 3},
+]
+HARMLESS = {
+    "Site": lambda n: "North",
+    "Mode": lambda n: "Auto" if n < 9 else "Manual",
+    "Comment": lambda n: "checked" * (n == 4),
+    "Operator": lambda n: ("Ann", "Bo")[n // 8 % 2],
+    "Battery": lambda n: 12.5 + n / 100,
+}
+
+
+class Writer:
+    """`unclear` says whether it has written anything that only a key can settle."""
+
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+        self.pick, self.unclear = self.random.choice, False
+        self.times, self.values = truth(self.pick(STARTS), seed)
+        self.quality = self.pick([None, *QUALITIES])
+        self.bad = {(7, 1), (19, 3)} if self.quality else set()
+        self.lines = self.pick([[], [["Station report"], []], [["Created", "2025-11-03 09:12:44"]]])
+
+    def expected(self):
+        rows = [
+            [None if (n, k) in self.bad else value for k, value in enumerate(row)]
+            for n, row in enumerate(self.values)
+        ]
+        return expected(self.times, rows)
+
+    def stamps(self):
+        """The titles of the times, and each row's cells."""
+        titles, form = self.pick(CLOCKS)
+        name = self.pick([None, None, *ZONES])
+        if name and self.pick([True, False]):
+            self.lines = [*self.lines, self.pick([[f"Time zone: {name}"], ["Timezone", name]])]
+        elif name:
+            titles = [f"{titles[0]} ({name})", *titles[1:]]
+        clocks = [moment.astimezone(ZONES.get(name, BERLIN)) for moment in self.times]
+        # Within one day, nothing shows which number is the day.
+        self.unclear |= clocks[0].day == clocks[-1].day and "%y" in form
+        return titles, [each.strftime(form).split("|") for each in clocks]
+
+    def cells(self, n, k, figures):
+        cells = [round(self.values[n][k] + shift, 2) for shift in figures.values()]
+        return cells + ([self.quality[1 + ((n, k) in self.bad)]] if self.quality else [])
+
+    def rows(self):
+        titles, stamps = self.stamps()
+        figures = dict(self.random.sample([*(each := self.pick(FIGURES)).items()], len(each)))
+        others = self.random.sample(sorted(HARMLESS), self.pick([0, 1, 2]))
+        ends = [*figures, *(self.quality or ())[:1]]
+        if self.pick([True, False]):
+            join, unit = self.pick([" ", "_", "."]), self.pick([False, True])
+            groups = [
+                [
+                    tag + join * bool(end) + end + f" [{UNITS[tag]}]" * (unit and end in figures)
+                    for end in ends
+                ]
+                for tag in TAGS
+            ]
+            header = [title for group in groups for title in group]
+            body = [
+                (n, [cell for k in range(5) for cell in self.cells(n, k, figures)])
+                for n in range(24)
+            ]
+        else:
+            header = [self.pick(["Tag", "TagName", "Sensor"]), *(end or "Value" for end in ends)]
+            body = [(n, [TAGS[k], *self.cells(n, k, figures)]) for n in range(24) for k in range(5)]
+            body.sort(key=lambda row, by_tag=self.pick([0, 1]): row[1][0] * by_tag)
+        rows = [[*stamps[n], *cells, *(HARMLESS[name](n) for name in others)] for n, cells in body]
+        return self.spoil([*titles, *header, *others], rows, len(titles))
+
+    def spoil(self, header, rows, times):
+        trouble = self.pick([None, None, None, "site", "rival", "shuffled", "repeated", "changed"])
+        self.unclear |= trouble in ("site", "rival")
+        if trouble == "site":
+            other = [[cell + 1 if isinstance(cell, float) else cell for cell in r] for r in rows]
+            header = [*header, self.pick(["Plant", "Where"])]
+            rows = [[*row, "A"] for row in rows] + [[*row, "B"] for row in other]
+        elif trouble == "rival":
+            n = next(n for n, cell in enumerate(rows[0]) if isinstance(cell, float))
+            header, rows = [*header, header[n]], [[*row, row[n] + 1] for row in rows]
+        order = [*range(times), *self.random.sample(range(times, len(header)), len(header) - times)]
+        top, below = [header, *rows], []
+        if trouble == "shuffled":
+            top = [[row[n] for n in order] for row in top]
+        elif trouble in ("repeated", "changed"):
+            cut = len(rows) * 5 // 6  # after any repeated hour, which needs the order of the rows
+            top, below = [header, *rows[:cut]], [header, *rows[cut:]]
+            below = [[row[n] for n in order] for row in below] if trouble == "changed" else below
+        return [*self.lines, *top, *below]
+
+    def write(self, path):
+        rows, kind = self.rows(), self.pick(["csv", "csv", "csv", "zip", "xlsx"])
+        if kind == "xlsx":
+            book = openpyxl.Workbook()
+            for row in rows:
+                book.active.append(row)
+            book.save(path)
+        elif kind == "zip":
+            with zipfile.ZipFile(path, "w") as archive:
+                archive.writestr("day/export.csv", csv_text(rows))
+        else:
+            separator = self.pick(",;\t")
+            if separator == ";":
+                rows = [
+                    [f"{c:.2f}".replace(".", ",") if isinstance(c, float) else c for c in r]
+                    for r in rows
+                ]
+            path.write_text(csv_text(rows, delimiter=separator), "utf-8")
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(start, start + 50) for start in range(0, 200, 50)], ids=str
+)
+def test_a_random_layout_never_gives_other_readings(tmp_path, seeds):
+    for seed in seeds:
+        writer = Writer(seed)
+        writer.write(tmp_path / "export")
+        try:
+            found = read(tmp_path / "export", timezone="Europe/Berlin")
+        except InputError as error:
+            assert writer.unclear and "input." in str(error), f"seed {seed}: {error}"
+        else:
+            assert found == writer.expected(), f"seed {seed}"
