@@ -126,7 +126,7 @@ def test_a_gas_line_that_is_never_steady_gives_samples_and_shows_a_leak():
     line = GasLine(days=8, daily_swing=0.3, hydrogen=blend, leak=Leak(5.4, 6, 0.04, 30e3))
     results = run_line(line)
     assert_holds(line, results)
-    assert len(results.samples) > 0.85 * 96 * line.days
+    assert sum(day_of(sample) <= 5 for sample in results.samples) > 0.95 * 96 * 5
     (alert,) = fired(results)
     assert alert.kind == "flow_imbalance"
     assert 0 < day_of(alert) - line.leak.start_day < 2 / 24

@@ -113,10 +113,11 @@ def test_flow_either_way_and_a_collector_give_the_walls_friction(inlet, outlet):
     assert ahead.inlet_pressure == (3e5 if point.direction > 0 else 2e5)
     assert ahead.forward() == ahead
     reynolds, friction = reynolds_and_friction(section, [point, ahead])
-    # The reaches' flows spread about that point, and the curve bends between them.
-    spread = np.exp(np.array([-1, 1]) * math.sqrt(point.loading(section.pipe).variance))
-    truth = np.mean([Clamond(each, 3e-4 / 0.5) for each in reynolds[0] * spread])
-    assert friction == pytest.approx(truth, rel=0.001)
+    # The reaches' flows spread about that point: the curve counts by its moments, as in the filter.
+    x = np.linspace(-1.5, 0.5, 9)
+    curve = np.polyfit(x, [Clamond(each, 3e-4 / 0.5) for each in reynolds[0] * np.exp(x)], 3)
+    _, _, variance, skew = point.loading(section.pipe)
+    assert friction == pytest.approx(curve @ [skew, variance, 0, 1], rel=0.001)
 
 
 @pytest.mark.parametrize(

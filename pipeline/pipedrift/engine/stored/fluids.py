@@ -24,6 +24,7 @@ class LinePack(Record):
     metered: float
     rate: float
     disturbed: bool
+    mass_flow: float
 
 
 class FluidState(Record):

@@ -180,6 +180,7 @@ class Gas(Fluid):
         has_one_meter = self._inlet_meter == self._outlet_meter
         metered = math.nan if has_one_meter or pipe.has_branches else inlet_flow - outlet_flow
         pack = state.line_pack = state.line_pack or LinePack()
+        seconds, mass_flow_before = (end - pack.time) / 1000, pack.mass_flow
         storage, tilt = pack.follow(
             end,
             section.window,
@@ -191,12 +192,16 @@ class Gas(Fluid):
         )
         point.storage = storage = storage * per_pascal
         if math.isnan(storage):
+            pack.mass_flow = math.nan
             return
         if has_one_meter and self._inlet_meter == "inlet_flow":
             point.outlet_flow = outlet_flow = inlet_flow - storage
         elif has_one_meter:
             point.inlet_flow = inlet_flow = outlet_flow + storage
         point.direction = -1 if inlet_flow + outlet_flow < 0 else 1
+        pack.mass_flow = point.density * (inlet_flow - pipe.beta * (inlet_flow - outlet_flow))
+        if not math.isnan(mass_flow_before):
+            point.loss -= pipe.inertance * (pack.mass_flow - mass_flow_before) / seconds
         if inlet_flow * outlet_flow > 0 and abs(inlet_flow + outlet_flow) > 2 * still:
             ratio = self._geometry.loss_ratio(inlet_flow, outlet_flow, storage, tilt * per_pascal)
             if 1 / _MOST_LOSS_RATIO < ratio < _MOST_LOSS_RATIO:

@@ -31,6 +31,7 @@ class LinePack(Struct, gc=False):
     metered: float = math.nan  # inlet minus outlet flow, where two meters show it
     rate: float = math.nan  # between the last two windows
     disturbed: bool = False
+    mass_flow: float = math.nan  # kg/s, the mean along the line; NaN where the storage was unknown
 
     def follow(
         self,
