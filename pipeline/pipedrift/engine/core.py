@@ -163,6 +163,7 @@ class Engine:
         now = definition(monitor.section)
         edit = edits.plan(saved.definition, now)
         if edit.changed:
+            state.premises = None
             edits.carry_over(state, edit, saved.definition, now, saved.closed_until)
             retimed = "window" in edit.changed or edit.outcome == "void"
             monitor.screening.forget(state, ROLES if retimed else edit.rescaled)

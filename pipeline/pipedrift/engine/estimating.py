@@ -32,6 +32,7 @@ class Assessor:
         usage, around = fitted.usage, fitted.circumstances
         fit = bayesian_fit(section, usage, fitted.belief, found, fitted.mismatch, around.zero_shift)
         estimate = estimate_of(section, fitted.time, fit, usage, fitted.reference)
+        estimate.samples = fitted.samples
         if fit.may_be_fouling and state.history.was_plausible:
             estimate.status = "ok"
         if fit.friction_factor:

@@ -37,6 +37,7 @@ class FittedWindow(Struct, gc=False):
     """
 
     time: int
+    samples: int
     belief: Belief
     usage: Usage
     reference: Reference

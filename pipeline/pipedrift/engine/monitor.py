@@ -1,6 +1,5 @@
 """One section's first pass: screen each window, and feed the steady ones to its tracker."""
 
-import copy
 import math
 from collections.abc import Iterable
 
@@ -12,9 +11,8 @@ from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.estimating import Assessor
 from pipedrift.engine.fitted_window import Circumstances, FittedWindow
 from pipedrift.engine.history.records import Declared
-from pipedrift.engine.identification import accuracy
-from pipedrift.engine.identification.curve import wall_slope
 from pipedrift.engine.identification.posterior import Belief
+from pipedrift.engine.identification.premises import Premises
 from pipedrift.engine.identification.tracker import Tracked
 from pipedrift.engine.results import Results, Sample, Window
 from pipedrift.engine.sampling.conditions import OperatingPoint
@@ -134,39 +132,32 @@ class Monitor:
         )
 
     def _fitted(self, end: int, tracked: Tracked, judged: Judgement) -> FittedWindow:
-        section, tracker, progress = self.section, self.state.tracker, self.state.progress
-        follower = tracker.follower
+        state, tracker, progress = self.state, self.state.tracker, self.state.progress
+        follower, premises = tracker.follower, state.premises
         assert follower
-        usage, mismatch = copy.copy(follower.usage), self.state.sampling.balance.usual_mismatch
-        reference, scatter = tracker.reference or usage.reference(section), follower.scatter
-        slope = wall_slope(section.pipe, reference.reynolds, follower.curve.scale)
-        # λ goes with the square of the flow.
-        unshared = 2 * judged.gain_error
-        level_sd = math.hypot(accuracy.level_sd(section, usage, mismatch, slope), unshared)
-        offset_sd = math.hypot(follower.offset_sd, scatter.swing * follower.usual_loss)
         after_event, progress.after_event = progress.after_event, False
+        changed = tracked.step or after_event
+        if changed or not (premises and premises.hold(follower.usage, tracker.reference, judged)):
+            mismatch = state.sampling.balance.usual_mismatch
+            premises = Premises.of(self.section, follower, tracker.reference, mismatch, judged)
+            state.premises = premises
+        assert premises
+        scatter = follower.scatter
         return FittedWindow(
             end,
-            Belief.of(
-                section,
-                follower.curve,
-                usage,
-                reference,
-                offset_sd,
-                level_sd,
-                follower.feigned_offset(judged.archive_error),
-            ),
-            usage,
-            reference,
+            follower.usage.count,
+            Belief.of(follower.curve, premises.viewpoint),
+            premises.usage,
+            premises.reference,
             tracker.reference is not None,
             tracker.held_baseline,
             after_event,
-            mismatch,
+            premises.mismatch,
             follower.quality.figures(),
             tracked.step,
             follower.noise.bias,
-            slope,
-            unshared,
+            premises.slope,
+            premises.unshared_sd,
             (progress.duty, progress.windows),
             Circumstances(follower.zero.shift, scatter.restless * scatter.memory * 86400),
         )

@@ -5,6 +5,7 @@ from msgspec import Struct, field
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
 from pipedrift.engine.alerting.resistance import ResistanceWatch
 from pipedrift.engine.history.records import Declared, History
+from pipedrift.engine.identification.premises import Premises
 from pipedrift.engine.identification.tracker import Tracker
 from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.fluids.base import FluidState
@@ -32,3 +33,4 @@ class SectionState(Struct):
     tracker: Tracker = field(default_factory=Tracker)
     watch: ResistanceWatch = field(default_factory=ResistanceWatch)
     estimate: Estimate | None = None
+    premises: Premises | None = None

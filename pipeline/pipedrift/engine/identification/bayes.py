@@ -11,6 +11,7 @@ from pipedrift.engine.identification.curve import CurveFilter
 from pipedrift.engine.identification.estimates import bayesian_fit
 from pipedrift.engine.identification.posterior import Belief, posteriors
 from pipedrift.engine.identification.reference import Reference, Usage
+from pipedrift.engine.identification.viewpoint import Viewpoint
 from pipedrift.engine.sampling.conditions import OperatingPoint
 
 _NOMINAL_SCATTER = 0.005  # of λ, as good meters give it
@@ -55,7 +56,9 @@ class Bayes:
         if not section.pipe.has_branches:
             mismatch = 2 * (1 - usage.outlet_ratio) / (1 + usage.outlet_ratio)
         errors = accuracy.offset_sd(section, usage), accuracy.level_sd(section, usage, mismatch)
-        belief = Belief.of(section, self._curve, usage, reference, *errors)
+        belief = Belief.of(
+            self._curve, Viewpoint.of(section, self._curve, usage, reference, *errors)
+        )
         belief.covariance = belief.covariance * max(self._surprise / self._freedom, _LEAST_VARIANCE)
         (found,) = posteriors([belief], section.friction_law)
         return bayesian_fit(section, usage, belief, found, mismatch)

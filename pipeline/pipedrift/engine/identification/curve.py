@@ -155,14 +155,16 @@ class CurveFilter(Struct):
         """Mean and variance of `row · state`."""
         return float(row.dot(self.mean)), abs(float(row.dot(self.covariance.dot(row))))
 
-    def update(self, row: Floats, measured: float, noise: float) -> None:
-        """Take a measurement of `row · state` whose variance is `noise`."""
+    def update(self, row: Floats, measured: float, noise: float) -> float:
+        """Take a measurement of `row · state` with the variance `noise`. Returns its residual."""
         spread = self.covariance.dot(row)
-        deviation = math.sqrt(abs(row.dot(spread)) + noise)
+        variance = abs(row.dot(spread).item()) + noise
+        surprise = (measured - row.dot(self.mean).item()) / variance
+        self.mean = self.mean + spread * surprise
         # The same factor on both sides keeps the covariance exactly symmetric.
-        spread /= deviation
-        self.mean = self.mean + spread * ((measured - row.dot(self.mean)) / deviation)
-        self.covariance = self.covariance - spread[:, None] * spread
+        spread *= variance**-0.5
+        self.covariance = self.covariance - spread[:, None].dot(spread[None])
+        return surprise * noise
 
     def elapse(self, days: float, kept: tuple[float, float], variances: list[float]) -> None:
         """Move the level by its rate, keep these shares of wander and swing, and add noise."""

@@ -35,12 +35,12 @@ def bayesian_fit(
         fit.problem, fit.may_be_fouling = doubt.reason, doubt.may_be_fouling
     if not friction > found.friction_sd or (doubt and not doubt.gives_friction):
         return fit
-    deviation = math.hypot(found.friction_sd / friction, belief.level_sd)
+    deviation = math.hypot(found.friction_sd / friction, belief.viewpoint.level_sd)
     spread = math.exp(Z95 * deviation)
     fit.friction_factor = Interval(friction, friction / spread, friction * spread)
     if doubt:
         return fit
-    if belief.laminar:
+    if belief.viewpoint.laminar:
         k = friction / found.smooth
         fit.k, fit.law = Interval(k, k / spread, k * spread), "laminar"
         fit.deposit = deposit_range(section, fit.k, _LAMINAR_POWER)

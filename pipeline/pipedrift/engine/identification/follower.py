@@ -146,19 +146,23 @@ class Follower(Struct):
 
     def fit(self, section: Section, point: OperatingPoint, compared: Comparison) -> float:
         """Learn from a sample, and return the apparent λ that it shows at the usual flow."""
-        curve, seen, noise = self.curve, compared.seen, self.noise
-        curve.update(np.array(seen.row), seen.value - seen.shift, compared.white)
+        curve, seen, noise, usage = self.curve, compared.seen, self.noise, self.usage
+        row = seen.row
+        # What is left of the sample after the update, beside the slow curve and the swing.
+        residual = curve.update(np.array(row), seen.value - seen.shift, compared.white)
         mean = curve.mean.tolist()
-        residual = seen.value - seen.shift - sum(map(mul, seen.row, mean))
-        residual += seen.row[WANDER] * mean[WANDER]
+        residual += row[WANDER] * mean[WANDER]
         noise.learn(self.time, section.window, residual / curve.scale, compared.errors, True)
-        residual += seen.row[SWING] * mean[SWING]
+        residual += row[SWING] * mean[SWING]
         self.quality.add(seen.value, residual)
         self.lag = noise.lag(section.window, compared.errors)
-        self.usage.add(point, seen.flow, seen.reynolds)
-        self.offset_sd = accuracy.offset_sd(section, self.usage)
-        curve.follow_scale(seen.value, 1 / min(self.usage.count, _SCALE_MEMORY))
-        self.zero.review(curve, self.time)
+        highest = usage.inlet_pressure_max + usage.outlet_pressure_max
+        usage.add(point, seen.flow, seen.reynolds)
+        if usage.inlet_pressure_max + usage.outlet_pressure_max > highest:
+            self.offset_sd = accuracy.offset_sd(section, usage)
+        curve.follow_scale(seen.value, 1 / min(usage.count, _SCALE_MEMORY))
+        if self.zero.step:
+            self.zero.review(curve, self.time)
         return residual + sum(map(mul, self.usual_row, mean))
 
     def pass_over(self, section: Section, compared: Comparison) -> None:
@@ -257,6 +261,7 @@ class Follower(Struct):
     def end_day(self, section: Section, errors: Errors) -> None:
         """Judge the line's scatter anew, after `scatter` has gained a day."""
         noise, scale = self.noise, self.curve.scale
+        self.offset_sd = accuracy.offset_sd(section, self.usage)
         unexplained = math.sqrt(noise.white + noise.wander * errors.share**2)
         self.scatter.judge(scale, unexplained * scale if noise.is_wild else 0.0)
         if self.scatter.restless:

@@ -64,7 +64,7 @@ def problem(
             "is absolute and the other gauge.",
             gives_friction=True,
         )
-    if belief.laminar:
+    if belief.viewpoint.laminar:
         beyond = friction - margin > _HIGHEST_K * found.smooth
     else:
         beyond = friction > _HIGHEST_FRICTION or (section.k is None and found.k_low > _HIGHEST_K)

@@ -1,6 +1,9 @@
 """The ridge of (K, roughness) pairs that give one λ, as a grid for each of many samples."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pipedrift.hydraulics.types import Floats, RoughnessLaw
 
@@ -13,24 +16,41 @@ _K_EXCESS_SCALE = 0.4  # the mean ln K above 1, which is a deposit of 4 % of the
 _QUANTILES = (0.5, 0.025, 0.975)
 
 
-class Grid:
-    """Roughness from smooth to very rough, in steps that are about even in ln λ."""
+class Grid(NamedTuple):
+    """Roughness from smooth to very rough, in steps that are about even in ln λ. A row a sample."""
 
-    def __init__(self, reynolds: Floats) -> None:
-        self._viscous = (_VISCOUS / reynolds)[:, None]
-        self._step = np.log1p(_ROUGHEST / self._viscous) / (_POINTS - 1)
-        self.relative_roughness = self._at(np.arange(_POINTS, dtype=float))
+    viscous: Floats
+    step: Floats
+    roughness_prior: Floats  # the density over the grid's index
 
-    def prior(self, diameter: Floats, log_k: Floats, k_sd: Floats, fixed_k: Floats) -> Floats:
+    @classmethod
+    def of(cls, reynolds: Floats, bore: Floats) -> "Grid":
+        viscous = (_VISCOUS / reynolds)[:, None]
+        grid = cls(viscous, np.log1p(_ROUGHEST / viscous) / (_POINTS - 1), np.empty(0))
+        relative, polished = (
+            grid.relative_roughness,
+            np.maximum(_POLISHED / bore[:, None], viscous / 10),
+        )
+        return grid._replace(roughness_prior=(relative + viscous) / (relative + polished))
+
+    @property
+    def relative_roughness(self) -> Floats:
+        return self._at(np.arange(_POINTS, dtype=float))
+
+    def rows(self, rows: NDArray[np.intp]) -> "Grid":
+        return Grid(*(each[rows] for each in self))
+
+    def prior(self, log_k: Floats, k_sd: Floats, fixed_k: Floats) -> Floats:
         """Prior density over the grid's index, where `log_k` is the ln K at each point."""
-        polished = np.maximum(_POLISHED / diameter[:, None], self._viscous / 10)
-        rough = (self.relative_roughness + self._viscous) / (self.relative_roughness + polished)
-        fixed = ~np.isnan(fixed_k)[:, None]
-        excess = log_k - np.where(fixed, np.log(fixed_k)[:, None], 0.0)
-        shortfall = np.where(fixed, excess, np.minimum(excess, 0.0))
-        # Student's t with five degrees of freedom, in effect: data that insist on another K get it.
+        excess, shortfall = log_k, np.minimum(log_k, 0.0)
+        if fixed_k.any():
+            fixed = (fixed_k > 0)[:, None]
+            excess = log_k - np.log(np.where(fixed, fixed_k[:, None], 1.0))
+            shortfall = np.where(fixed, excess, shortfall)
+        # Student's t with five degrees of freedom: data that insist on another K get it.
         tail = 1 + shortfall**2 / (6 * (_K_SHORTFALL_SD**2 + k_sd[:, None] ** 2))
-        return rough * np.exp(-np.maximum(excess, 0.0) / _K_EXCESS_SCALE) / (tail * tail * tail)
+        thinning = np.exp(np.maximum(excess, 0.0) * (-1 / _K_EXCESS_SCALE))
+        return self.roughness_prior * thinning / (tail * tail * tail)
 
     def free_k(
         self,
@@ -50,18 +70,18 @@ class Grid:
         k_high = k * np.exp(np.hypot(along[:, 1] - along[:, 0], k_spread))
         return np.array(((k, k_low, k_high), roughness.T))
 
-    def given_k(self, on_grid: Floats, friction: Floats, spread: Floats, k: Floats) -> Floats:
+    def given_k(self, log_on_grid: Floats, friction: Floats, spread: Floats, k: Floats) -> Floats:
         """The same where K is fixed: the roughnesses that give λ and its bounds."""
         wanted = np.log(friction / k)[:, None] + spread[:, None] * (0, -1, 1)
-        return np.array(((k, k, k), self._at(_inverse(np.log(on_grid), wanted)).T))
+        return np.array(((k, k, k), self._at(_inverse(log_on_grid, wanted)).T))
 
     def _at(self, index: Floats) -> Floats:
-        return _SMOOTHEST + self._viscous * np.expm1(self._step * index)
+        return _SMOOTHEST + self.viscous * np.expm1(self.step * index)
 
 
-def span(likelihood: Floats, log_friction: Floats) -> Floats:
-    """The width of the 95 % interval of ln K under a flat prior."""
-    bounds = _interpolate(log_friction, _quantiles(likelihood * np.gradient(log_friction, axis=1)))
+def span(likelihood: Floats, log_friction: Floats, steps: Floats) -> Floats:
+    """The width of the 95 % interval of ln K under a flat prior. `steps` are those of ln λ."""
+    bounds = _interpolate(log_friction, _quantiles(likelihood * steps))
     return bounds[:, 2] - bounds[:, 1]
 
 

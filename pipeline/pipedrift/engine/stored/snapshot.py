@@ -10,12 +10,14 @@ import msgspec
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
 from pipedrift.engine.alerting.resistance import ResistanceWatch
 from pipedrift.engine.history.records import History
+from pipedrift.engine.identification.premises import Premises
 from pipedrift.engine.identification.tracker import Tracker
 from pipedrift.engine.results import Alert, Estimate
 from pipedrift.engine.sampling.buffer import SavedChannel
 from pipedrift.engine.state import Progress, SectionState
 from pipedrift.engine.stored import fluids, history, identification, sampling, version1
 from pipedrift.engine.stored.packing import Record, recast
+from pipedrift.engine.stored.premises import Premises as StoredPremises
 from pipedrift.errors import CheckpointError
 
 VERSION = 2
@@ -48,6 +50,7 @@ class Stored(Record):
     tracker: identification.Tracker
     watch: identification.ResistanceWatch
     estimate: Estimate | None
+    premises: StoredPremises | None = None
 
 
 def _store(snapshot: Snapshot) -> Stored:
@@ -66,6 +69,7 @@ def _store(snapshot: Snapshot) -> Stored:
         history=recast(state.history, history.History),
         watch=recast(state.watch, identification.ResistanceWatch),
         estimate=state.estimate,
+        premises=recast(state.premises, StoredPremises) if state.premises else None,
     )
 
 
@@ -79,6 +83,7 @@ def _load(stored: Stored) -> Snapshot:
         recast(stored.tracker, Tracker),
         recast(stored.watch, ResistanceWatch),
         stored.estimate,
+        recast(stored.premises, Premises) if stored.premises else None,
     )
     channels = recast(stored.channels, dict[str, SavedChannel])
     return Snapshot(stored.definition, state, stored.closed_until, channels)
