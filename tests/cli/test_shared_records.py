@@ -55,10 +55,27 @@ def test_the_pump_rigs_flat_loss_is_implausible():
     assert (last.status, pd.isna(last.friction_factor)) == ("implausible", True)
 
 
-def test_all_eight_scenarios_hold():
-    command = [sys.executable, shared("scenarios", "score"), "--command", shlex.join(PIPEDRIFT)]
+def score(folder, *flags):
+    command = [sys.executable, folder / "score", "--command", shlex.join(PIPEDRIFT), *flags]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert (done.returncode, "8 of 8" in done.stdout) == (0, True), done.stdout + done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_all_eight_scenarios_hold():
+    assert "8 of 8" in score(shared("scenarios"))
+
+
+def test_the_well_fields_limits_hold():
+    assert "7 of 7" in score(shared("real", "well-field"))
+
+
+@pytest.mark.parametrize(
+    "cases",
+    ["gas-pack,gas-leak", "drag-reducer,series", "swinging-door,pump", "burst,bypass,clock"],
+)
+def test_field_records_hold(cases):
+    assert "records hold" in score(shared("field"), "--only", cases)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,9 @@ _BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.
 
 
 def pages_with(*languages):
-    found = [page for page in PAGES if {block[0] for block in blocks(page)} & set(languages)]
+    # test_plugins.py builds and runs the package that plugins.md shows.
+    pages = [page for page in PAGES if page.name != "plugins.md"]
+    found = [page for page in pages if {block[0] for block in blocks(page)} & set(languages)]
     return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
 
 
