@@ -1,8 +1,10 @@
 """`released.txt` only grows. A signature there may gain arguments at its end, with defaults."""
 
 import re
+from importlib import import_module
 from pathlib import Path
 
+import pipedrift
 from tests.project import surface
 from tests.support.environment import ROOT
 
@@ -21,6 +23,15 @@ def test_all_that_was_released_is_still_offered():
         if not any(each.startswith(with_more_arguments(line)) for each in offered)
     ]
     assert not gone
+
+
+def test_every_released_module_still_imports():
+    for name in Path(__file__).with_name("released_modules.txt").read_text("utf-8").split():
+        assert import_module(name)
+    from pipedrift.readings import Readings
+    from pipedrift.replaying import replay
+
+    assert (Readings, replay) == (pipedrift.Readings, pipedrift.replay)
 
 
 def test_all_that_is_offered_is_recorded():
