@@ -104,8 +104,7 @@ class LookAhead:
         copy = Engine(self._settings, names)
         for name in names:
             copy.restore(name, self._engine.snapshot(name))
-            if name in declared:
-                copy.declare(name, declared[name])
+            copy.declare(name, declared.get(name, ()))
         results = copy.finish(until)
         results.extend(copy.advance(until))
         changes: defaultdict[str, list[Alert]] = defaultdict(list)

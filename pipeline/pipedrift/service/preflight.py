@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 
 from pipedrift.config.settings import Settings
+from pipedrift.engine.stored.edits import foresee
 from pipedrift.errors import CheckpointError, ServerError
 from pipedrift.notation.text import counted
 from pipedrift.service import checkpoints
@@ -67,8 +68,6 @@ def _foreseen_edits(settings: Settings, topics: Mapping[str, int]) -> Iterator[s
     topic = topic_name(settings, "checkpoints")
     if topic not in topics:
         return
-    from pipedrift.engine.stored.edits import foresee
-
     with closing(Reader(settings.kafka)) as reader:
         for number in range(topics[topic]):
             latest = latest_values(reader.read((topic, number)))

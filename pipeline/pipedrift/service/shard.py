@@ -166,7 +166,8 @@ class Shard:
         lag = np.minimum(present, engine.newest_times) - engine.closed_until
         self.waiting_sections = int((lag >= 2 * self._channels.window).sum())
         if self.watermark.is_caught_up(now):
-            self._announce(self._look_ahead.run(present, self._declared, self.failed), outcome)
+            early = self._look_ahead.run(present, self._declared, self.failed, at_once)
+            self._announce(early, outcome)
         self._announce(self._incidents.expire(self.watermark.clock), outcome)
         pause = max(_LEAST_PAUSE_SECONDS, _PAUSE_PER_WORK * (time.monotonic() - started))
         self._next_pass = started + pause
@@ -192,9 +193,8 @@ class Shard:
     def declare(self, section: str, events: Sequence[Event]) -> Outcome:
         """As `Engine.declare`."""
         outcome = Outcome()
-        if section not in self.failed and (events or section in self._declared):
-            self._declared[section], self.changed = events, True
         if section not in self.failed:
+            self._declared[section] = events
             self._settle(self.engine.declare(section, events), outcome)
         return outcome
 
@@ -211,7 +211,7 @@ class Shard:
         engine, clock = self.engine, self.watermark.clock
         outcome.repeated |= self._early.settle(results.alerts)
         outcome.results.extend(results)
-        self.changed |= bool(results.windows or results.alerts)
+        self.changed |= bool(results.windows or results.alerts or results.cycles)
         for section, cause in results.failures.items():
             index = self._index[section]
             self.failed.add(section)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from pipedrift.config.settings import Settings
 from pipedrift.engine.results import Results
+from pipedrift.engine.stored.edits import foresee
 from pipedrift.errors import CheckpointError
 from pipedrift.notation.text import listing
 from pipedrift.service import checkpoints
@@ -75,19 +76,19 @@ class ShardStore:
                 self._discard(section, error, loaded)
                 saved, changed = None, []
             if not saved:
-                changed = self._begin(shard, section, loaded)
-            elif changed and saved.configured_at > self._configured_at:
+                changed = self._begin(shard, section, saved := self._beginning(section), loaded)
+            if changed and saved.configured_at > self._configured_at:
                 newer.append(section)
-            if changed:
-                edited[section] = changed
+            elif changed:
+                edited[section] = foresee(self._settings.sections_by_id[section], saved.snapshot)
         if newer:
             log.warning(
                 "A worker with a newer configuration has run %s, which will wait for such a one",
                 listing(newer),
             )
             return self.load([name for name in sections if name not in newer], latest, offsets)
-        for section, changed in edited.items():
-            log.warning("%s goes on with a new %s", section, ", ".join(changed))
+        for section, consequence in edited.items():
+            log.warning("%s has a new configuration. %s", section, consequence)
         shard.urgent.update(edited, set(sections) - loaded.notices.keys())
         for key in latest:
             if b"\n" in key:
@@ -113,9 +114,9 @@ class ShardStore:
         loaded.discarded[section] = str(error)
         loaded.restored.append(section)
 
-    def _begin(self, shard: Shard, section: str, loaded: Loaded) -> list[str]:
+    def _begin(self, shard: Shard, section: str, saved: Checkpoint, loaded: Loaded) -> list[str]:
         try:
-            changed, results = shard.restore(section, saved := self._beginning(section))
+            changed, results = shard.restore(section, saved)
         except CheckpointError as error:
             raise CheckpointError(f"--start-from: the state of {section!r}: {error}") from None
         loaded.results.extend(results)

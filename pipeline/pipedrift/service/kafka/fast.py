@@ -31,7 +31,7 @@ from pipedrift.service.kafka.refusals import FENCED_INSTANCE_ID, GROUP_MOVED_ON,
 log = logging.getLogger(__name__)
 
 _Record: Any = confluent.Message
-_TIMEOUT_SECONDS, _CLOSE_SECONDS = TIMEOUT_MS / 1000, 2.0
+_TIMEOUT_SECONDS = TIMEOUT_MS / 1000
 _NO_ANSWER = (
     KafkaError._TIMED_OUT,
     KafkaError._TIMED_OUT_QUEUE,
@@ -221,7 +221,7 @@ class FastGroupClient:
         # The library waits out the session for a broker that is away.
         leaving = threading.Thread(target=leave, name="leave", daemon=True)
         leaving.start()
-        leaving.join(_CLOSE_SECONDS)
+        leaving.join(_TIMEOUT_SECONDS)
         self._reader.close()
 
 

@@ -3,10 +3,12 @@
 import logging
 import time
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 
 from pipedrift.config.kafka import KafkaSettings
+from pipedrift.errors import PipedriftError
 from pipedrift.service.kafka.choice import group_client
-from pipedrift.service.kafka.interface import Batch, Partition
+from pipedrift.service.kafka.interface import TIMEOUT_MS, Batch, Partition
 
 log = logging.getLogger(__name__)
 
@@ -76,4 +78,9 @@ class Member:
         return not self.moved and self._client.commit(offsets)
 
     def close(self) -> None:
+        """A join is seen through first, or the group might wait for a member that has gone."""
+        deadline = time.monotonic() + TIMEOUT_MS / 1000
+        with suppress(PipedriftError):
+            while self.rebalancing and time.monotonic() < deadline:
+                self._client.poll(0.1, 1)
         self._client.close()

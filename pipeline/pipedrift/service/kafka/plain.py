@@ -85,7 +85,7 @@ class PlainConsumer:
 
     def close(self) -> None:
         with suppress(errors.KafkaError):
-            self._client.close(autocommit=False, timeout_ms=2000)
+            self._client.close(autocommit=False, timeout_ms=TIMEOUT_MS)
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
