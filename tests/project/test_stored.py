@@ -1,4 +1,4 @@
-"""What each release stored opens whole. `store.py` wrote the folders of `stored`."""
+"""What each release stored opens whole. `store.py` wrote `stored` and `interrupted`."""
 
 import base64
 import csv
@@ -9,43 +9,64 @@ from pathlib import Path
 import jsonschema
 import msgspec
 import numpy as np
-import pandas as pd
 import pytest
 
 from pipedrift import Engine, Readings, load_settings
 from pipedrift.clients.influx import Influx
 from pipedrift.config.influxdb import InfluxSettings
 from pipedrift.engine.results import Alert, Estimate
+from pipedrift.engine.stored.snapshot import _MIGRATIONS, VERSION
+from pipedrift.notation.times import rfc3339
 from pipedrift.outputs import documents, points
 from pipedrift.outputs.state_file import read_state
 from pipedrift.service import checkpoints, frames
 from pipedrift.service.publishing import native_messages
+from tests.project.store import TOPICS, readings
 from tests.support.environment import ROOT, run_cli
+from tests.support.records import run_engine
 from tests.support.service import Site
 from tests.support.web import Recorder
 
+HERE = Path(__file__).parent
+# What a migration works into another form. Every other value must come through as it was.
+CONVERTED = {
+    ".state.steadiness.means",
+    ".state.balance.flow",
+    ".state.balance.loss_excess",
+    ".state.tracker.curve.mean",
+    ".state.tracker.curve.covariance",
+    ".state.baseline.deviation",
+}
 
-@pytest.fixture(params=sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda p: p.name)
+
+@pytest.fixture(params=sorted((HERE / "stored").iterdir()), ids=lambda p: p.name)
 def stored(request):
     return request.param
 
 
 def messages(stored, topic):
     every = map(json.loads, (stored / "topics.jsonl").read_text().splitlines())
-    found = [
-        each | {part: each[part] and base64.b64decode(each[part]) for part in ("key", "value")}
+    return [
+        each | {part: _bytes(each[part]) for part in ("key", "value")}
         for each in every
         if each["topic"] == topic
     ]
-    assert found
-    return found
 
 
-def readings(path):
-    frame = pd.read_csv(path, index_col="time", parse_dates=True, float_precision="round_trip")
-    tag = np.tile(np.arange(frame.shape[1]), len(frame))
-    time = np.repeat(frame.index.as_unit("ms").asi8, frame.shape[1])
-    return list(frame.columns), Readings(tag, time, frame.to_numpy().ravel(), tag >= 0)
+def _bytes(text):
+    return None if text is None else base64.b64decode(text)
+
+
+def fill_topics(kafka, folder):
+    for kind in set(TOPICS) - {"alerts", "dead-letters"}:
+        if kept := messages(folder, kind):
+            kafka.create(1, topic := f"{kafka.prefix}.{kind}")
+            kafka.send([m["value"] for m in kept], [m["key"] for m in kept], topic=topic)
+
+
+def last_checkpoint(folder):
+    latest = {each["key"]: each["value"] for each in messages(folder, "checkpoints")}
+    return checkpoints.checkpoint_of("s0", latest), latest[b"s0"]
 
 
 def assert_holds(now, then, place=""):
@@ -62,17 +83,36 @@ def assert_holds(now, then, place=""):
         assert now == then or (now != now and then != then), place
 
 
+def values(content, place=""):
+    """Every number, text and byte string, with where it is."""
+    if isinstance(content, dict):
+        for key, value in content.items():
+            yield from values(value, f"{place}.{key}")
+    elif isinstance(content, list):
+        for value in content:
+            yield from values(value, place)
+    elif content == content:
+        yield place, content
+
+
+def content_of(snapshot):
+    return msgspec.msgpack.decode(zlib.decompress(snapshot[8:]))
+
+
 def test_a_state_file_and_a_checkpoint_lose_nothing(stored):
-    latest = {each["key"]: each["value"] for each in messages(stored, "checkpoints")}
-    checkpoint = checkpoints.checkpoint_of("s0", latest)
+    checkpoint, record = last_checkpoint(stored)
     again = msgspec.msgpack.encode(checkpoint)
-    assert_holds(msgspec.msgpack.decode(again), msgspec.msgpack.decode(latest[b"s0"][8:]))
+    assert_holds(msgspec.msgpack.decode(again), msgspec.msgpack.decode(record[8:]))
     for snapshot in (checkpoint.snapshot, read_state(stored / "history.state")["s0"]):
         engine = Engine(load_settings(stored / "pipedrift.toml"))
         changed, _ = engine.restore("s0", snapshot)
         assert not changed
-        both = (engine.snapshot("s0"), snapshot)
-        assert_holds(*(msgspec.msgpack.decode(zlib.decompress(each[8:])) for each in both))
+        now, then = content_of(engine.snapshot("s0")), content_of(snapshot)
+        kept = {value for _, value in values(now)}
+        assert {place for place, value in values(then) if value not in kept} <= CONVERTED
+        for version in range(snapshot[3], VERSION):
+            then = _MIGRATIONS[version](then)
+        assert_holds(now, msgspec.msgpack.decode(msgspec.msgpack.encode(then)))
 
 
 def test_the_service_continues_from_its_topics(stored, tmp_path, fleet, kafka, database):
@@ -80,21 +120,60 @@ def test_the_service_continues_from_its_topics(stored, tmp_path, fleet, kafka, d
     (alert,) = (json.loads(each["value"]) for each in messages(stored, "alerts"))
     estimate = json.loads(messages(stored, "estimates")[-1]["value"])
     with Recorder() as hook, Site(tmp_path, fleet, kafka, database, 1) as site:
-        for kind in ("routed", "checkpoints", "estimates", "open-alerts"):
-            kept, topic = messages(stored, kind), f"{kafka.prefix}.{kind}"
-            kafka.create(1, topic)
-            kafka.send([m["value"] for m in kept], [m["key"] for m in kept], topic=topic)
+        fill_topics(kafka, stored)
         site.tables |= msgspec.toml.decode((stored / "pipedrift.toml").read_bytes())
         site.tables["receiver"] = [{"kind": "webhook", "url": hook.url, "name": "ops"}]
         kafka.send(native_messages(*readings(stored / "after.csv.gz"), 50))
-        assert "afresh" not in site.run_until_idle(partitions=1)
+        assert "new configuration" not in site.run_until_idle(partitions=1)
         told = [(each["id"], each["state"]) for each in hook.accepted()]
     assert told == [(alert["id"], "firing"), (alert["id"], "resolved")]
-    first = database.rows("estimate")[0]
+    first = next(e for e in database.rows("estimate") if rfc3339(e["time"]) > estimate["time"])
     assert first["samples"] == estimate["samples"] + 1
     assert first["baseline_friction_factor"] == pytest.approx(
         estimate["baseline_friction_factor"], rel=0.002
     )
+
+
+@pytest.mark.parametrize("folder", sorted((HERE / "interrupted").iterdir()), ids=lambda p: p.name)
+def test_a_service_that_was_killed_in_mid_stream_is_taken_over(
+    folder, tmp_path, fleet, kafka, database
+):
+    """Its checkpoint has open windows, and its frames run beyond that. Some are routed again."""
+    record = HERE / "stored" / "v1"
+    settings, released = load_settings(record / "pipedrift.toml"), results_of(folder)
+    (tags, before), (_, after) = (readings(record / f"{n}.csv.gz") for n in ("before", "after"))
+    checkpoint, _ = last_checkpoint(folder)
+    unsaved = messages(folder, "routed")[checkpoint.offset :]
+    assert sum(len(frames.decode(each["value"]).rows) for each in unsaved) > 100
+    with Site(tmp_path, fleet, kafka, database, 1) as site:
+        fill_topics(kafka, folder)
+        site.tables |= msgspec.toml.decode((record / "pipedrift.toml").read_bytes())
+        kafka.send(native_messages(tags, Readings.concatenate([before[-5:], after]), 50))
+        site.run_until_idle(partitions=1)
+
+        engine = Engine(settings)
+        engine.restore("s0", checkpoint.snapshot)
+        saved_until = int(engine.closed_until[0])
+        undisturbed = engine.process(Readings.concatenate([before, after]))
+        undisturbed.extend(engine.finish())
+        site.assert_as_undisturbed(undisturbed)
+
+    # And as the release itself went on, in the windows that today's engine takes as steady.
+    samples = {row["time"]: row["friction_factor"] for row in database.rows("sample")}
+    theirs = {time: friction for time, friction in released["samples"] if time > saved_until}
+    both = sorted(samples.keys() & theirs.keys())
+    replayed = run_engine(settings, Readings.concatenate([before, after])).samples
+    assert len(both) >= 0.9 * len({each.time for each in replayed} & theirs.keys()) > 0
+    assert [samples[t] for t in both] == pytest.approx([theirs[t] for t in both], rel=0.002)
+    assert [[a["id"], a["state"]] for a in database.rows("alert")] == [
+        [name, state] for time, name, state in released["alerts"] if time > saved_until
+    ]
+    last = database.rows("estimate")[-1]
+    assert last["friction_factor_low"] < released["friction_factor"] < last["friction_factor_high"]
+
+
+def results_of(folder):
+    return json.loads((folder / "results.json").read_text())
 
 
 def test_frames_hold_the_readings_that_were_sent(stored):
@@ -117,10 +196,12 @@ def test_points_are_read_whole_and_todays_fit_beside_them(stored, database, flee
     old = (stored / "points.lp").read_text().splitlines()
     database.write(old)
     influx = Influx(InfluxSettings(**database.table()))
-    for row_type, measurement in points.MEASUREMENTS.items():
+    row_types = {name: row_type for row_type, name in points.MEASUREMENTS.items()}
+    for measurement in (line.partition(",")[0] for line in old):
+        row_type = row_types[measurement]
         (row,) = points.read_rows(influx, row_type, "s0", 0)
         (before,) = database.query(f"SELECT * FROM {measurement}")
-        database.query(f"DELETE FROM {measurement} WHERE time = {row.time}ms")
+        database.query(f"DELETE FROM {measurement} WHERE time = {before['time']}ms")
         database.write([points.line(row)])
         assert_holds(database.query(f"SELECT * FROM {measurement}")[0], before, measurement)
     influx.close()
