@@ -9,14 +9,11 @@ from tests.support.environment import free_port, run_cli, shared
 from tests.support.influxdb import Database
 from tests.support.processes import wait_for
 from tests.support.records import fired, toml_text
+from tests.support.service import headers
 from tests.support.web import Alertmanager, Recorder
 
 
-def headers(message):
-    return {name: value.decode() for name, value in message.headers}
-
-
-def test_keyless_messages_over_four_partitions_give_the_engines_results(site):
+def test_keyless_messages_over_four_partitions_give_the_engines_results(site, client):
     site.kafka.send(site.messages(per_message=1))
     done = site.run_until_idle()
     site.assert_as_undisturbed()

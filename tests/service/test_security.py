@@ -1,9 +1,20 @@
+"""TLS, logins, ACLs, and what an operator is told when one is wrong."""
+
 import os
+import time
 
 import pytest
+from kafka import KafkaAdminClient, errors
 
+from pipedrift import load_settings
+from pipedrift.config.kafka import KafkaSettings
+from pipedrift.errors import ConfigError, ServerError
 from pipedrift.offline.simulation.line import Line
+from pipedrift.service.kafka import Admin, Member
+from pipedrift.service.kafka.diagnosis import unanswered
+from pipedrift.service.preflight import check_kafka
 from tests.support.environment import run_cli
+from tests.support.kafka import Kafka
 from tests.support.records import frame_of, toml_text
 from tests.support.secured import PASSWORD, USER, secured_broker
 from tests.support.web import certificate
@@ -11,39 +22,126 @@ from tests.support.web import certificate
 LINE = Line(days=1, interval=300)
 
 
-@pytest.fixture
-def command(tmp_path, database):
-    """Runs pipedrift against a secured broker, with the password in the environment."""
-    pair = certificate(tmp_path)
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    """The `[kafka]` table that the secured broker lets in, but for the password."""
+    folder = tmp_path_factory.mktemp("secured")
+    public, private = map(str, pair := certificate(folder))
+    with secured_broker(folder / "broker", pair) as address:
+        files = {"ca_file": public, "cert_file": public, "key_file": private}
+        login = {"security_protocol": "SASL_SSL", "username": USER}
+        yield {"bootstrap_servers": address, **files, **login}
+
+
+def test_the_service_runs_over_mutual_tls_with_each_login(secured, client, tmp_path, database):
     frame_of(LINE).to_csv(tmp_path / "r.csv")
-    with secured_broker(tmp_path / "broker", pair) as address:
-
-        def command(name, *arguments, password=PASSWORD, trusted=True, mechanism="PLAIN"):
-            kafka = {"bootstrap_servers": address, "security_protocol": "SASL_SSL"}
-            kafka |= {"sasl_mechanism": mechanism, "username": USER, "partitions": 1}
-            kafka |= {"ca_file": pair[0].name} if trusted else {}
-            tables = {"section": [LINE.section_table()], "kafka": kafka, "log": {"level": "debug"}}
-            tables |= {"influxdb": database.table(), "http": {"enabled": False}}
-            (tmp_path / "c.toml").write_text(toml_text(tables))
-            env = os.environ | {"PIPEDRIFT_KAFKA__PASSWORD": password}
-            done = run_cli(name, "c.toml", *arguments, cwd=tmp_path, env=env, timeout=120)
-            assert password not in done.stdout + done.stderr
-            return done
-
-        yield command
-
-
-def test_the_service_runs_over_tls_with_each_login(command, database):
-    for arguments, mechanism in (
-        (("publish", "r.csv"), "PLAIN"),
-        (("check",), "SCRAM-SHA-256"),
-        (("run", "--until-idle"), "SCRAM-SHA-512"),
+    names = Kafka(secured["bootstrap_servers"])
+    kafka = secured | {"prefix": names.prefix, "source": [{"topic": names.topic}], "partitions": 1}
+    tables = {"section": [LINE.section_table()], "log": {"level": "debug"}}
+    tables |= {"influxdb": database.table(), "http": {"enabled": False}}
+    env = os.environ | {"PIPEDRIFT_KAFKA__PASSWORD": PASSWORD}
+    for name, argument, mechanism in (
+        ("publish", "r.csv", "PLAIN" if client == "kafka-python" else "SCRAM-SHA-256"),
+        ("run", "--until-idle", "SCRAM-SHA-512"),
     ):
-        done = command(*arguments, mechanism=mechanism)
+        text = toml_text(tables | {"kafka": kafka | {"sasl_mechanism": mechanism}})
+        (tmp_path / "c.toml").write_text(text)
+        done = run_cli(name, "c.toml", argument, cwd=tmp_path, env=env, timeout=180)
         assert done.returncode == 0, done.stderr
+        assert PASSWORD not in done.stdout + done.stderr
+    assert f"Using {client}" in done.stderr
     assert database.count("window") == 96
 
 
-def test_a_wrong_password_and_an_unknown_certificate_are_named(command):
-    assert "refused the login of 'pipedrift'" in command("check", password="gu3ss").stderr
-    assert "certificate that is not trusted" in command("check", trusted=False).stderr
+@pytest.mark.parametrize(
+    ("wrong", "words"),
+    [
+        ({"password": "gu3ss"}, "refused the login of 'pipedrift' by PLAIN"),
+        ({"password": "gu3ss", "sasl_mechanism": "SCRAM-SHA-256"}, "refused the login"),
+        ({"ca_file": None}, "certificate that is not trusted"),
+        ({"cert_file": None, "key_file": None}, "asks for a client certificate"),
+        ({"security_protocol": "SSL", "username": None, "password": None}, "has not logged in"),
+        (
+            dict.fromkeys(("ca_file", "cert_file", "key_file"))
+            | {"security_protocol": "SASL_PLAINTEXT"},
+            "perhaps this port expects TLS",
+        ),
+        ({"sasl_mechanism": "SCRAM-SHA-512"}, "lets us in"),
+    ],
+)
+def test_each_step_of_connecting_that_fails_is_named(secured, wrong, words):
+    message = str(unanswered(KafkaSettings(**secured | {"password": PASSWORD} | wrong)))
+    assert words in message
+    assert "gu3ss" not in message
+
+
+def test_a_refusal_is_named_although_the_broker_hangs_up(secured):
+    with pytest.raises(ServerError, match="refused the login"):
+        Admin(KafkaSettings(**secured, password="gu3ss"))
+
+
+def test_a_session_timeout_that_the_broker_refuses_ends_the_run_at_once(secured, client):
+    settings = KafkaSettings(**secured, password=PASSWORD, session_timeout="2 s", client=client)
+    (admin := Admin(settings)).create("short", 1, {})
+    member, deadline = Member(settings, "short", ["short"]), time.monotonic() + 20
+    with pytest.raises(ConfigError, match=r'refuses kafka\.session_timeout = "2 s"'):
+        while time.monotonic() < deadline:
+            member.poll(0.1, 1)
+    member.close()
+    admin.close()
+
+
+@pytest.fixture
+def check(kafka, monkeypatch):
+    """`check_kafka` where an authorizer denies some things, which no test broker has."""
+    kafka.create()
+    describe_topics, prefix = KafkaAdminClient.describe_topics, kafka.prefix
+
+    def check(denied, **keys):
+        def allowed(name):
+            every = ("READ", "WRITE", "DESCRIBE", "DESCRIBE_CONFIGS", "CREATE")
+            return [each for each in every if (each, name.removeprefix(prefix)) not in denied]
+
+        def topics(client, names):
+            found = describe_topics(client, names)
+            return [each | {"authorized_operations": allowed(each["name"])} for each in found]
+
+        def groups(_, names):
+            return {n: {"error": None, "authorized_operations": allowed(n)} for n in names}
+
+        def create(_, wanted, validate_only, **__):
+            assert validate_only
+            refusal = errors.TopicAuthorizationFailedError.errno
+            return {"topics": [{"error_code": refusal * ("CREATE" not in allowed(*wanted))}]}
+
+        def configs(_, resources, **__):
+            limits = {"min": "6000", "max": "1800000"}
+            entries = {f"group.{k}.session.timeout.ms": {"value": v} for k, v in limits.items()}
+            return {"broker": {resources[0].name: entries}}
+
+        fakes = {"describe_topics": topics, "describe_groups": groups}
+        for name, fake in (fakes | {"create_topics": create, "describe_configs": configs}).items():
+            monkeypatch.setattr(KafkaAdminClient, name, fake)
+        table = {"bootstrap_servers": kafka.address, "prefix": prefix, **keys}
+        table["source"] = [{"topic": kafka.topic}]
+        return check_kafka(load_settings({"section": [LINE.section_table()], "kafka": table}))
+
+    return check
+
+
+def test_check_lists_every_acl_that_is_missing(check, kafka):
+    assert "The ACLs allow all that `run` needs." in check({("WRITE", "-readings")})
+    with pytest.raises(ServerError) as raised:
+        check(
+            {("READ", "-readings"), ("WRITE", ".routed"), ("CREATE", ".routed"), ("READ", ".route")}
+        )
+    assert str(raised.value).splitlines()[1:-1] == [
+        f"  READ on the topic {kafka.topic}",
+        f"  WRITE, CREATE on the topic {kafka.prefix}.routed",
+        f"  READ on the group {kafka.prefix}.route",
+    ]
+
+
+def test_check_knows_the_session_timeouts_that_the_broker_takes(check):
+    with pytest.raises(ConfigError, match="6 s to 1800 s"):
+        check(set(), session_timeout="5 s")

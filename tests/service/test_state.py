@@ -4,8 +4,10 @@ import zlib
 
 import pytest
 
+from pipedrift import load_settings
 from pipedrift.errors import CheckpointError
 from pipedrift.service import checkpoints
+from pipedrift.service.preflight import check_kafka
 from tests.support.environment import run_cli
 from tests.support.records import frame_of
 
@@ -23,21 +25,25 @@ def test_a_new_section_and_a_new_threshold_keep_the_other_state(site):
     site.tables["section"].append(site.fleet.lines["s0"].section_table("new", "new."))
     site.tables["alerts"] = {"resistance_drift": "5 %"}
     site.kafka.send(site.messages(second))
-    assert "afresh" not in site.run_until_idle()
+    assert "new configuration" not in site.run_until_idle()
     site.assert_as_undisturbed()
 
 
-def test_a_new_geometry_restarts_that_section_alone_and_says_so(site):
+def test_a_new_length_is_foreseen_by_check_and_keeps_what_was_learned(site):
     first, second = halves(site)
     site.kafka.send(site.messages(first))
     site.run_until_idle()
     site.tables["section"][0] = site.tables["section"][0] | {"length": "31 km"}
+    (foreseen,) = [x for x in check_kafka(load_settings(site.config())) if "Section" in x]
+    assert foreseen.startswith("Section s0: Changed: length. The baseline is kept")
     site.kafka.send(site.messages(second))
-    assert "s0 goes on with a new length" in site.run_until_idle()
-    stored = {row["section"]: row["samples"] for row in site.database.rows("estimate")}
-    undisturbed = {each.section: each.samples for each in site.fleet.expected().estimates}
-    assert stored["s1"] == undisturbed["s1"]
-    assert stored["s0"] < 144 < undisturbed["s0"]
+    assert "s0 has a new configuration. Changed: length." in site.run_until_idle()
+    site.assert_as_undisturbed(but=lambda _, row: row["section"] == "s0")
+    stored = {row["section"]: row for row in site.database.rows("estimate")}
+    undisturbed = {each.section: each for each in site.fleet.expected().estimates}["s0"]
+    assert stored["s0"]["baseline_friction_factor"] == pytest.approx(
+        undisturbed.baseline_friction_factor * 30 / 31, rel=0.003
+    )
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,7 @@ def takeover(directory, fleet):
         wait_for(
             lambda: 0 < second.metric("sections") < everyone, "a share for the second worker", 120
         )
+        second.said("Routing 2", 120)
         _is_working(site, windows)
         # Either worker answers for the whole fleet.
         for worker in (first, second):
@@ -72,9 +73,7 @@ def takeover(directory, fleet):
         site.kafka.send(pieces[2])
         first.kill()
         site.kafka.send(pieces[3])
-        wait_for(lambda: second.metric("sections") == everyone, "the takeover", 120)
-        # The two groups evict the killed worker at different moments.
-        wait_for(lambda: second.said(r"Routing (\d+)")[-1] == "4", "all source partitions", 120)
+        site.wait_for_takeover(second)
         wait_for(lambda: second.metric("lag_messages") == 0, "the backlog to end", 120)
         second.stop()
         site.run_until_idle(session_timeout="6 s")

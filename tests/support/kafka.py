@@ -16,6 +16,8 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from tests.support.environment import missing
 from tests.support.processes import Server
 
+_NO_CREATING = {"allow_auto_create_topics": False, "enable_auto_commit": False}
+
 
 def _bundled(package, distribution, *path):
     if find_spec(package) is None:
@@ -93,10 +95,17 @@ class Kafka:
             producer.flush()
             assert all(future.succeeded() for future in sent)
 
+    def delete_until(self, offset, partition=0, topic=None):
+        """As retention does."""
+        with self.admin() as admin:
+            admin.delete_records({TopicPartition(topic or self.topic, partition): offset})
+
     def read(self, topic):
         """Every message that a topic holds now."""
-        with closing(KafkaConsumer(bootstrap_servers=self.address)) as consumer:
+        with closing(KafkaConsumer(bootstrap_servers=self.address, **_NO_CREATING)) as consumer:
             partitions = [TopicPartition(topic, p) for p in consumer.partitions_for_topic(topic)]
+            if not partitions:
+                return []
             ends = consumer.end_offsets(partitions)
             consumer.assign(partitions)
             consumer.seek_to_beginning()

@@ -1,11 +1,14 @@
-"""A front for a test broker that asks for TLS and a SASL login, as a secured Kafka does."""
+"""A front for a test broker that asks for mutual TLS and a SASL login, as a secured Kafka does."""
 
 import socket
 import socketserver
+import ssl
 import struct
 import threading
 from contextlib import contextmanager, suppress
 
+from kafka.protocol.consumer.group import JoinGroupRequest, JoinGroupResponse
+from kafka.protocol.sasl import SaslAuthenticateRequest, SaslAuthenticateResponse
 from scramp import ScramException, ScramMechanism
 
 from tests.support.environment import free_port
@@ -13,7 +16,9 @@ from tests.support.kafka import Tansu
 from tests.support.web import server_context
 
 USER, PASSWORD = "pipedrift", "s3cr3t"
-_API_VERSIONS, _HANDSHAKE, _AUTHENTICATE, _REFUSED = 18, 17, 36, 58
+LEAST_SESSION_MS = 6000
+_JOIN, _HANDSHAKE, _API_VERSIONS, _AUTHENTICATE = 11, 17, 18, 36
+_INVALID_SESSION_TIMEOUT, _REFUSED = 26, 58
 
 
 def _receive(stream):
@@ -25,8 +30,10 @@ def _framed(message):
     return struct.pack(">i", len(message)) + message
 
 
-def _varint(number):
-    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + _varint(number >> 7)
+def _encoded(response, version, correlation):
+    response.API_VERSION = version
+    response.with_header(correlation)
+    return response.encode(header=True, framed=True)
 
 
 def _login(mechanism):
@@ -45,36 +52,54 @@ def _login(mechanism):
 
 
 class _Front(socketserver.BaseRequestHandler):
+    """As Apache Kafka does, it hangs up right after it has refused a login."""
+
     def handle(self):
         with (
             suppress(OSError),
             self.server.context.wrap_socket(self.request, server_side=True) as client,
             socket.create_connection(("127.0.0.1", self.server.broker_port)) as broker,
+            client.makefile("rb") as requests,
         ):
-            requests, answers = client.makefile("rb"), broker.makefile("rb")
-            admitted = False
+            answers, admitted = broker.makefile("rb"), False
             while request := _receive(requests):
-                key, version, correlation, named = struct.unpack_from(">hh4sh", request)
-                body = request[10 + named :]
-                if admitted or key == _API_VERSIONS:
+                key, version, correlation, named = struct.unpack_from(">hhih", request)
+                if key == _JOIN and _session_ms(request, version) < LEAST_SESSION_MS:
+                    answer = JoinGroupResponse(
+                        error_code=_INVALID_SESSION_TIMEOUT, protocol_name=""
+                    )
+                    client.sendall(_encoded(answer, version, correlation))
+                elif admitted or key == _API_VERSIONS:
                     broker.sendall(_framed(request))
                     client.sendall(_framed(_receive(answers)))
                 elif key == _HANDSHAKE:
+                    body = request[10 + named :]
                     next(login := _login(body[2:].decode()))
-                    client.sendall(_framed(correlation + struct.pack(">hi", 0, 1) + body))
-                else:
-                    assert (key, version) == (_AUTHENTICATE, 2)
+                    client.sendall(_framed(struct.pack(">ihi", correlation, 0, 1) + body))
+                elif key == _AUTHENTICATE:
+                    token = SaslAuthenticateRequest.decode(request, version, header=True).auth_bytes
                     try:
-                        error, (reply, admitted) = 0, login.send(body[2 + (body[1] > 127) : -1])
+                        error, (reply, admitted) = 0, login.send(bytes(token))
                     except ScramException:
                         error, reply = _REFUSED, b""
-                    fields = struct.pack(">bhb", 0, error, 0) + _varint(len(reply) + 1) + reply
-                    client.sendall(_framed(correlation + fields + bytes(9)))
+                    answer = SaslAuthenticateResponse(error_code=error, auth_bytes=reply)
+                    client.sendall(_encoded(answer, version, correlation))
+                    if error:
+                        return
+                else:
+                    return
+
+
+def _session_ms(request, version):
+    return JoinGroupRequest.decode(request, version, header=True).session_timeout_ms
 
 
 @contextmanager
 def secured_broker(directory, certificate):
-    """Yields the address of the front, which is also the one that the broker advertises."""
+    """Yields the address of the front, which is also the one that the broker advertises.
+
+    Clients must show the same certificate.
+    """
     port = free_port()
     with (
         Tansu(directory, advertised_port=port) as broker,
@@ -82,6 +107,8 @@ def secured_broker(directory, certificate):
     ):
         front.daemon_threads, front.block_on_close = True, False
         front.context, front.broker_port = server_context(certificate), broker.port
+        front.context.verify_mode = ssl.CERT_REQUIRED
+        front.context.load_verify_locations(certificate[0])
         threading.Thread(target=front.serve_forever, args=(0.05,), daemon=True).start()
         yield f"127.0.0.1:{port}"
         front.shutdown()

@@ -7,18 +7,21 @@ import msgspec
 import pytest
 import urllib3
 
+from pipedrift.notation.times import rfc3339
 from pipedrift.service.publishing import native_messages
-from tests.support.environment import PIPEDRIFT
+from tests.support.environment import PIPEDRIFT, ROOT
 from tests.support.processes import wait_for
 from tests.support.records import toml_text
 
 
 class Worker:
-    def __init__(self, config, log, *flags, env=None):
+    def __init__(self, config, log, *flags, env=None, program=PIPEDRIFT):
         self.log = log
         with log.open("w") as output:
-            command = [*PIPEDRIFT, "run", str(config), *flags]
-            self.process = subprocess.Popen(command, stdout=output, stderr=output, env=env)
+            command = [*program, "run", str(config), *flags]
+            self.process = subprocess.Popen(
+                command, stdout=output, stderr=output, env=env, cwd=ROOT
+            )
 
     def said(self, pattern, seconds=90):
         def found():
@@ -56,6 +59,7 @@ class Site:
     def __init__(self, directory, fleet, kafka, database, partitions=4):
         self.directory, self.fleet, self.kafka, self.database = directory, fleet, kafka, database
         self.workers, self.patience = [], 60 + len(fleet.readings) / 5000
+        self.program = PIPEDRIFT
         kafka.create(partitions)
         self.tables = {
             "section": list(fleet.tables),
@@ -88,7 +92,7 @@ class Site:
 
     def start(self, *flags, **kafka):
         log = self.directory / f"worker-{len(self.workers)}.log"
-        self.workers.append(Worker(self.config(**kafka), log, *flags))
+        self.workers.append(Worker(self.config(**kafka), log, *flags, program=self.program))
         return self.workers[-1]
 
     def run_until_idle(self, *flags, status=0, **kafka):
@@ -103,26 +107,46 @@ class Site:
         assert "Traceback" not in text, text
         return text
 
+    def wait_for_takeover(self, survivor):
+        """In both groups. Tansu never replaces a leader that goes in the middle of a rebalance."""
+        everyone = len(self.fleet.tables)
+        wait_for(lambda: survivor.metric("sections") == everyone, "every section", 240)
+        wait_for(lambda: survivor.said(r"Routing (\d+)")[-1] == "4", "all source partitions", 240)
+
     def topic(self, kind):
         return self.kafka.read(f"{self.kafka.prefix}.{kind}")
 
-    def assert_as_undisturbed(self, expected=None):
-        """The same samples, estimates and alerts: none missing, none extra, all values equal."""
+    def assert_as_undisturbed(self, expected=None, but=lambda kind, row: False):
+        """The same samples, estimates and alerts: none missing, none extra, all values equal.
+
+        Rows that `but` picks are left out on both sides.
+        """
         expected = expected or self.fleet.expected()
         assert expected.estimates
         for kind in ("sample", "estimate", "alert"):
-            wanted = {
-                _key(row): row for row in map(msgspec.structs.asdict, getattr(expected, f"{kind}s"))
-            }
-            found = {_key(row): row for row in self.database.rows(kind)}
+            wanted, found = (
+                {_key(row): row for row in rows if not but(kind, row)}
+                for rows in (
+                    map(msgspec.structs.asdict, getattr(expected, f"{kind}s")),
+                    self.database.rows(kind),
+                )
+            )
             assert found.keys() == wanted.keys(), (
                 f"{kind}s missing: {sorted(wanted.keys() - found.keys())[:5]}, "
                 f"extra: {sorted(found.keys() - wanted.keys())[:5]}"
             )
             for key, row in wanted.items():
-                known = {name: value for name, value in row.items() if value is not None}
+                known = {n: _as_stored(n, v) for n, v in row.items() if v is not None}
                 stored = {n: v for n, v in found[key].items() if v is not None and n != "schema"}
                 assert stored == known or stored == pytest.approx(known, rel=1e-9), key
+
+
+def headers(message):
+    return {name: value.decode() for name, value in message.headers}
+
+
+def _as_stored(name, value):
+    return rfc3339(value) if name.endswith("_time") else value
 
 
 def _key(row):
