@@ -46,7 +46,8 @@ class ResistanceWatch(Struct):
             _lowered_baseline(alerts, time, around.lowered)
         if alerts.open or around.zero_shift:
             _zero(alerts, section, time, around.zero_shift)
-            if (told := alerts.open.get("baseline_reset")) and time - told.time >= _NEWS_MS:
+            told = alerts.open.get("baseline_reset")
+            if told and time - told.time >= _NEWS_MS and estimate.resistance_change is not None:
                 alerts.resolve("baseline_reset", time, "The new baseline is in force.")
         self._step(alerts, section, rules, estimate, step, around)
         if not around.awaits_fall:
@@ -109,7 +110,7 @@ class ResistanceWatch(Struct):
         if step.kind == "return":
             message = "The fall has come back, so it was no cleaning. The baseline is as before."
             alerts.resolve("resistance_step", time, message)
-            self.queued = None
+            self.raised, self.queued = 1.0, None
             return
         if step.kind == "rise":
             goes_on = self.raised > 1 and time - self.step_time < DAY_MS

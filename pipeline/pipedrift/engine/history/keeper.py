@@ -9,7 +9,8 @@ from pipedrift.config.section import Section
 from pipedrift.engine.costs.appraisal import Appraisal, appraise
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.cycles import changed_rows
-from pipedrift.engine.history.records import MOST_RECORDS, Baseline, Edit, History, SeenStep
+from pipedrift.engine.history.pruning import prune
+from pipedrift.engine.history.records import Baseline, Edit, History, SeenStep
 from pipedrift.engine.history.timeline import Timeline
 from pipedrift.engine.history.trend import Level
 from pipedrift.engine.identification.steps import Step
@@ -18,6 +19,8 @@ from pipedrift.notation.times import DAY_MS
 # A level this far under the baseline for so many days shows that the baseline was learned on a
 # fouled pipe. No meter drifts as far between calibrations, and no swing lasts as long.
 _UNDERCUT, _UNDERCUT_DAYS = 0.1, 14
+# A clean-up that has lowered the baseline is followed further, in steps that no noise reaches.
+_FURTHER_UNDERCUT = 0.015
 
 
 class Keeper:
@@ -45,9 +48,7 @@ class Keeper:
         if not (steps := self.history.steps):
             return False
         last = steps[-1]
-        return (
-            last.size < 0 and not (last.lasted or last.came_back) and last.since > self.cycle_start
-        )
+        return last.may_be_cleaning and not last.lasted and last.since > self.cycle_start
 
     def review(self, time: int = 0) -> list[Cycle]:
         """Count the events before this time too, and return the cycles' rows that have changed."""
@@ -57,72 +58,75 @@ class Keeper:
         if not timeline.openings:
             return []
         self.cycle_start, _, self.baseline = timeline.openings[-1]
-        self.level = timeline.today(self.baseline.level) if self.baseline else None
-        self.held = timeline.held and timeline.today(timeline.held)
-        self.appraisal = appraise(
-            self._section, timeline.trend(), timeline.starts(), self.appraisal
-        )
+        bridges, level = timeline.bridges, self.baseline.level if self.baseline else None
+        self.level, self.held = bridges.carry(level) if level else None, None
+        # A baseline from the bridge's far side is on today's scale already.
+        if bridges.held and level and level.time <= bridges.held.time:
+            self.held = bridges.carry(bridges.held)
+        self._trend = timeline.trend()
+        self.appraisal = appraise(self._section, self._trend, timeline.starts(), self.appraisal)
         after = self.appraisal.cycles
         # Old rows were written from a finer trend, and stay unless their cycle itself changes.
         same = {_span(row) for row in before} & {_span(row) for row in after[:-2]}
         rows = changed_rows(before, after)
         return [row for row in rows if row.start_time >= history.began and _span(row) not in same]
 
+    def end_day(self, time: int) -> list[Cycle]:
+        """Review, and keep the history within its bounds."""
+        rows = self.review(time)
+        return rows + self.review() if prune(self.history, self._timeline) else rows
+
     def close_point(self) -> None:
         """End the trend's day, as at midnight or before anything that changes the level."""
-        self.history.trend.close_point([row.start_time for row in self.appraisal.cycles])
+        self.history.trend.close_point()
 
-    def note_step(self, step: Step) -> None:
+    def note_step(self, step: Step, time: int) -> None:
+        """Record what the tracker has confirmed at this time."""
         history = self.history
         if step.kind == "shift":
-            history.edits.append(Edit(step.since))
+            history.add_edit(Edit(step.since))
         elif step.kind == "return":
             for each in history.steps:
                 each.came_back |= each.since == step.since
         else:
-            history.steps.append(SeenStep(step.since, step.size))
+            history.steps.append(SeenStep(step.since, step.size, time))
 
     def note_baseline(self, baseline: Baseline) -> None:
         """Record one that the filter has learned. A fall that came before it has lasted."""
         history = self.history
         history.began = history.began or baseline.cycle_start
+        if not baseline.lowered:
+            history.learned = baseline.cycle_start
         for step in history.steps:
             step.lasted = True
         if history.baselines:
             history.baselines[-1].fixed = True
+            last = history.baselines[-1]
+            if last.lowered and last.cycle_start == baseline.cycle_start:
+                history.baselines.pop()  # it was only a stage of the same clean-up
         history.baselines.append(baseline)
-        if max(len(history.baselines), len(history.steps)) > MOST_RECORDS:
-            self._forget_oldest()
 
     def undercut(self) -> Baseline | None:
         """A lower baseline for the open cycle, if the trend has long lain far below the present."""
         if not (self.baseline and (level := self.level)) or self.held or self.awaits_fall:
             return None
-        trend = self._timeline.trend().between(level.time, None)
-        if len(trend) < _UNDERCUT_DAYS:
+        trend = self._trend.between(self.cycle_start, None)
+        if len(trend) < _UNDERCUT_DAYS or trend.time[-1] <= level.time:
             return None
         recent = median(trend.friction[-_UNDERCUT_DAYS:].tolist())
-        highest = max(recent, float(trend.friction[-1]))
-        if math.log(level.friction / highest) < max(_UNDERCUT, level.deviation):
+        highest, now = max(recent, float(trend.friction[-1])), self.history.trend.level(-1)
+        least = max(_FURTHER_UNDERCUT, now.deviation)
+        if not self.baseline.lowered:
+            least = max(_UNDERCUT, level.deviation)
+        if math.log(level.friction / highest) < least:
             return None
-        lower = structs.replace(self.history.trend.level(-1), friction=highest)
-        return Baseline(self.cycle_start, lower, None, None, fixed=True)
+        lower = structs.replace(now, friction=highest)
+        return Baseline(self.cycle_start, lower, None, fixed=True, lowered=True)
 
-    def ends_day(self, time: int) -> bool:
+    def is_new_day(self, time: int) -> bool:
+        """Whether the window that ends at this time is the first of its day in the trend."""
         latest = self.history.trend.latest
         return latest is not None and (time - 1) // DAY_MS != (latest.time - 1) // DAY_MS
-
-    def _forget_oldest(self) -> None:
-        history, starts = self.history, [row.start_time for row in self.appraisal.cycles]
-        oldest = max(history.baselines[-MOST_RECORDS:][0].cycle_start, history.began)
-        history.began = min((time for time in starts if time >= oldest), default=history.began)
-        kept = [each for each in history.baselines if each.cycle_start >= history.began]
-        history.baselines = kept[-MOST_RECORDS:]
-        steps = [each for each in history.steps if each.since > history.began]
-        cleanings = [each for each in steps if each.size < 0 and not each.came_back]
-        # Rises and dips explain no baseline, so they go first.
-        others = [each for each in steps if each not in cleanings][-MOST_RECORDS // 2 :]
-        history.steps = sorted(cleanings + others, key=lambda each: each.since)
 
 
 def _span(row: Cycle) -> tuple[object, ...]:

@@ -4,11 +4,13 @@ import math
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.engine.fitted_window import FittedWindow
+from pipedrift.engine.costs.cycle import Cycle
+from pipedrift.engine.fitted_window import Circumstances, FittedWindow
 from pipedrift.engine.history import change
 from pipedrift.engine.history.keeper import Keeper
-from pipedrift.engine.history.records import Baseline, History
+from pipedrift.engine.history.records import GROSS_RATIO, Baseline, History
 from pipedrift.engine.history.trend import Level
+from pipedrift.engine.history.wall import add_baseline_curve
 from pipedrift.engine.identification import accuracy
 from pipedrift.engine.identification.estimates import (
     add_baseline,
@@ -26,6 +28,8 @@ _LAG_PER_BIAS = 2.0
 
 
 class Recorder:
+    """The part of a section's second pass that knows its past."""
+
     def __init__(self, section: Section, rules: AlertSettings, history: History) -> None:
         self._section, self._rules = section, rules
         self.keeper = Keeper(section, history)
@@ -47,29 +51,42 @@ class Recorder:
         level: Level | None,
         results: Results,
     ) -> None:
+        """The history is reviewed once a day, and when something has happened."""
         keeper, history, start = self.keeper, self.keeper.history, fitted.held_baseline
-        learned = level and start is not None and not history.baseline_of(start)
-        if learned or fitted.step or fitted.after_event or keeper.ends_day(fitted.time):
+        learned = None
+        if level and start is not None and start != history.learned:
+            # Where λ could not be told until now, the filter's copy is no use.
+            fixed = not _is_alike(found.baseline, level.friction)
+            learned = Baseline(start, level, estimate.roughness_m, fixed)
+        if learned or fitted.step or fitted.after_event or keeper.is_new_day(fitted.time):
             keeper.close_point()
             history.was_plausible |= bool(history.began and estimate.k)
             if fitted.step:
-                keeper.note_step(fitted.step)
+                keeper.note_step(fitted.step, fitted.time)
             if keeper.baseline and fitted.circumstances.patience:
-                keeper.baseline.fixed = (
-                    True  # a restless line's filter forgets what would refine it
-                )
-            if learned and level and start is not None:
-                keeper.note_baseline(Baseline(start, level, estimate.k, estimate.roughness_m))
+                # A restless line's filter forgets what would refine it.
+                keeper.baseline.fixed = True
+            if learned:
+                keeper.note_baseline(learned)
             elif level and keeper.baseline and self._is_live(fitted, found):
                 _refine(keeper.baseline, found, estimate, level)
-            results.cycles += keeper.review(fitted.time)
-            if not self._section.baseline_friction_factor and (lower := keeper.undercut()):
-                assert keeper.level
-                fitted.circumstances.lowered = 1 - lower.level.friction / keeper.level.friction
-                keeper.note_baseline(lower)
-                results.cycles += keeper.review()
+            held = keeper.held
+            results.cycles += keeper.end_day(fitted.time)
+            if held and level and level.friction > GROSS_RATIO * held.friction:
+                history.was_plausible = False
+            if not self._section.baseline_friction_factor:
+                results.cycles += self._lower_baseline(fitted.circumstances)
         if level and history.began:
             history.trend.latest, history.trend.duty_latest = level, fitted.duty
+
+    def _lower_baseline(self, around: Circumstances) -> list[Cycle]:
+        keeper = self.keeper
+        if not ((lower := keeper.undercut()) and keeper.baseline and keeper.level):
+            return []
+        if not keeper.baseline.lowered:
+            around.lowered = 1 - lower.level.friction / keeper.level.friction
+        keeper.note_baseline(lower)
+        return keeper.review()
 
     def _is_live(self, fitted: FittedWindow, found: Posterior) -> bool:
         """Whether the filter still refines the open cycle's baseline."""
@@ -104,12 +121,15 @@ class Recorder:
             # A learned baseline shares the meters' errors with the present; a given one does not.
             baseline, deviation = section.baseline_friction_factor, friction_sd(estimate)
         add_baseline(section, estimate, baseline, deviation, _LAG_PER_BIAS * fitted.bias)
-        if k := keeper.baseline.k:
-            estimate.baseline_k = k * baseline / keeper.baseline.level.friction
-            estimate.baseline_roughness_m = keeper.baseline.roughness
+        same_wall = _is_alike(then.friction, keeper.baseline.level.friction)
+        add_baseline_curve(section, estimate, keeper.baseline.roughness if same_wall else None)
         change.add_rate(estimate, found, baseline)
         if self._rules.resistance_limit:
             change.add_limit_time(estimate, self._rules.resistance_limit)
+
+
+def _is_alike(friction: float, other: float) -> bool:
+    return other / GROSS_RATIO < friction < other * GROSS_RATIO
 
 
 def _level(time: int, found: Posterior) -> Level:
@@ -127,10 +147,5 @@ def _refine(baseline: Baseline, found: Posterior, estimate: Estimate, now: Level
         was.time, found.baseline, deviation, now.offset, math.sqrt(whole**2 - deviation**2)
     )
     if estimate.k and abs(now.friction / found.baseline - 1) < 2 * _WELL_KNOWN:
-        baseline.k, baseline.roughness = (
-            estimate.k * found.baseline / now.friction,
-            estimate.roughness_m,
-        )
-    elif baseline.k:
-        baseline.k *= found.baseline / was.friction
+        baseline.roughness = estimate.roughness_m
     baseline.fixed = whole < _WELL_KNOWN and now.time - was.time > _REFINING_MS

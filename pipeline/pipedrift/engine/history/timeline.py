@@ -1,30 +1,23 @@
 """What a history means: its cycles and their baselines, all on the scale of today's instruments."""
 
 import math
+from bisect import bisect
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import structs
 
 from pipedrift.engine.costs.cycle import CycleOrigin
 from pipedrift.engine.costs.trend import Start, Trend
+from pipedrift.engine.history.bridges import Bridges
 from pipedrift.engine.history.records import Baseline, History, SeenStep
-from pipedrift.engine.history.trend import Level
+from pipedrift.engine.history.trend import Lookup
 from pipedrift.engine.identification.base import Z95
-from pipedrift.notation.times import DAY_MS, HOUR_MS
+from pipedrift.notation.times import DAY_MS
 
-_SETTLING_MS = 18 * HOUR_MS  # after an event, until the trend shows the state that followed it
-_WORK_MS = 2 * DAY_MS  # a step so shortly before a recalibration's date was that work
-_LOGGED_WITHIN_MS = 35 * DAY_MS  # a cleaning is logged when the works end, up to a month later
-
-
-class Bridge(NamedTuple):
-    """Across a recalibration or an edit the fouling stays, and λ is `factor` times higher."""
-
-    time: int
-    factor: float
-    before: Level | None = None  # both None where the factor is exact
-    after: Level | None = None
+# How long a fall may come before and after the date in a cleaning log. The works are logged when
+# they end, up to a month later, or under the first day of their week.
+_LOGGED_LATE_MS, _LOGGED_EARLY_MS = 35 * DAY_MS, 7 * DAY_MS
+_SAME_WORK_MS = 2 * DAY_MS  # the trend cannot part two falls that are closer
 
 
 class Opening(NamedTuple):
@@ -39,123 +32,88 @@ class Timeline:
     """A pure function of the history, so it need not be stored.
 
     Attributes:
-        held: The last level before a bridge whose other side the trend does not show yet.
+        lookup: Knows which points of the trend all this rests on.
+        declared: The start of each declared cleaning's cycle.
     """
 
     def __init__(self, history: History) -> None:
-        self._history, self._times = history, history.trend.points["time"]
-        self._explained: list[SeenStep] = []
-        self.held: Level | None = None
-        self._voids = [edit.time for edit in history.edits if edit.voids]
-        events = [each for each in history.events if history.began < each[0] < history.reviewed]
-        self._bridges = self._find_bridges([time for time, kind in events if kind != "cleaning"])
-        self.openings = self._find_openings([time for time, kind in events if kind == "cleaning"])
-
-    def today(self, level: Level) -> Level:
-        """A level as the present instruments and configuration would have shown it."""
-        for bridge in self._bridges_after(level.time):
-            level = structs.replace(level, friction=level.friction * bridge.factor)
-            if bridge.before and bridge.after:
-                ends = bridge.before.deviation, bridge.after.deviation
-                level.deviation = math.hypot(level.deviation, *ends)
-                level.offset, level.offset_part = bridge.after.offset, bridge.after.offset_part
-        return level
+        self._history, self.lookup = history, Lookup(history.trend)
+        self.bridges = Bridges(history, self.lookup)
+        explained = {step.since for step in self.bridges.explained}
+        self._falls = [s for s in history.steps if s.may_be_cleaning and s.since not in explained]
+        self.declared = self._declared_starts()
+        self.openings = self._find_openings() if history.began else []
 
     def starts(self) -> list[Start]:
+        """Each cycle's beginning and baseline, oldest first."""
         found = []
         for time, origin, baseline in self.openings:
-            level = baseline and self.today(baseline.level)
+            level = baseline and self.bridges.carry(baseline.level)
             known = (level.friction, level.deviation) if level else (None, 0.0)
             found.append(Start(time, origin, *known))
         return found
 
     def trend(self) -> Trend:
-        points = self._history.trend.points
-        factor = np.ones(len(points))
-        for bridge in self._bridges:
-            since = max((time for time in self._voids if time < bridge.time), default=0)
-            factor[(self._times > since) & (self._times <= bridge.time)] *= bridge.factor
-        return Trend(
-            self._times.copy(),
-            points["friction"] * factor,
-            points["deviation"].astype(float),
-            points["duty"] / factor,
-        )
+        """The recorded points, as today's instruments and hindsight would have given them."""
+        points, factor = self._history.trend.points, self.bridges.factors()
+        times, friction = self.lookup.times, points["friction"] * factor
+        late = {fall.since: fall.seen for fall in self._falls if fall.seen - fall.since > DAY_MS}
+        for time, _, baseline in self.openings:
+            if baseline and time in late:
+                # Until the fall was confirmed, the fit lagged behind it.
+                lagging = slice(*times.searchsorted((time, late[time]), "right"))
+                clean = self.bridges.carry(baseline.level).friction
+                friction[lagging] = np.minimum(friction[lagging], clean)
+        return Trend(times, friction, points["deviation"].astype(float), points["duty"] / factor)
 
-    def _bridges_after(self, time: int) -> list[Bridge]:
-        until = min((each for each in self._voids if each >= time), default=math.inf)
-        return [bridge for bridge in self._bridges if time <= bridge.time < until]
-
-    def _around(self, since: int, until: int) -> tuple[Level | None, Level | None]:
-        """The last level up to `since`, and the first settled one after `until`."""
-        before, after = self._times.searchsorted((since, until + _SETTLING_MS), "right").tolist()
-        trend = self._history.trend
-        return (
-            trend.level(before - 1) if before else None,
-            trend.level(after) if after < len(self._times) else None,
-        )
-
-    def _find_bridges(self, recalibrations: list[int]) -> list[Bridge]:
-        edits = [edit for edit in self._history.edits if not edit.voids]
-        exact = [Bridge(edit.time, edit.factor) for edit in edits if edit.factor]
-        spans: list[list[int]] = []
-        for time in sorted([*recalibrations, *(e.time for e in edits if not e.factor)]):
-            steps = [s for s in self._history.steps if -_SETTLING_MS < time - s.since < _WORK_MS]
-            self._explained += steps
-            since = min([time, *(step.since for step in steps)])
-            # With no settled level between them, two are bridged as one.
-            if spans and not ((end := self._around(*spans[-1])[1]) and end.time <= since):
-                spans[-1][1] = time
-            else:
-                spans.append([since, time])
-        found = list(exact)
-        for since, until in spans:
-            before, after = self._around(since, until)
-            if not before or any(before.time <= time <= until for time in self._voids):
-                continue
-            if after:
-                known = math.prod(b.factor for b in exact if before.time <= b.time < after.time)
-                found.append(Bridge(since, after.friction / before.friction / known, before, after))
-            elif not any(time > until for time in self._voids):
-                self.held = before
-        return sorted(found, key=lambda bridge: bridge.time)
-
-    def _find_openings(self, cleanings: list[int]) -> list[Opening]:
+    def _find_openings(self) -> list[Opening]:
         history = self._history
-        if not history.began:
-            return []
-        found = {
-            time: Opening(time, "record", history.baseline_of(time))
-            for time in (history.began, *self._voids)
-            if time >= history.began
+        learned = {baseline.cycle_start: baseline for baseline in history.baselines}
+        found: dict[int, tuple[CycleOrigin, Baseline | None]] = {
+            fall.since: ("detected", learned.get(fall.since)) for fall in self._falls if fall.lasted
         }
-        falls = [
-            step
-            for step in history.steps
-            if step.size < 0 and not step.came_back and step not in self._explained
+        for time, start in self.declared.items():
+            found[start] = "declared", learned.get(start) or learned.get(time)
+        for time in (edit.time for edit in history.edits if edit.voids):
+            found[time] = "record", learned.get(time)
+        found[history.began] = history.first_origin, learned.get(history.began)
+        return [
+            Opening(time, origin, baseline or self._baseline_in_trend(time))
+            for time, (origin, baseline) in sorted(found.items())
+            if time >= history.began
         ]
-        for since in (fall.since for fall in falls if fall.lasted):
-            found[since] = Opening(since, "detected", history.baseline_of(since))
-        for earlier, time in zip([0, *cleanings], cleanings, strict=False):
-            since = max(earlier, time - _LOGGED_WITHIN_MS)
-            seen = [fall.since for fall in falls if since < fall.since < time + _SETTLING_MS]
-            start = seen[-1] if seen and self._is_the_same(seen[-1], time) else time
-            baseline = history.baseline_of(start) or history.baseline_of(time)
-            found[start] = Opening(start, "declared", baseline)
-        return [self._with_baseline(found[time]) for time in sorted(found)]
 
-    def _is_the_same(self, fall: int, declared: int) -> bool:
+    def _declared_starts(self) -> dict[int, int]:
+        """For each declared cleaning, the fall that it was, or else its own time."""
+        starts = {time: time for time in self._history.passed("cleaning")}
+        times, pairs = list(starts), []
+        for fall in self._falls:
+            place = bisect(times, fall.since)
+            neighbours = times[max(place - 1, 0) : place + 1]
+            pairs += [(abs(time - fall.since), time, fall) for time in neighbours]
+        matched: set[int] = set()
+        for _, time, fall in sorted(pairs, key=lambda pair: pair[:2]):
+            is_free = time not in matched and fall.since not in matched
+            if is_free and self._is_the_same(fall, time):
+                starts[time] = fall.since
+                matched |= {time, fall.since}
+        return starts
+
+    def _is_the_same(self, fall: SeenStep, declared: int) -> bool:
         """Whether a declared cleaning is this fall: it is, unless it brought one of its own."""
-        before, after = self._around(declared, declared)
-        if declared - fall < _WORK_MS:
-            return True
-        if not (before and after):
+        if not -_LOGGED_EARLY_MS < declared - fall.since < _LOGGED_LATE_MS:
             return False
+        if abs(declared - fall.since) < _SAME_WORK_MS:
+            return True
+        before, after = self.lookup.before(declared), self.lookup.after(declared)
+        # A thinned trend may have no point between the two.
+        if not (before and after) or (before.time <= fall.seen and fall.since <= after.time):
+            return True
+        before, after = self.bridges.carry(before), self.bridges.carry(after)
         noise = Z95 * math.hypot(before.deviation, after.deviation)
         return math.log(before.friction / after.friction) < 2 * noise
 
-    def _with_baseline(self, opening: Opening) -> Opening:
-        """Where none was learned at the time, the trend has it."""
-        if opening.baseline or not (level := self._around(0, opening.time)[1]):
-            return opening
-        return opening._replace(baseline=Baseline(opening.time, level, None, None, fixed=True))
+    def _baseline_in_trend(self, start: int) -> Baseline | None:
+        """For a cycle whose baseline was not learned at the time."""
+        level = self.lookup.after(start)
+        return Baseline(start, level, None, fixed=True) if level else None

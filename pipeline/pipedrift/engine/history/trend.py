@@ -6,8 +6,13 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-# With the newest kept as they are, the spacing is about a month after 30 years, in 14 kB.
-MOST_POINTS, _THINNED_POINTS, _NEWEST_KEPT = 512, 448, 90
+from pipedrift.hydraulics.types import Floats
+from pipedrift.notation.times import HOUR_MS
+
+SETTLING_MS = 18 * HOUR_MS  # after an event, until the trend shows the state that followed it
+# Beside those that a cycle rests on. With the newest kept as they are, the spacing is about two
+# months after 30 years, in 14 kB.
+_MOST_POINTS, _THINNED_POINTS, _NEWEST_KEPT = 512, 448, 90
 POINT = np.dtype(
     [("time", "<i8")]
     + [(name, "<f4") for name in ("friction", "deviation", "offset", "offset_part", "duty")]
@@ -46,8 +51,8 @@ class TrendLog(Struct):
     def level(self, index: int) -> Level:
         return Level(*self.points[index].tolist()[:-1])
 
-    def close_point(self, cycle_ends: Sequence[int]) -> None:
-        """Make the latest level a point. Thinning spares the last point before each cycle's end."""
+    def close_point(self) -> None:
+        """Make the latest level a point."""
         if not (level := self.latest):
             return
         (before, counted), (total, count) = self.duty_before, self.duty_latest
@@ -55,20 +60,65 @@ class TrendLog(Struct):
         row = level.time, level.friction, level.deviation, level.offset, level.offset_part, duty
         self.packed += np.array([row], POINT).tobytes()
         self.latest, self.duty_before = None, self.duty_latest
-        if len(self.packed) > MOST_POINTS * POINT.itemsize:
-            self.packed = _thinned(self.points.copy(), cycle_ends).tobytes()
+
+    def forget(self, until: int) -> None:
+        """Drop the points up to this time."""
+        self.packed = self.points[self.points["time"] > until].tobytes()
+
+    def rescale(self, factors: Floats) -> None:
+        """Multiply each point's λ, keeping its power."""
+        points = self.points.copy()
+        points["friction"] *= factors
+        points["duty"] /= factors
+        self.packed = points.tobytes()
+
+    def thin(self, spared: Sequence[int]) -> bool:
+        """If there are too many points, drop those closest to their neighbours for their age.
+
+        The energy is kept, and so is the last point up to each `spared` time. True if any went.
+        """
+        if len(points := self.points) <= _MOST_POINTS:
+            return False
+        stays = np.zeros(len(points), bool)
+        stays[np.maximum(points["time"].searchsorted(spared, "right") - 1, 0)] = True
+        if (free := len(points) - int(stays.sum())) <= _MOST_POINTS:
+            return False
+        stays[0] = stays[-_NEWEST_KEPT:] = True
+        points = points.copy()
+        for _ in range(free - _THINNED_POINTS):
+            time = points["time"]
+            cost = np.full(len(points), np.inf)
+            cost[1:-1] = (time[2:] - time[:-2]) / np.sqrt(time[-1] - time[1:-1] + 1)
+            gone = int(np.where(stays, np.inf, cost).argmin())
+            spans = np.diff(time[gone - 1 : gone + 2]) + 1
+            points["duty"][gone + 1] = np.average(points["duty"][gone : gone + 2], weights=spans)
+            points, stays = np.delete(points, gone), np.delete(stays, gone)
+        self.packed = points.tobytes()
+        return True
 
 
-def _thinned(points: NDArray[np.void], cycle_ends: Sequence[int]) -> NDArray[np.void]:
-    """Drop the points that are closest to their neighbours for their age, keeping the energy."""
-    while len(points) > _THINNED_POINTS:
-        time = points["time"]
-        cost = np.full(len(points), np.inf)
-        cost[1:-1] = (time[2:] - time[:-2]) / np.sqrt(time[-1] - time[1:-1] + 1)
-        cost[np.maximum(time.searchsorted(cycle_ends, "right") - 1, 0)] = np.inf
-        cost[-_NEWEST_KEPT:] = np.inf
-        gone = int(cost.argmin())
-        spans = np.diff(time[gone - 1 : gone + 2]) + 1
-        points["duty"][gone + 1] = np.average(points["duty"][gone : gone + 2], weights=spans)
-        points = np.delete(points, gone)
-    return points
+class Lookup:
+    """Finds a trend's levels by time, and notes the times of those that were `used`."""
+
+    def __init__(self, trend: TrendLog) -> None:
+        self._trend, self.times = trend, trend.points["time"].copy()
+        self.used: set[int] = set()
+
+    def before(self, time: int) -> Level | None:
+        """The last level up to this time."""
+        return next(iter(self.last(time, 1)), None)
+
+    def last(self, time: int, count: int) -> list[Level]:
+        """So many levels up to this time, or as many as there are."""
+        stop = int(self.times.searchsorted(time, "right"))
+        return [self._level(index) for index in range(max(stop - count, 0), stop)]
+
+    def after(self, time: int) -> Level | None:
+        """The first level that has settled after an event at this time."""
+        index = int(self.times.searchsorted(time + SETTLING_MS, "right"))
+        return self._level(index) if index < len(self.times) else None
+
+    def _level(self, index: int) -> Level:
+        level = self._trend.level(index)
+        self.used.add(level.time)
+        return level

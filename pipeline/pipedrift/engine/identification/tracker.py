@@ -16,6 +16,7 @@ from pipedrift.engine.identification.steps import Dip, Step, StepGroup, Suspicio
 from pipedrift.engine.identification.zero import ZeroWatch
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.steadiness import Judgement
+from pipedrift.notation.times import DAY_MS
 
 BASELINE_SAMPLES = 24  # their mean is five times as sharp as one of them
 _UNGATED_SAMPLES = 8  # until then the noise is not known well enough to call one an outlier
@@ -23,10 +24,15 @@ _EXCUSED_SAMPLES = 4  # after so many that fit, an edit has evidently changed no
 _DECLARED_SIZE = 0.2  # of the step that a declared event is expected to bring
 _SETTLED_SD = 0.02  # of the curve, relative, below which it is asked for an implied flow
 _STEP_DEVIATIONS = 4.0  # of a day's level, that a sudden step must exceed
+# A resistance that is back within this share of the time that it took to build up is no fouling.
+_GRADUAL_RETURN = 0.25
+_DAY_SECONDS = DAY_MS / 1000
 _NO_ERRORS = Judgement("steady", 0.0, 0.0, 0.0)
 
 
 class Tracked(Struct, gc=False):
+    """What became of a sample. One that is not `fitted` is an outlier."""
+
     observation: Observation
     fitted: bool
     flow_ratio: float | None  # the flow that the pressures imply, over the metered one
@@ -43,6 +49,9 @@ class Tracker(Struct):
     dip: Dip | None = None
     raised: Raised | None = None
     excused: int = 0  # samples in which a step is put down to an edit
+    excused_after: int = 0  # they count from here, as earlier readings came before the edit
+    last_fall: int = 0  # or else the first sample: since then the line has fouled
+    returns_until: int = 0  # until then a dip may come back gradually, and later only by a step
     held_baseline: int | None = None  # the one that the filter holds
     wanted_baseline: int | None = 0  # the one being learned
     learning_since: int = 0
@@ -63,6 +72,7 @@ class Tracker(Struct):
             self.postpone_baseline(time)
             if self.wanted_baseline == 0:
                 self.wanted_baseline = time - round(section.window * 1000)
+            self.last_fall = self.last_fall or time
         follower.elapse(time, max(point.inlet_flow, point.outlet_flow))
         compared = follower.compare(section, point, judged)
         seen, scale, step = compared.seen, follower.curve.scale, None
@@ -80,7 +90,7 @@ class Tracker(Struct):
                 tracked.step = Step("shift", lasting.size, lasting.since)
                 return tracked
             step = self._follow_step(follower, rules, lasting, seen)
-        elif self.excused:
+        elif self.excused and time > self.excused_after:
             self.excused -= 1
         level = follower.fit(section, point, compared)
         if follower.usual_row:
@@ -128,15 +138,22 @@ class Tracker(Struct):
         self.postpone_baseline(time)
 
     def want_baseline(self, cycle_start: int, time: int) -> None:
-        self.wanted_baseline = cycle_start
+        """Learn one from `time` on, for the cycle that a fall or a declared cleaning began."""
+        self.returns_until = time + round(_GRADUAL_RETURN * (cycle_start - self.last_fall))
+        self.wanted_baseline = self.last_fall = cycle_start
         self.postpone_baseline(time)
 
     def postpone_baseline(self, time: int) -> None:
+        """Begin the learning again, as the samples so far show another state."""
         self.learning_since, self.learning_samples = time, 0
 
-    def excuse_next_step(self) -> None:
-        """After an edit that should change no reading, but may."""
-        self.excused = _EXCUSED_SAMPLES
+    def excuse_next_step(self, time: int) -> None:
+        """After an edit that should change no reading from this time on, but may."""
+        self.excused, self.excused_after = _EXCUSED_SAMPLES, time
+
+    def move_reference(self) -> None:
+        """Take the reference point anew at the next sample, keeping the curve."""
+        self.reference = self.held_baseline = None
 
     def convert(self, friction: float, reynolds: float) -> None:
         """Multiply every λ and every Re by these factors, as a corrected geometry does."""
@@ -196,7 +213,11 @@ class Tracker(Struct):
     ) -> Step | None:
         """Look for a change that only daily levels show."""
         scatter, time = follower.scatter, follower.time
-        recent = daily.recent_level(scatter) if scatter.restless and self.dip else None
+        recent = None
+        if self.dip and scatter.restless:
+            recent = daily.recent_level(scatter)
+        elif time < self.returns_until:
+            recent = follower.usual_level()
         if self.dip and recent is not None and (back := self.dip.comes_back(time, recent)):
             follower.restart(back.size)
             return self._take_back(follower, back)
@@ -230,7 +251,7 @@ class Tracker(Struct):
         """Returns the return of a dip that has not outlasted the learning."""
         self.learning_samples += 1
         scatter, time = follower.scatter, follower.time
-        period = max(section.baseline_period, scatter.restless * scatter.memory * 86400)
+        period = max(section.baseline_period, scatter.restless * scatter.memory * _DAY_SECONDS)
         if time - self.learning_since < period * 1000 or self.learning_samples < BASELINE_SAMPLES:
             return None
         if self.dip and (back := self.dip.comes_back(time, follower.usual_level())):

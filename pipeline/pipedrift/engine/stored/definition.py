@@ -1,9 +1,10 @@
 """The settings under which a section's state was learned, and how they differ from today's."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipedrift.config.section import Section
+from pipedrift.config.sensors import ROLES
 
 # Thresholds, limits, accuracies and the way a historian keeps a tag may change freely.
 _DEFINING = (
@@ -13,8 +14,21 @@ _DEFINING = (
 Definition = dict[str, Any]
 
 
+class SensorEntry(NamedTuple):
+    """A role's entry. A constant has no tag, and its value for a scale."""
+
+    tag: str | None
+    kind: str
+    absolute: bool
+    scale: float
+    base_temperature: float | None
+    offset: float = 0.0
+    reciprocal: bool = False
+    above_datum: bool = False
+
+
 def definition(section: Section) -> Definition:
-    """The settings on which λ depends, in SI. A sensor's entry begins with its tag."""
+    """The settings on which λ depends, in SI. Each role's is the list of a `SensorEntry`."""
     found = {name: getattr(section, name) for name in _DEFINING}
     found["branches"] = [list(branch) for branch in section.pipe.branches]
     found["reaches"] = [list(bore) for bore in section.pipe.bores] or None
@@ -26,8 +40,18 @@ def definition(section: Section) -> Definition:
     for role, sensor in section.sensors.given():
         unit = sensor.unit or sensor.scale
         scale = sensor.value.si if sensor.value else unit.scale
-        found[role] = [sensor.tag, unit.kind, unit.absolute, scale, unit.base_temperature]
+        entry = sensor.tag, unit.kind, unit.absolute, scale, unit.base_temperature
+        if sensor.tag:
+            found[role] = [*entry, unit.offset, unit.reciprocal, unit.above_datum]
+        else:
+            found[role] = list(entry)
     return found
+
+
+def completed(saved: Definition, now: Definition) -> Definition:
+    """Format 1 did not keep the end of a sensor's entry, which is taken to be as it is now."""
+    roles = [role for role in ROLES if role in saved and role in now and saved[role][0]]
+    return saved | {role: saved[role] + now[role][len(saved[role]) :] for role in roles}
 
 
 def changed_settings(saved: Definition, now: Definition) -> list[str]:

@@ -23,14 +23,15 @@ class TrendLog(Record):
 class Baseline(Record):
     cycle_start: int
     level: Level
-    k: float | None
     roughness: float | None
     fixed: bool
+    lowered: bool
 
 
 class SeenStep(Record):
     since: int
     size: float
+    seen: int
     lasted: bool
     came_back: bool
 
@@ -43,6 +44,10 @@ class Edit(Record):
 
 class History(Record):
     began: int
+    first_origin: str
+    forgotten: int
+    folded: int
+    learned: int
     reviewed: int
     trend: TrendLog
     baselines: list[Baseline]

@@ -138,6 +138,9 @@ class Tracker(Record):
     dip: Dip | None
     raised: Raised | None
     excused: int
+    excused_after: int
+    last_fall: int
+    returns_until: int
     held_baseline: int | None
     wanted_baseline: int | None
     learning_since: int

@@ -50,6 +50,9 @@ def migrate(old: Fields) -> Fields:
             "dip": None,
             "raised": None,
             "excused": 0,
+            "excused_after": 0,
+            "last_fall": start,
+            "returns_until": 0,
             "held_baseline": start if tracker["has_baseline"] else None,
             "wanted_baseline": None if tracker["has_baseline"] else start,
             "learning_since": start,
@@ -71,15 +74,18 @@ def _history(state: Fields, start: int) -> Fields:
             "offset": estimate.get("pressure_offset_pa") or 0.0,
             "offset_part": 0.0,
         }
-        k = old["k"] and old["k"] * friction / old["learned_friction"]
         baselines.append(
-            {"cycle_start": start, "level": level, "k": k}
+            {"cycle_start": start, "level": level, "lowered": False}
             | {name: old[name] for name in ("roughness", "fixed")}
         )
         if estimate.get("friction_factor"):
             latest = level | {"time": estimate["time"], "friction": estimate["friction_factor"]}
     return {
         "began": start if baselines else 0,
+        "first_origin": "record",
+        "forgotten": 0,
+        "folded": 0,
+        "learned": start if baselines else 0,
         "reviewed": state["heard_until"],
         "trend": {
             "packed": b"",

@@ -1,0 +1,121 @@
+"""Put what was recorded before a recalibration or an edit on the scale of today's instruments."""
+
+import math
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import structs
+
+from pipedrift.engine.history.records import History, SeenStep
+from pipedrift.engine.history.trend import SETTLING_MS, Level, Lookup
+from pipedrift.hydraulics.types import Floats
+from pipedrift.notation.times import DAY_MS
+
+_WORK_MS = 2 * DAY_MS  # a step so near to a recalibration's date was that work
+_RATE_POINTS = 4  # the median of their three slopes is not moved by one step among them
+
+
+class Bridge(NamedTuple):
+    """From `since` to `until` the fouling goes on as before, and λ gets `factor` times higher."""
+
+    since: int
+    until: int
+    factor: float
+    before: Level | None = None  # both None where the factor is exact
+    after: Level | None = None
+
+
+class Bridges:
+    """A pure function of the history.
+
+    Attributes:
+        complete: In time order.
+        held: The last level before a bridge whose other side the trend does not show yet.
+        explained: The steps that were the instruments', and not the pipe's.
+    """
+
+    def __init__(self, history: History, trend: Lookup) -> None:
+        self._history, self._trend = history, trend
+        self._voids = [edit.time for edit in history.edits if edit.voids]
+        self.held: Level | None = None
+        self.explained: list[SeenStep] = []
+        self._exact = [Bridge(e.time, e.time, e.factor) for e in history.edits if e.factor]
+        measured = [bridge for span in self._spans() if (bridge := self._measure(*span))]
+        self.complete = sorted(self._exact + measured, key=lambda bridge: bridge.since)
+
+    def carry(self, level: Level, bridges: list[Bridge] | None = None) -> Level:
+        """A level as it would have been seen after these bridges: by default, today."""
+        void = min((time for time in self._voids if time >= level.time), default=math.inf)
+        for bridge in self.complete if bridges is None else bridges:
+            if not level.time <= bridge.since <= void:
+                continue
+            level = structs.replace(level, friction=level.friction * bridge.factor)
+            if bridge.before and bridge.after:
+                ends = bridge.before.deviation, bridge.after.deviation
+                level.deviation = math.hypot(level.deviation, *ends)
+                level.offset, level.offset_part = bridge.after.offset, bridge.after.offset_part
+        return level
+
+    def factors(self, bridges: list[Bridge] | None = None) -> Floats:
+        """What `carry` multiplies each point of the trend by."""
+        times = self._trend.times
+        factor = np.ones(len(times))
+        for bridge in self.complete if bridges is None else bridges:
+            void = max((time for time in self._voids if time < bridge.since), default=0)
+            factor[slice(*times.searchsorted((void, bridge.since), "right"))] *= bridge.factor
+        return factor
+
+    def _spans(self) -> list[list[int]]:
+        """The first and last time of each piece of work whose effect only the trend can tell."""
+        history, trend = self._history, self._trend
+        recalibrations = history.passed("recalibration")
+        edits = [edit.time for edit in history.edits if not (edit.factor or edit.voids)]
+        spans: list[list[int]] = []
+        for time in sorted(recalibrations + edits):
+            # An edit's time is exact, so only a step that follows it can be its doing.
+            earliest = time - _WORK_MS if time in recalibrations else time
+            steps = [s for s in history.steps if earliest <= s.since < time + _WORK_MS / 2]
+            self.explained += steps
+            times = [time, *(step.since for step in steps)]
+            # With no settled level between them, two are bridged as one.
+            if spans and not ((end := trend.after(spans[-1][1])) and end.time <= min(times)):
+                spans[-1][1] = max(spans[-1][1], *times)
+            else:
+                spans.append([min(times), max(times)])
+        return spans
+
+    def _measure(self, since: int, until: int) -> Bridge | None:
+        before, after = self._trend.before(since), self._trend.after(until)
+        end = after.time if after else math.inf
+        if not before or any(before.time <= time < end for time in self._voids):
+            return None
+        if not after:
+            self.held = before
+            return None
+        if self._was_cleaned(since, until):
+            # Both were done in one shutdown, and the cleaning is by far the larger effect.
+            return Bridge(since, until, 1.0, before, after)
+        known = math.prod(b.factor for b in self._exact if before.time <= b.since < after.time)
+        factor = after.friction / before.friction / known / self._fouling(before.time, after.time)
+        return Bridge(since, until, factor, before, after)
+
+    def _was_cleaned(self, since: int, until: int) -> bool:
+        history = self._history
+        if any(since <= edit.time <= until and not edit.factor for edit in history.edits):
+            return False  # an edit can change λ by any factor
+        return any(
+            since - SETTLING_MS < t < until + SETTLING_MS for t in history.passed("cleaning")
+        )
+
+    def _fouling(self, since: int, until: int) -> float:
+        """By what factor λ has grown meanwhile, at the rate before. That holds as long again."""
+        levels = self._trend.last(since, _RATE_POINTS)
+        if len(levels) < _RATE_POINTS:
+            return 1.0
+        rate = median(
+            math.log(b.friction / a.friction) / max(b.time - a.time, DAY_MS)
+            for a, b in pairwise(levels)
+        )
+        return math.exp(max(rate, 0.0) * min(until - since, since - levels[0].time))

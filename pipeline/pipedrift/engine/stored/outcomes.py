@@ -1,0 +1,91 @@
+"""Judge what an edit of a section's configuration means for its baseline."""
+
+import math
+from typing import Literal, NamedTuple, get_args
+
+from pipedrift.config.sensors import ROLES
+from pipedrift.engine.stored.definition import (
+    Definition,
+    SensorEntry,
+    changed_settings,
+    completed,
+    same,
+)
+from pipedrift.notation.text import listing
+
+# From the least that is lost to the most.
+Outcome = Literal["kept", "converted", "referred", "bridged", "refitted", "void"]
+_GEOMETRY = {"length", "diameter"}
+_PRESSURES = ("inlet_pressure", "outlet_pressure")
+_HYDRAULIC = (*_PRESSURES, "inlet_flow", "outlet_flow")
+_OUTCOMES: dict[str, Outcome] = {
+    "window": "kept",
+    "fluid": "void",
+    **dict.fromkeys(("reference_flow", "reference_temperature"), "referred"),
+    # These move the loss or the flow by a little, and leave Re and the reference point alone.
+    **dict.fromkeys(("inlet_elevation", "outlet_elevation", "atmospheric_pressure"), "bridged"),
+    **dict.fromkeys(("gravity", "beta", "branches", "mean_pressure_correction"), "bridged"),
+}
+# Where two units differ by more, the first samples show whether the readings have changed to match.
+_EVIDENT_RATIO = 1.25
+_CONSEQUENCES: dict[Outcome, str] = {
+    "kept": "The baseline is kept.",
+    "converted": "The baseline is kept, and converted to the new geometry.",
+    "referred": "The fouling so far is kept, and the baseline moves to the new reference point.",
+    "bridged": "The fouling so far is kept, and the baseline moves with λ.",
+    "refitted": "The fouling so far is kept. The baseline moves with λ, and the fit is renewed.",
+    "void": "That is another line, so a new baseline is learned. The old one stays on record.",
+}
+
+
+class Plan(NamedTuple):
+    """What an edit does.
+
+    Attributes:
+        outcomes: That of each changed setting.
+        rescaled: The roles whose readings have a new unit, or that came or went.
+    """
+
+    outcomes: dict[str, Outcome]
+    rescaled: set[str]
+
+    @property
+    def changed(self) -> list[str]:
+        return list(self.outcomes)
+
+    @property
+    def outcome(self) -> Outcome:
+        return max(self.outcomes.values(), key=get_args(Outcome).index, default="kept")
+
+    def sentence(self) -> str:
+        return f"Changed: {listing(self.changed)}. {_CONSEQUENCES[self.outcome]}"
+
+
+def plan(saved: Definition, now: Definition) -> Plan:
+    """Judge the edit that leads from one definition to the other."""
+    saved, found = completed(saved, now), Plan({}, set())
+    # New transmitters at both ends of a pipe of another size are another pipe.
+    moved = all(
+        saved[role][0] and now[role][0] and saved[role][0] != now[role][0] for role in _PRESSURES
+    )
+    for name in changed_settings(saved, now):
+        outcome = _OUTCOMES.get(name, "refitted")
+        if name in _GEOMETRY:
+            outcome = "void" if moved else "refitted" if now["reaches"] else "converted"
+        elif name in ROLES:
+            old, new = saved.get(name), now.get(name)
+            if old and new and old[0] and new[0]:
+                outcome = _of_tagged_sensor(name, SensorEntry(*old), SensorEntry(*new))
+            if outcome != "kept" or not (old and new and same(old[1:], new[1:])):
+                found.rescaled.add(name)
+        found.outcomes[name] = outcome
+    return found
+
+
+def _of_tagged_sensor(role: str, old: SensorEntry, new: SensorEntry) -> Outcome:
+    """A new unit either comes with readings to match, or corrects a wrong one."""
+    if same(list(old[1:]), list(new[1:])):
+        return "kept"
+    if role not in _HYDRAULIC or old.kind != new.kind:
+        return "refitted"
+    return "kept" if abs(math.log(new.scale / old.scale)) > math.log(_EVIDENT_RATIO) else "bridged"
