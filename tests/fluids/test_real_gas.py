@@ -19,6 +19,7 @@ from pipedrift.engine.stored import fluids as stored
 from pipedrift.errors import InputError
 from pipedrift.hydraulics import real_gas
 from pipedrift.offline.simulation.gas_line import GasLine
+from pipedrift.offline.simulation.historian import Archive
 from pipedrift.offline.simulation.line import Leak
 from tests.support.fluids import (
     PERFECT_INSTRUMENTS,
@@ -187,8 +188,8 @@ def test_line_pack_and_a_front_of_hydrogen_are_neither_friction_nor_a_leak(keys)
 def test_a_line_that_takes_hours_to_settle_is_followed():
     errors, imbalance, raw = swinging(length=250e3, velocity=3.3)
     assert raw.std() > 0.1
-    assert imbalance.std() < 0.008
-    assert errors.std() < 0.008
+    assert imbalance.std() < 0.005
+    assert errors.std() < 0.005
 
 
 @pytest.mark.parametrize("without", ["inlet_flow", "outlet_flow"])
@@ -225,6 +226,30 @@ def test_the_storage_is_unknown_after_a_gap_or_a_jump():
         each["PT-201"] += 3
     unknown = [n for n, point in enumerate(follow(section, windows)) if math.isnan(point.storage)]
     assert unknown == [0, 16 - 6, 30 - 7, 31 - 7]
+
+
+@pytest.mark.parametrize("first_part", [1.0, 0.5])
+def test_a_small_step_that_the_meters_do_not_show_is_within_the_storages_error(first_part):
+    section, windows = windows_of(GasLine(days=0.5, **PERFECT_INSTRUMENTS))
+    resting = windows[0] | {"FT-201": windows[0]["FT-101"]}
+    steps = [0] * 10 + [0.1 * first_part] + [0.1] * 20
+    raised = [resting | {tag: resting[tag] + bar for tag in ("PT-101", "PT-201")} for bar in steps]
+    points = follow(section, raised)[1:]
+    assert max(p.storage / p.inlet_flow for p in points) > 0.02
+    assert all(abs(p.storage) <= p.storage_error + 1e-9 for p in points)
+    assert points[-1].storage_error < 1e-4 * points[-1].inlet_flow
+
+
+def test_hourly_means_give_the_hours_storage_to_each_of_its_windows():
+    line = GasLine(days=2, **PERFECT_INSTRUMENTS, archive=Archive("mean", span=3600))
+    section, windows = windows_of(line)
+    hours = [
+        {tag: np.mean([each[tag] for each in windows[start : start + 4]]) for tag in line.tags}
+        for start in range(0, len(windows), 4)
+    ]
+    points = follow(section, [hour for hour in hours for _ in range(4)])[24:]
+    imbalance = [(p.inlet_flow - p.outlet_flow - p.storage) / p.inlet_flow for p in points]
+    assert np.abs(imbalance).max() < 0.005
 
 
 def test_a_stored_state_continues_alike():

@@ -25,6 +25,7 @@ class OperatingPoint(Struct, gc=False):
         inlet_pressure: Gauge, like `outlet_pressure`.
         direction: -1 where the fluid runs from the section's outlet to its inlet, else 1.
         storage: The m³/s that go into line pack. NaN where that is not known yet.
+        storage_error: A bound on its error, where the pack moves abruptly or settles slowly.
         dose: The drag reducer as a fraction: its mean over the line, weighted by the loss.
         dose_profile: Shares of the loss, which sum to 1, and the dose in each. None without a
             drag reducer. An effect f(dose) on λ has the mean `shares @ f(doses)`.
@@ -45,6 +46,7 @@ class OperatingPoint(Struct, gc=False):
     dose_profile: tuple[Floats, Floats] | None = None
     thinnest: float = 1.0
     thickest: float = 1.0
+    storage_error: float = 0.0
 
     def __post_init__(self) -> None:
         if self.inlet_flow + self.outlet_flow < 0:

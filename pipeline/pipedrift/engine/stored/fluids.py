@@ -19,12 +19,17 @@ class LineFill(Record):
 class LinePack(Record):
     time: int
     resting: float
+    slope: float
     lag: float
-    drop: float
     metered: float
     rate: float
+    change: float
     disturbed: bool
+    storage: float
+    error: float
+    tilt: float
     mass_flow: float
+    speeding: float
 
 
 class FluidState(Record):

@@ -6,7 +6,7 @@ from pipedrift.config.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.base import Fluid, FluidState, RoleValues
 from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, spread
-from pipedrift.engine.sampling.fluids.linepack import LinePack, PackGeometry
+from pipedrift.engine.sampling.fluids.linepack import LinePack, PackGeometry, delay_of
 from pipedrift.engine.sampling.fluids.units import standard_moles
 from pipedrift.hydraulics import cooling, gas, real_gas
 from pipedrift.hydraulics.real_gas import GAS_CONSTANT, blended_molar_mass
@@ -53,6 +53,11 @@ class Gas(Fluid):
             role: getattr(sensors, role).scale.base_temperature
             for role in (self._inlet_meter, self._outlet_meter)
         }
+        gauges = sensors.inlet_pressure, sensors.outlet_pressure
+        # An archive of means holds one pressure over several windows, for this long at most.
+        self._held_for = max(
+            each.max_age * each.interpolation.startswith("mean") for each in gauges
+        )
         self._route = Route.of(section) if sensors.hydrogen and sensors.hydrogen.tag else None
 
     def point(self, values: RoleValues) -> OperatingPoint:
@@ -178,19 +183,16 @@ class Gas(Fluid):
             swell = 1 / self._gas.compressibility
         per_pascal = pipe.volume * swell / float(gas.mean_pressure(inlet, outlet))
         has_one_meter = self._inlet_meter == self._outlet_meter
-        metered = math.nan if has_one_meter or pipe.has_branches else inlet_flow - outlet_flow
+        pressures = self._geometry.resting_pressures(inlet, outlet, inlet_flow, outlet_flow)
         pack = state.line_pack = state.line_pack or LinePack()
-        seconds, mass_flow_before = (end - pack.time) / 1000, pack.mass_flow
-        storage, tilt = pack.follow(
-            end,
-            section.window,
-            self._geometry.resting_pressure(inlet, outlet, inlet_flow, outlet_flow),
-            inlet - outlet,
-            point.loss,
-            max((abs(inlet_flow) + abs(outlet_flow)) / 2, still) / per_pascal,
-            metered / per_pascal,
-        )
-        point.storage = storage = storage * per_pascal
+        seconds = (end - pack.time) / 1000
+        if is_new := not (pack.time and pack.still_holds(end, pressures[0], self._held_for)):
+            flow = max((abs(inlet_flow) + abs(outlet_flow)) / 2, still) / per_pascal
+            metered = math.nan if has_one_meter or pipe.has_branches else inlet_flow - outlet_flow
+            longest, delay = max(section.window, self._held_for), delay_of(point.loss, flow)
+            pack.follow(end, longest, pressures, delay, flow, metered / per_pascal)
+        point.storage = storage = pack.storage * per_pascal
+        point.storage_error = pack.error * per_pascal
         if math.isnan(storage):
             pack.mass_flow = math.nan
             return
@@ -199,10 +201,13 @@ class Gas(Fluid):
         elif has_one_meter:
             point.inlet_flow = inlet_flow = outlet_flow + storage
         point.direction = -1 if inlet_flow + outlet_flow < 0 else 1
-        pack.mass_flow = point.density * (inlet_flow - pipe.beta * (inlet_flow - outlet_flow))
-        if not math.isnan(mass_flow_before):
-            point.loss -= pipe.inertance * (pack.mass_flow - mass_flow_before) / seconds
+        if is_new:
+            mass_flow = point.density * (inlet_flow - pipe.beta * (inlet_flow - outlet_flow))
+            gained = 0.0 if math.isnan(pack.mass_flow) else mass_flow - pack.mass_flow
+            pack.mass_flow, pack.speeding = mass_flow, gained / seconds
+        point.loss -= pipe.inertance * pack.speeding
         if inlet_flow * outlet_flow > 0 and abs(inlet_flow + outlet_flow) > 2 * still:
-            ratio = self._geometry.loss_ratio(inlet_flow, outlet_flow, storage, tilt * per_pascal)
+            tilt = pack.tilt * per_pascal
+            ratio = self._geometry.loss_ratio(inlet_flow, outlet_flow, storage, tilt)
             if 1 / _MOST_LOSS_RATIO < ratio < _MOST_LOSS_RATIO:
                 point.loss /= ratio
