@@ -190,14 +190,17 @@ class Section(Table):
 
     @property
     def distance_unit(self) -> Unit:
+        """The unit in which the length was written."""
         return self._units[0]
 
     @property
     def thickness_unit(self) -> Unit:
+        """Inches where the diameter was written in inches or feet, else millimetres."""
         return self._units[1]
 
     @cached_property
     def pipe(self) -> Pipe:
+        """The section's geometry."""
         profile = zip(*self.elevations, strict=True) if self.profile else ()
         return Pipe(
             length=self.length,

@@ -89,6 +89,8 @@ _OTHER_NAMES = {
 }
 # Roughness matters against viscosity from this Re × ε/D on (Moody's line lies near it).
 _FULLY_ROUGH = 560
+_MOST_ROUGHNESS = 0.5  # of the diameter: the roughness would then fill the bore
+_LEAST_CLAMOND_REYNOLDS = 1000
 
 
 def law_name(name: str) -> str:
@@ -143,13 +145,13 @@ def friction_factor(
     re_span, rr_span = (re.min(), re.max()), (rr.min(), rr.max())
     if not (re_span[0] > 0 and re_span[1] < math.inf):
         raise ValueError("reynolds must be finite and above zero")
-    if not (rr_span[0] >= 0 and rr_span[1] < 0.5):
+    if not (rr_span[0] >= 0 and rr_span[1] < _MOST_ROUGHNESS):
         raise ValueError("relative_roughness is roughness over diameter, from 0 to below 0.5")
     given = {"diameter": diameter, "viscosity": viscosity, "hazen_williams_c": hazen_williams_c}
     arguments = [rr if n in _ROUGHNESS else _positive(n, given[n], name) for n in law.needs]
     with np.errstate(all="ignore"):
         # Clamond's two steps are exact in turbulent flow only.
-        slow = law.formula is colebrook.clamond and re_span[0] < 1000
+        slow = law.formula is colebrook.clamond and re_span[0] < _LEAST_CLAMOND_REYNOLDS
         friction = (colebrook.lambert_w if slow else law.formula)(re, *arguments)
     if not (np.min(friction) > 0 and np.max(friction) < math.inf):
         raise ValueError(f"{name} has no value here; it holds for {describe_range(name)}")
@@ -169,6 +171,7 @@ def in_range(name: str, reynolds: ArrayLike, relative_roughness: ArrayLike) -> A
 
 
 def describe_range(name: str) -> str:
+    """A law's valid range in words."""
     law = LAWS[name]
     (low, high), (smoothest, roughest) = law.reynolds, law.relative_roughness
     text = f"Re from {low:g}" if high == math.inf else f"Re {low:g} to {high:g}"

@@ -52,6 +52,7 @@ class Reach(NamedTuple):
 
     @property
     def area(self) -> float:
+        """Of all its pipes together."""
         return self.pipes * math.pi * self.diameter**2 / 4
 
 
@@ -85,10 +86,12 @@ class Pipe:
 
     @cached_property
     def area(self) -> float:
+        """Of `diameter`."""
         return math.pi * self.diameter**2 / 4
 
     @property
     def has_branches(self) -> bool:
+        """Whether they are listed or given by β."""
         return bool(self.branches) or self.given_beta is not None
 
     @cached_property
@@ -126,6 +129,7 @@ class Pipe:
 
     @cached_property
     def shape(self) -> Shape:
+        """What the bores make of a friction law; nothing, on a plain pipe."""
         if not self.bores:
             return Shape(1.0, 1.0, self.diameter)
         pairs = list(zip(self.loss_shares.tolist(), self.layout, strict=True))
@@ -213,6 +217,7 @@ class Pipe:
     @overload
     def reynolds(self, flow: Values, viscosity: Values) -> Any: ...
     def reynolds(self, flow: Values, viscosity: Values) -> Any:
+        """On `diameter`."""
         return flow * (self.diameter / self.area) / viscosity
 
     @overload

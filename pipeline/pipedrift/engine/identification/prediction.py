@@ -52,6 +52,7 @@ class Curve(Struct, frozen=True):
 
     @property
     def is_laminar(self) -> bool:
+        """Whether K multiplies 64 / Re, and not a law of the roughness."""
         return self.estimate.friction_law == "laminar"
 
     def friction_factor(self, reynolds: Values) -> Any:

@@ -38,10 +38,12 @@ class FluidState(Record):
 
 
 def store(state: working.FluidState) -> FluidState:
+    """The record of a working state."""
     return recast(state, FluidState)
 
 
 def load(stored: FluidState) -> working.FluidState:
+    """The inverse of `store`."""
     return recast(stored, working.FluidState)
 
 

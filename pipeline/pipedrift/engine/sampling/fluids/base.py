@@ -62,7 +62,3 @@ class Fluid(ABC):
     @abstractmethod
     def wave_speed(self, point: OperatingPoint) -> float:
         """Of a pressure wave, in m/s."""
-
-    def pack_per_pascal(self, point: OperatingPoint) -> float:
-        """Roughly, the m³ more that the line holds when its mean pressure rises by 1 Pa."""
-        return 0.0

@@ -86,14 +86,8 @@ class Gas(Fluid):
         return density, self._gas.viscosity / density
 
     def wave_speed(self, point: OperatingPoint) -> float:
-        return math.sqrt(self._mean_pressure(point) / point.density)
-
-    def pack_per_pascal(self, point: OperatingPoint) -> float:
-        return self.section.pipe.volume / self._mean_pressure(point)
-
-    def _mean_pressure(self, point: OperatingPoint) -> float:
         gauge = (point.inlet_pressure + point.outlet_pressure) / 2
-        return gauge + self.section.atmospheric_pressure
+        return math.sqrt((gauge + self.section.atmospheric_pressure) / point.density)
 
     def _moles(self, values: RoleValues, meter: str, hydrogen: float) -> float:
         """A meter's flow in mol/s."""

@@ -27,6 +27,7 @@ class Route(NamedTuple):
 
     @classmethod
     def of(cls, section: Section, inlet_flow: float = 1.0, outlet_flow: float = 1.0) -> Self:
+        """With these end flows, which matter only where there are branches."""
         pipe = section.pipe
         joints = pipe.joints
         if pipe.given_beta is not None:
@@ -93,10 +94,10 @@ class LineFill(Struct):
         self._move(window * flow, capacity, entering, tolerances)
         bounds = np.empty(self.parcels.shape[1] + 1)
         np.add.accumulate(self.parcels[0], out=bounds[1:])
-        if bounds[-2 if len(bounds) > 2 else 1] > _FILLS_KEPT * capacity + window * abs(flow):
-            kept = 1 + int(bounds[1:].searchsorted(_FILLS_KEPT * capacity + window * abs(flow)))
+        bounds[0], enough = 0.0, _FILLS_KEPT * capacity + window * abs(flow)
+        if bounds[-2] > enough:
+            kept = int(bounds.searchsorted(enough))
             self.parcels, bounds = self.parcels[:, :kept], bounds[: kept + 1]
-        bounds[0] = 0.0
         bounds -= window * flow / 2
         return bounds
 

@@ -93,7 +93,7 @@ class Liquid(Fluid):
                 doses = fill.parcels[3 if self._has_batches else 1].copy()
                 point.dose, point.dose_profile = float(shares.dot(doses)), (shares, doses)
         if self._cools:
-            if fill.assumed or point.direction < 0 or len(bounds) == 2:
+            if fill.assumed or point.direction < 0 or fill.parcels.shape[1] == 1:
                 self._cool_steadily(point, values, route)
             else:
                 self._cool_in_transit(point, values, fill.parcels, bounds, route, middle)

@@ -5,7 +5,7 @@ from functools import lru_cache
 from pipedrift.config.section import Section
 from pipedrift.config.units import Unit
 from pipedrift.hydraulics import real_gas
-from pipedrift.hydraulics.real_gas import GAS_CONSTANT as GAS_CONSTANT
+from pipedrift.hydraulics.real_gas import GAS_CONSTANT
 from pipedrift.notation.text import three_digits
 
 _STANDARD_PRESSURE = 101325.0  # Pa
