@@ -8,7 +8,7 @@ import pytest
 from pipedrift import load_settings
 from pipedrift.config import toml_file
 from pipedrift.config.section import Section
-from pipedrift.config.writing import section_toml
+from pipedrift.config.writing import section_toml, toml_value
 from pipedrift.errors import ConfigError
 from pipedrift.offline.simulation.line import Line
 
@@ -36,8 +36,9 @@ def load(tmp_path, monkeypatch):
         '[kafka]\ninstance_id = "a"\n' + TEXT + '[[kafka.source]]\ntopic = "plant"\n',
         TEXT + EVENT + 'note = """' + "\n[[section]]" * 80 + '"""\n',
         TEXT.replace("[[section]]", "[[ section ]]", 1).replace("\n", "\r\n"),
+        f"log = {{}}\nsection = {toml_value(TABLES)}\ninput = {{ lateness = '1 h' }}\n[http]",
     ],
-    ids=["event", "defaults last", "table in two places", "header in a text", "spaced"],
+    ids=["event", "defaults last", "table in two places", "header in a text", "spaced", "inline"],
 )
 def test_pieces_give_the_settings_of_the_whole(load, text):
     assert load(text) == load(text, "utf-16") == load_settings(tomllib.loads(text))

@@ -106,6 +106,7 @@ def test_typed_containers_and_frames(tmp_path):
     table.to_parquet(tmp_path / "wide.parquet")
     long.to_parquet(tmp_path / "long.parquet")
     long.to_json(tmp_path / "long.jsonl", orient="records", lines=True, date_format="iso")
+    long.to_json(tmp_path / "array.json", orient="records", indent=2, date_format="iso")
     table.tz_localize(None).to_excel(tmp_path / "book.xlsx", startrow=2)
     for source in (table, long, *tmp_path.iterdir()):
         assert read(source, timezone="UTC") == expected(*truth())
@@ -176,6 +177,12 @@ def test_full_width_digits_are_numbers(tmp_path):
     (tmp_path / "wide.csv").write_text(ROWS.replace("1.5", "１．５"), "utf-8")
     (tmp_path / "plain.csv").write_text(ROWS)
     assert read(tmp_path / "wide.csv") == read(tmp_path / "plain.csv")
+
+
+def test_a_stray_byte_or_an_error_cell_spoils_nothing_else(tmp_path):
+    rows = "FT-101 [m³/h],time,PT-101,note\n#N/A,1750000000,1.5,\n2.5,1750000060,1.6,Süd\n"
+    (tmp_path / "a.csv").write_bytes(rows.encode().replace("ü".encode(), b"\xfc"))
+    assert sorted(read(tmp_path / "a.csv").values(), key=str) == [1.5, 1.6, 2.5, None]
 
 
 def test_settings_settle_what_the_file_cannot(tmp_path):

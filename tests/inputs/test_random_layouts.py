@@ -110,7 +110,8 @@ class Writer:
         else:
             header = [self.pick(["Tag", "TagName", "Sensor"]), *(end or "Value" for end in ends)]
             body = [(n, [TAGS[k], *self.cells(n, k, figures)]) for n in range(24) for k in range(5)]
-            body.sort(key=lambda row, by_tag=self.pick([0, 1]): row[1][0] * by_tag)
+            by_tag = self.pick([0, 1])
+            body.sort(key=lambda row: row[1][0] * by_tag)
         rows = [[*stamps[n], *cells, *(HARMLESS[name](n) for name in others)] for n, cells in body]
         return self.spoil([*titles, *header, *others], rows, len(titles))
 

@@ -63,7 +63,7 @@ def test_notes_state_the_zone_and_a_key_chooses_among_sheets(tmp_path):
         read(path, timezone="Asia/Tokyo")
     for sheet in ("checked", 2):
         assert read(path, timezone="Asia/Tokyo", sheet=sheet) == expected(*truth())
-    with pytest.raises(InputError, match="names the sheet 'Data'.*Raw, Checked, Info"):
+    with pytest.raises(InputError, match=r"names the sheet 'Data'.*Raw, Checked, Info"):
         read(path, sheet="Data")
 
 

@@ -26,7 +26,8 @@ class Compactor:
             given = model.__pydantic_fields_set__
             put(model, "__pydantic_fields_set__", sets.setdefault(frozenset(given), given))
             if model is not section:
-                fields = _blank(type(model)).copy()
+                kind: type = type(model)
+                fields = _blank(kind).copy()
                 fields.update(model.__dict__)
                 put(model, "__dict__", fields)
         if private := section.__pydantic_private__:

@@ -1,5 +1,6 @@
 """The base of every configuration table, and field types that read `"98 km"` into SI."""
 
+from functools import lru_cache
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -17,7 +18,11 @@ class Table(BaseModel):
 
 
 def _in_si(kind: Kind) -> BeforeValidator:
-    return BeforeValidator(lambda text: parse_quantity(text, kind).si)
+    @lru_cache(maxsize=4096)  # a fleet repeats its diameters and windows
+    def read(text: str) -> float:
+        return parse_quantity(text, kind).si
+
+    return BeforeValidator(lambda text: read(text if type(text) is str else str(text)))
 
 
 def _positive(value: float) -> float:
@@ -44,6 +49,7 @@ def _plain_name(name: str) -> str:
 
 
 def web_address(url: str) -> str:
+    """The same address. Raises ValueError unless it is a whole one, without a login."""
     try:
         parts = urlsplit(url)
         whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import re
+import unicodedata
 import zoneinfo
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
@@ -25,7 +26,7 @@ def _known_zone(name: str) -> str:
 
 def _as_words(codes: Any) -> Any:
     codes = codes if isinstance(codes, list | tuple) else str(codes).split(",")
-    return tuple(str(code).strip().casefold() for code in codes)
+    return tuple(unicodedata.normalize("NFKC", str(code)).strip().casefold() for code in codes)
 
 
 def _as_texts(given: Any) -> Any:

@@ -13,6 +13,7 @@ from pipedrift.notation.text import decode
 
 _HEADER = re.compile(r"(.*?)\s*(?:[\[(](.+)[\])])?", re.S)
 _MOST_TITLE_ROWS = 100
+_REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 # Lists of tables stand in one cell, as in "4 km: 3; 9 km: 1".
 _LISTS = {
     "branches": ("at", "share"),
@@ -33,7 +34,7 @@ class _Column(NamedTuple):
 def read_sections(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each row's place and table. An empty cell leaves its key to `[defaults]`."""
     try:
-        lines = decode(path.read_bytes()).splitlines(keepends=True)
+        lines = decode(path.read_bytes()).split("\n")
     except OSError as error:
         raise ConfigError(f"section_table: {path}: {error.strerror}") from None
     for separator in ",;\t|":
@@ -49,7 +50,10 @@ def read_sections(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _rows(path: Path, lines: list[str], separator: str) -> Iterator[tuple[str, list[str]]]:
-    reader, name = csv.reader(lines, delimiter=separator, skipinitialspace=True), str(path)
+    reader, name = (
+        csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True),
+        str(path),
+    )
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
@@ -79,7 +83,7 @@ def _section(place: str, columns: list[_Column], row: list[str]) -> dict[str, An
         raise ConfigError(f"{place}: more cells than columns; quote cells that hold the separator")
     section: dict[str, Any] = {}
     for (title, keys, unit), cell in zip(columns, row, strict=False):
-        if not cell:
+        if not cell or keys[0] in _REMARKS:
             continue
         value: Any = cell
         if "," in cell and keys[-1] not in ("id", "tag") and not _COULD_BE_THOUSANDS.search(cell):

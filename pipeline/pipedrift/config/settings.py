@@ -23,6 +23,8 @@ from pipedrift.config.units import Unit
 
 
 class Settings(BaseSettings):
+    """Made by `load_settings`."""
+
     model_config = SettingsConfigDict(
         env_prefix="PIPEDRIFT_",
         env_nested_delimiter="__",
@@ -101,14 +103,20 @@ def _check_together(sections: Sequence[Section]) -> None:
     if len({each.id for each in sections}) < len(sections):
         name, count = Counter(each.id for each in sections).most_common(1)[0]
         raise ValueError(f"{count} sections have the id {name!r}; give each its own")
-    units: dict[str, Unit] = {}
+    # Sets of all tags would take a tenth of a large fleet's memory; lists take little.
+    tags_in: dict[int, tuple[Unit, list[str]]] = {}
     for section in sections:
         for sensor in vars(section.sensors).values():
-            if sensor is None or sensor.tag is None:
-                continue
-            first = units.setdefault(sensor.tag, sensor.unit)
-            if first is not sensor.unit and first != sensor.unit:
+            if sensor is not None and sensor.tag is not None:
+                if (key := id(sensor.unit)) not in tags_in:
+                    tags_in[key] = sensor.unit, []
+                tags_in[key][1].append(sensor.tag)
+    groups = sorted(tags_in.values(), key=lambda group: len(group[1]))
+    for number, (unit, tags) in enumerate(groups[:-1], 1):
+        own = set(tags)
+        for other, others in groups[number:]:
+            if other != unit and not own.isdisjoint(others):
                 raise ValueError(
-                    f"the tag {sensor.tag!r} is given in {first.symbol} and in "
-                    f"{sensor.unit.symbol}; its readings have one unit"
+                    f"the tag {min(own.intersection(others))!r} is given in {unit.symbol} and in "
+                    f"{other.symbol}; its readings have one unit"
                 )

@@ -12,6 +12,8 @@ from pipedrift.notation.text import decode
 # About 600 sections. Up to here the standard library's parser takes under 0.1 s.
 PIECE_BYTES = 2**18
 _SECTION = b"\n[[section]]"
+_INLINE = re.compile(rb"^section\s*=\s*\[", re.M)
+_NEXT_INLINE = re.compile(rb"\}\s*,\s*(\{)\s*id\s*=")
 _OTHER_TABLE = re.compile(rb"\n[ \t]*\[(?!\[?section[.\]])")
 
 
@@ -49,18 +51,29 @@ def _parse_whole(path: Path, text: str) -> dict[str, Any]:
         raise ConfigError(f"{path}: not valid TOML: {error}; {hint}") from None
 
 
-def _pieces(path: Path) -> Iterator[bytes]:
-    """Cut before a `[[section]]`. A cut inside a string or an array leaves invalid TOML."""
+def _pieces(path: Path) -> Iterator[tuple[bytes, bool]]:
+    """Valid TOML each, and whether it may hold other tables than sections.
+
+    A cut that falls inside a string or an inner array leaves invalid TOML, so it cannot mislead.
+    """
     with path.open("rb") as file:
-        rest = b""
+        rest, first = b"", True
         while chunk := file.read(PIECE_BYTES):
             rest += chunk
             if (cut := rest.rfind(_SECTION)) > 0:
-                yield rest[: cut + 1]
-                rest = rest[cut + 1 :]
+                piece, rest = rest[: cut + 1], rest[cut + 1 :]
+            elif (cuts := list(_NEXT_INLINE.finditer(rest))) and _INLINE.search(rest):
+                piece, rest = (
+                    rest[: cuts[-1].start()] + b"}]",
+                    b"section=[" + rest[cuts[-1].start(1) :],
+                )
             elif len(rest) > 4 * PIECE_BYTES:
                 raise PiecesDisagree
-        yield rest
+            else:
+                continue
+            yield piece, first or bool(_OTHER_TABLE.search(piece))
+            first = False
+        yield rest, True
 
 
 def _parse_piece(piece: bytes) -> dict[str, Any]:
@@ -75,18 +88,18 @@ def _parse_piece(piece: bytes) -> dict[str, Any]:
 def _all_but_sections(path: Path) -> dict[str, Any]:
     """`[defaults]` may stand last, so these are gathered before any section."""
     tables: dict[str, Any] = {}
-    for number, piece in enumerate(_pieces(path)):
-        if number == 0 or _OTHER_TABLE.search(piece):
+    for piece, has_others in _pieces(path):
+        if has_others:
             found = _parse_piece(piece)
-            sections = found.pop("section", None)
-            if found.keys() & tables.keys() or (
-                sections is not None and _SECTION not in b"\n" + piece
-            ):
+            if not isinstance(found.pop("section", []), list) or found.keys() & tables.keys():
                 raise PiecesDisagree
             tables |= found
     return tables
 
 
 def _sections(path: Path) -> Iterator[Any]:
-    for piece in _pieces(path):
-        yield from _parse_piece(piece).get("section", ())
+    for piece, has_others in _pieces(path):
+        found = _parse_piece(piece)
+        if len(found) > 1 and not has_others:
+            raise PiecesDisagree
+        yield from found.get("section", ())

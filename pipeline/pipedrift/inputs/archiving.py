@@ -75,7 +75,7 @@ def loss_follows_flow(trends: Mapping[str, Trend], inlet: str, outlet: str, flow
         time, rate = (time[1:] + time[:-1]) / 2, np.diff(rate).clip(0) / np.diff(time)
     loss = np.interp(time, *trends[inlet]) - np.interp(time, *trends[outlet])
     ranks = [np.searchsorted(np.sort(each), each) for each in (loss, np.abs(rate))]
-    return float(np.corrcoef(ranks)[0, 1]) if all(map(np.ptp, ranks)) else 0.0
+    return float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if all(map(np.ptp, ranks)) else 0.0
 
 
 def advice_lines(
@@ -88,10 +88,10 @@ def advice_lines(
         hydraulic = {
             sensor.tag: trends[sensor.tag]
             for role, sensor in section.sensors.given()
-            if sensor.tag in trends and role.endswith(("_pressure", "_flow"))
+            if sensor.tag and sensor.tag in trends and role.endswith(("_pressure", "_flow"))
         }
         for role, sensor in section.sensors.given():
-            if sensor.tag in trends and sensor.tag not in seen:
+            if sensor.tag and sensor.tag in trends and sensor.tag not in seen:
                 seen.add(sensor.tag)
                 others = list(hydraulic.values()) if sensor.tag in hydraulic else None
                 found = advise(
@@ -140,8 +140,9 @@ def advise(
     totals = unit is not None and unit.kind in ("volume", "mass", "standard volume")
     usual = float(np.median(steps))
     # Regular readings lose some of their number; a historian that compresses keeps few in step.
-    regular = np.mean(np.abs(steps / usual - 1) < _JITTER) > 0.5 and usual < 1.5 * np.percentile(
-        steps, 10
+    regular = bool(
+        np.mean(np.abs(steps / usual - 1) < _JITTER) > 0.5
+        and usual < 1.5 * np.percentile(steps, 10)
     )
     advice = None
     if is_flow and _counts_up(trend.values) != totals:
@@ -174,7 +175,7 @@ def _counts_up(values: Floats) -> bool:
     """A counter falls seldom, when it rolls over or is reset, and then by much."""
     changes = np.diff(values)
     rises, falls = changes[changes > 0], -changes[changes < 0]
-    return (
+    return bool(
         len(rises) >= _FEWEST_READINGS // 2
         and len(falls) <= len(rises) / 15
         and (not len(falls) or np.median(falls) > 10 * np.median(rises))

@@ -1,6 +1,7 @@
 """Whether a quality mark means good."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Literal
 
@@ -29,7 +30,8 @@ USUAL_CODES = {0, 1, 192}  # each is good somewhere
 
 def word(mark: object) -> str:
     """A mark as `good_quality` lists it."""
-    return str(mark).strip().casefold()
+    text = str(mark).strip()
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text)).casefold()
 
 
 def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:

@@ -1,5 +1,6 @@
 """Grids whose cells carry their types: Parquet, Arrow files, pandas frames and JSON Lines."""
 
+import re
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ from pipedrift.inputs.files.grid import (
 from pipedrift.inputs.files.stream import Stream, check_expansion
 
 _BATCH_CELLS = 2_000_000
+_MOST_ARRAY_BYTES = 50_000_000  # it is parsed whole, in ten times as much memory
 _MOST_KEYS = 1000  # beyond these, only configured tags become columns
 
 
@@ -152,11 +154,25 @@ def frame(data: Any) -> Batches:
     return Batches("the frame", "", names, lambda: whole.to_batches(_rows_at_once(names)))
 
 
+def _whole_array(stream: Stream) -> bytes:
+    text = bytearray()
+    for data in stream.lines():
+        text += data
+        if len(text) > _MOST_ARRAY_BYTES:
+            raise InputError(
+                f"{stream.name}: a JSON array of over {_MOST_ARRAY_BYTES:,} bytes; give one JSON "
+                "object a line"
+            )
+    return bytes(text)
+
+
 def json_lines(stream: Stream, stem: str, tags: Collection[str]) -> Rows:
     """A key may first appear in any line: a quality often does only where it is bad."""
 
     def records() -> Iterator[dict[str, Any]]:
-        lines = (line for data in stream.lines() for line in data.splitlines())
+        lines: Iterable[bytes] = (line for data in stream.lines() for line in data.splitlines())
+        if re.match(rb"\s*\[\s*\n|\s*\[[^\n]*[{,][ \t]*\n", next(stream.lines(2**12), b"")):
+            lines = [_whole_array(stream)]
         for number, line in enumerate(lines, 1):
             try:
                 parsed = msgspec.json.decode(line) if line.strip() else {}

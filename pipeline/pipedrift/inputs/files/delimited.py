@@ -16,7 +16,14 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.grid import HEAD_CELLS, HEAD_ROWS, Block, Expected, take_rows
+from pipedrift.inputs.files.grid import (
+    HEAD_CELLS,
+    HEAD_ROWS,
+    Block,
+    Expected,
+    is_comment,
+    take_rows,
+)
 from pipedrift.inputs.files.numbers import looks_like_number
 from pipedrift.inputs.files.stream import CHUNK_BYTES, Stream
 from pipedrift.inputs.files.timestamps import looks_like_time
@@ -166,7 +173,7 @@ class Delimited:
                 ):
                     extra = odd[0] + 1
                     text, waiting = " ".join([text, *waiting[:extra]]), waiting[extra:]
-            row = [] if text.lstrip().startswith("#") else _split(text, self._separator)
+            row = [] if is_comment(text.lstrip()) else _split(text, self._separator)
             if overlong is None and any(row[width:]):
                 overlong = len(rows)
             rows += [row, *[[]] * extra]

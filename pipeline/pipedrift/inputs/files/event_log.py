@@ -15,7 +15,6 @@ from pipedrift.errors import InputError
 from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.grid import Grid, distinct
-from pipedrift.inputs.files.layout import stated_zone
 from pipedrift.inputs.files.names import Tags, fold, squash
 from pipedrift.inputs.files.opening import grids
 from pipedrift.inputs.files.timestamps import Dates, is_date_alone
@@ -104,7 +103,7 @@ def _events(
         if len(rows) > MOST_ROWS:
             raise InputError(f"{grid.name}: over {MOST_ROWS:,} rows; is this a cleaning log?")
     titles = (zones.in_title(header[places[key]]) for key in ("time", "date") if key in places)
-    stated = next(filter(None, titles), None) or stated_zone(
+    stated = next(filter(None, titles), None) or zones.in_lines(
         [r for r in grid.head[:header_row] if any(r)]
     )
     written = pa.array([_written(row) for _, row in rows], pa.string())

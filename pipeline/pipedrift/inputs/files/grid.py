@@ -1,6 +1,7 @@
 """What every kind of file is turned into: rows to look at, and columns to read in blocks."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, time, timedelta
 from itertools import islice
@@ -17,6 +18,7 @@ BLOCK_ROWS = 50_000
 BLOCK_CELLS = 500_000
 # Before a number in a column of text: it came typed, so it has a decimal point in any locale.
 TYPED = "\x1f"
+_CELL_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?])")
 
 # What a column is expected to hold. A grid may use that to parse faster, or give text anyway.
 Expected = Literal["text", "label", "number", "utc time", "local time"]
@@ -60,6 +62,11 @@ def cell_text(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
         return str(int(cell))
     return str(cell).strip()
+
+
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error, such as #N/A, is a cell."""
+    return line.startswith("#") and not _CELL_ERROR.match(line)
 
 
 def distinct(column: pa.Array) -> tuple[list[str], Any]:

@@ -11,7 +11,7 @@ from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import Grid
+from pipedrift.inputs.files.grid import Grid, is_comment
 from pipedrift.inputs.files.names import VALUES, Tags, Title, fold
 from pipedrift.inputs.files.numbers import looks_like_number
 from pipedrift.inputs.files.timestamps import is_clock, is_count, looks_like_time
@@ -94,7 +94,7 @@ def find_heading(grid: Grid, extraction: Extraction, timed: bool) -> Heading:
     given = None if options.header_row is None else options.header_row - 1 - grid.top
     if given is not None and given < 0 and options.header_row:
         given = None  # a later table of the same file
-    data = [(n, row) for n, row in rows if row[0][:1] != "#" and (given is None or n > given)]
+    data = [(n, row) for n, row in rows if not is_comment(row[0]) and (given is None or n > given)]
     first = _first_timed_row(data, tags) if timed and not options.time_format else None
     header_row, numbers = _first_row_of_numbers(data, extraction)
     if first is not None and numbers is not None and header_row >= 0:

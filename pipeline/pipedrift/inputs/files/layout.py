@@ -22,6 +22,7 @@ from pipedrift.inputs.files.time_columns import TimeSource, best_of, find_time_s
 
 # Of several columns of numbers, the lowest class holds the values. None is an unknown title.
 _VALUE_CLASS = {"value": 0, "scaled": 0, "mean": 1, None: 2, "raw": 2}
+_OF_ALL_DATA = ("", "data", "row", "record", "sensor", "signal")
 _MOST_EMPTY_WATCHED = 20  # more columns than this, all empty at first, are tags that start later
 
 
@@ -74,7 +75,7 @@ def find_layout(
     ]
     times: list[TimeSource] = []
     if timed:
-        zone = stated_zone(heading.lines) or zone
+        zone = zones.in_lines(heading.lines) or zone
         times = find_time_sources(grid.name, heading, extraction, zone)
         if not times:
             raise NoReadings(no_readings(grid))
@@ -92,20 +93,8 @@ def find_layout(
     _attach_units(layout)
     for column, _ in filters:
         column.use = column.use or "filter"
-    _account_for_the_rest(layout, tags)
+    _account_for_the_rest(grid.name, layout, tags)
     return layout
-
-
-def stated_zone(lines: list[list[str]]) -> str | None:
-    """The zone that these lines of a grid state for its readings."""
-    stated = dict.fromkeys(z for z in map(zones.in_line, lines) if z and not zones.is_local(z))
-    # "Time zone: Europe/Berlin" says more than "UTC offset: +02:00".
-    named = [zone for zone in stated if "/" in zone] or list(stated)
-    return (
-        " and ".join(named)
-        if len({zones.zone_named(z, None) for z in named}) > 1
-        else next(iter(named), None)
-    )
 
 
 def _free(heading: Heading) -> list[Column]:
@@ -127,7 +116,11 @@ def _doubt_titles(heading: Heading, tags: Tags) -> None:
     """`Q` over flows is no quality, nor `T` over temperatures a time."""
     for column in _free(heading):
         content, name = column.title.content, column.title.name
-        if content is None or content in (*VALUES, "statistic") or tags.find(name) is not None:
+        if (
+            content is None
+            or content in (*VALUES, "statistic", "factor")
+            or tags.find(name) is not None
+        ):
             continue
         doubtful = content != "quality" or bool(name)
         measured = _is_measured(column) or (column.title.unit and column.has_numbers())
@@ -340,7 +333,13 @@ def _holds_opc_codes(column: Column) -> bool:
 
 def _holds_quality(column: Column, layout: Layout, tags: Tags) -> bool:
     if column.title.content in QUALITIES:
-        return True
+        # A numbered state is the plant's, as is a "Leak flag". A numbered status may be either.
+        name = fold(column.title.name)
+        flags_other = name not in _OF_ALL_DATA and tags.find(name) is None and not layout.by_row
+        doubtful = fold(column.text) == "state" or (
+            flags_other and fold(column.text).endswith("flag")
+        )
+        return not (doubtful and column.has_numbers()) or _holds_opc_codes(column)
     if column.title.content not in (None, "remark") or not column.cells:
         return False
     if not any(layout.heading.header) and layout.values:
@@ -435,7 +434,7 @@ def _attach_units(layout: Layout) -> None:
             each.unit_column, column.use = column, "unit"
 
 
-def _account_for_the_rest(layout: Layout, tags: Tags) -> None:
+def _account_for_the_rest(name: str, layout: Layout, tags: Tags) -> None:
     # A column that is still empty may become a tag's or a quality's.
     unsure = [
         each.column
@@ -448,6 +447,11 @@ def _account_for_the_rest(layout: Layout, tags: Tags) -> None:
     few_empty = sum(not column.cells for column in rest) <= _MOST_EMPTY_WATCHED
     for column in rest:
         content = column.title.content
+        if content == "factor" and column.has_numbers() and set(column.integers() or [0]) != {1}:
+            raise InputError(
+                f"{name}: {column} may scale the values; export them multiplied, or if they are, "
+                f"set input.ignore_columns = [{column.key}]"
+            )
         if not column.text and not column.cells:
             column.use = "empty"
         elif _is_counter(column):

@@ -23,6 +23,7 @@ Content = Literal[
     "status",  # a quality, or the plant's state
     "fault",  # a quality in which true is bad
     "unit",
+    "factor",  # by which the values would have to be multiplied
     "site",
     "remark",
 ]
@@ -34,7 +35,7 @@ _WORDS: dict[Content, str] = {
     "time": "sourcetimestamp time timestamp datetime timestring ts t zeitstempel zeit datumzeit "
     "datumuhrzeit dateandtime localtime eventtime sampletime epoch unixtime date datum uhrzeit "
     "horodatage fecha heure hora tijd elapsed elapsedtime reltime starttime start from von begin "
-    "endtime end to bis stop index timems",
+    "endtime end to bis stop tstamp unix xvalue index timems",
     "arrival": "servertimestamp servertime received receivedat receivedtime created createdat "
     "inserted insertedat ingested ingestedat updated updatedat modified modifiedat lastmodified "
     "exported exportedat exporttime exportdate uploaded uploadedat uploadtime",
@@ -54,10 +55,11 @@ _WORDS: dict[Content, str] = {
     "status": "status state stat sts q zustand",
     "fault": "bad isbad invalid isinvalid questionable suspect error iserror fault failed ungültig",
     "unit": "unit units uom engunits engineeringunits unitsabbreviation einheit",
+    "factor": "multiplier scale scalefactor scaling scalingfactor",
     "site": "site station plant location facility asset device host line pipeline well area "
     "logger standort anlage",
     "remark": "comment comments note notes remark remarks description annotation bemerkung "
-    "kommentar shift operator user weekday day month mode marker",
+    "kommentar shift operator user weekday day month mode marker substituted annotated",
 }
 _CONTENTS = {
     word: (content, rank)

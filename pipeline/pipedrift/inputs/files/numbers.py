@@ -72,6 +72,8 @@ class Numbers:
         text = pc.replace_substring(tidy(column), "−", "-")
         if (full_width := _matches(text, "[０-９]")).any():
             text = pc.if_else(pa.array(full_width), pc.utf8_normalize(text, "NFKC"), text)
+        if _matches(text, r"^\(|-$").any():  # as accountants write a negative number
+            text = pc.replace_substring_regex(text, r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$", r"-\1\2")
         fits = {mark: _matches(text, form) for mark, form in _PATTERNS.items()}
         if self.decimal is None:
             marked = np.flatnonzero((fits["."] | fits[","]) & _matches(text, "[.,]"))

@@ -61,7 +61,7 @@ def _points(reader: GridReader, extraction: Extraction) -> Floats:
                 labelled.append(block.line + row)
         columns = [reader.cells.values(block, each, rows) for each in reader.wanted]
         for each in reader.wanted:
-            reader.check_units(block, each, reader.tag_of[each], rows)
+            reader.units.check_rows(block, each, reader.tag_of[each], rows)
         reader.watch_sites(block, rows)
         rows &= (np.array(columns) != ABSENT).any(axis=0)
         blocks.append(np.array(columns)[:, rows])

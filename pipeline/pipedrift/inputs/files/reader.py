@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.arrays import Mask, filled
@@ -18,18 +17,16 @@ from pipedrift.inputs.files.grid import Block, Grid, distinct
 from pipedrift.inputs.files.heading import holds_data, is_header, is_unit_row
 from pipedrift.inputs.files.labels import Labels
 from pipedrift.inputs.files.layout import Layout, ValueColumn
-from pipedrift.inputs.files.names import fold
 from pipedrift.inputs.files.numbers import ABSENT
 from pipedrift.inputs.files.row_times import RowTimes
 from pipedrift.inputs.files.spool import Spool
 from pipedrift.inputs.files.time_columns import TimeSource
 from pipedrift.inputs.files.timestamps import Timestamps
+from pipedrift.inputs.files.unit_checks import StatedUnits
 from pipedrift.inputs.files.wall_clock import RepeatedHour
-from pipedrift.inputs.stated_units import check_unit
 from pipedrift.notation.text import counted, listing
 
 _MOST_NAMES_KEPT = 1_000_000
-_LOOKS_LIKE_A_UNIT = re.compile(r"\w/\w|bar|psi|[km]pa", re.I)
 
 
 class GridReader:
@@ -46,12 +43,13 @@ class GridReader:
         earlier: "GridReader | None" = None,
     ) -> None:
         self.grid, self.layout, self._extraction = grid, layout, extraction
-        self._intake, self._checked_units = extraction.intake, set[tuple[int, str]]()
+        self._intake = extraction.intake
+        self.units = StatedUnits(grid.name, layout.heading.lines, extraction)
         self.tag_of: dict[ValueColumn, int] = {}
         for each in layout.values:
             if not each.tag and (tag := extraction.tags.find(each.name)) is not None:
                 self.tag_of[each] = tag
-                self._check_unit(tag, each.unit)
+                self.units.check(tag, each.unit, has_column=each.unit_column is not None)
             elif not each.tag and each.name:
                 self._intake.note_unknown(each.name)
         self.wanted = [each for each in layout.values if each.tag or each in self.tag_of]
@@ -217,7 +215,7 @@ class GridReader:
         if by_row:
             columns[0][columns[0] == ABSENT] = np.nan
         for n, each in enumerate(values):
-            self.check_units(block, each, tags if by_row else tags[n], rows)
+            self.units.check_rows(block, each, tags if by_row else tags[n], rows)
         first, second = self.times.in_utc(block, source, times, rows)
         if source is next(iter(self._by_time)) and values[0] is self._by_time[source][0]:
             for labels in self._labels:
@@ -254,53 +252,21 @@ class GridReader:
             # A row without a time, such as a footer, names no tag.
             for n in np.flatnonzero(np.bincount(index[rows], minlength=len(names))).tolist():
                 if names[n] not in self._row_tags:
-                    self._meet_tag(names[n])
+                    self._meet_tag(names[n], values)
         return np.array([self._row_tags.get(name, -1) for name in names], np.int32)[index]
 
-    def _meet_tag(self, name: str) -> None:
+    def _meet_tag(self, name: str, values: ValueColumn) -> None:
         tags = self._extraction.tags
         title = tags.title(name)
         number = tags.find(title.name) if title.content in (None, "value") else None
         if number is not None:
             self._row_tags[name] = number
-            self._check_unit(number, title.unit)
+            self.units.check(number, title.unit or values.unit, values.unit_column is not None)
             return
         if name:
             self._intake.note_unknown(name)
         if len(self._row_tags) < _MOST_NAMES_KEPT:
             self._row_tags[name] = -1
-
-    def check_units(self, block: Block, values: ValueColumn, tags: Any, rows: Mask) -> None:
-        """Hold the units in a title and in a column against the sensors of these rows."""
-        if values.tag and values.unit:
-            for tag in np.flatnonzero(np.bincount(tags[rows])).tolist():
-                self._check_unit(tag, values.unit)
-        if values.unit_column:
-            units, index = distinct(block.columns[values.unit_column.index])
-            for pair in np.unique((tags * len(units) + index.astype(np.int64))[rows]).tolist():
-                self._check_unit(pair // len(units), units[pair % len(units)])
-
-    def _check_unit(self, tag: int, stated: str | None) -> None:
-        extraction = self._extraction
-        sensor = extraction.sensor_of.get(extraction.tags.names[tag])
-        if not stated or not sensor or (tag, stated) in self._checked_units:
-            return
-        self._checked_units.add((tag, stated))
-        symbol = (sensor.unit or sensor.scale).symbol
-        meant = {fold(k): unit for k, unit in extraction.options.units.items()}.get(fold(stated))
-        key = f"input.units = {toml_value({stated[:60]: symbol})}"
-        try:
-            if check_unit(self.grid.name, sensor, meant or stated):
-                return
-        except InputError as error:
-            raise InputError(f"{error}, or if the file is wrong set {key}") from None
-        letters = (re.sub("[^a-z]", "", text.lower()) for text in (stated, symbol))
-        if _LOOKS_LIKE_A_UNIT.search(stated) and len(set(letters)) > 1 and fold(stated) != "n/a":
-            raise InputError(
-                f"{self.grid.name}: {sensor.tag} is in {stated[:60]!r}, which is no known unit; "
-                f"say which it is, as in {key}"
-            )
-        self._note(f"{stated[:60]!r} is no known unit; {sensor.tag} is taken in {symbol}")
 
     def _account_for_untimed(
         self, block: Block, source: TimeSource, values: list[ValueColumn], rows: Mask

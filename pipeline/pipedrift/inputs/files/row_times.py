@@ -48,6 +48,7 @@ class RowTimes:
         self.zones_used: dict[str, None] = {}
         self.assumed_summer_time: str | None = None  # the abbreviation that was taken so
         self._last_clock = 0.0
+        self._took_configured = False
 
     def read(self, block: Block, source: TimeSource) -> Timestamps:
         options, base = self._options, None
@@ -94,6 +95,17 @@ class RowTimes:
             first[local], second[local] = to_utc(found.time[local], zone)
         return first, second
 
+    def check_footer(self, stated: str | None) -> None:
+        """A zone that is stated below the rows comes too late, and must be the one used."""
+        configured = self._options.timezone
+        if stated and self._took_configured and configured and not self._options.force_timezone:
+            zone = zones.zone_named(stated, configured, all_year=True)
+            if str(zone) != configured:
+                raise InputError(
+                    f"{self._name}: below its rows, the file states the time zone {stated[:60]!r}, "
+                    f"not {configured}; {_FORCE}"
+                )
+
     def place(self, block: Block, source: TimeSource, row: int) -> str:
         """A row and its time as written, for a message."""
         cells = block.cells(row)
@@ -113,6 +125,7 @@ class RowTimes:
                 'input.timezone = "Europe/Berlin" or "UTC"'
             )
         self.zones_used[f"in {configured} (input.timezone)"] = None
+        self._took_configured = True
         return ZoneInfo(configured)
 
     def _stated(self, name: str, line: int | None, all_year: bool) -> tzinfo:

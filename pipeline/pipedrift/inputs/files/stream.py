@@ -132,4 +132,10 @@ def _start_of_long_line(data: bytes, most: int) -> int | None:
 
 
 def _utf8(data: bytes) -> bytes:
-    return data if data.isascii() else decode_unmarked(data).replace("\ufeff", "").encode()
+    if data.isascii():
+        return data
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:  # line by line, so that one stray byte spoils no other line's tag
+        text = "\n".join(map(decode_unmarked, data.split(b"\n")))
+    return text.replace("\ufeff", "").encode()

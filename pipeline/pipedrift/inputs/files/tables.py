@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from pipedrift.errors import InputError
+from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.grid import HEAD_ROWS, Grid
 from pipedrift.inputs.files.heading import holds_data
-from pipedrift.inputs.files.layout import NoReadings, find_layout, stated_zone
+from pipedrift.inputs.files.layout import NoReadings, find_layout
 from pipedrift.inputs.files.opening import Found, grids
 from pipedrift.inputs.files.reader import GridReader
 
@@ -34,14 +35,15 @@ def _readers_of(found: Found, extraction: Extraction, timed: bool) -> Iterator[G
     grid, header_row, earlier = found.grid, extraction.options.header_row or 0, None
     # A sheet of notes speaks for its workbook.
     notes = (row for other in found.others if _is_notes(other) for row in other.head)
-    zone = stated_zone(list(notes))
+    zone = zones.in_lines(list(notes))
     if header_row > HEAD_ROWS // 2:
-        zone, grid = stated_zone(grid.head[: header_row - 1]) or zone, grid.below(header_row - 1)
+        zone, grid = zones.in_lines(grid.head[: header_row - 1]) or zone, grid.below(header_row - 1)
     for _ in range(MOST_TABLES):
         try:
             layout = find_layout(grid, extraction, timed, zone)
         except NoReadings:
             if earlier is not None:
+                earlier.times.check_footer(zones.in_lines([row for row in grid.head if any(row)]))
                 if any(map(any, grid.head)):
                     extraction.note(grid.name, f"no readings from line {grid.top + 1} on")
                 return
@@ -54,7 +56,7 @@ def _readers_of(found: Found, extraction: Extraction, timed: bool) -> Iterator[G
         yield (earlier := GridReader(grid, layout, extraction, earlier))
         if earlier.end is None:
             return
-        zone = stated_zone(layout.heading.lines) or zone
+        zone = zones.in_lines(layout.heading.lines) or zone
         grid = grid.below(earlier.end)
     raise InputError(f"{grid.name}: over {MOST_TABLES:,} tables below each other; split the file")
 

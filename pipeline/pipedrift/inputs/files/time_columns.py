@@ -218,7 +218,10 @@ def _clock_form(column: Column) -> Part:
     """How a column of plain numbers beside a date gives the time of day."""
     if not (numbers := column.integers()):
         under_one = all(re.match(r"0?([.,]|$)", cell) for cell in column.cells)
-        return "share of day" if under_one else "hour"
+        # 14.30 is on a clock, and 14.5 and 14.75 are hours.
+        on_clock = all(re.fullmatch(r"\d\d?\.[0-5]\d", cell) for cell in column.cells)
+        on_clock &= not all(cell.endswith((".00", ".50")) for cell in column.cells)
+        return "share of day" if under_one and not on_clock else "clock" if on_clock else "hour"
     if any(number % 100 >= 60 for number in numbers):
         return "second of day" if max(numbers) > 1440 or column.title.unit == "s" else "hhmm"
     widest = max(map(len, column.cells))
@@ -247,6 +250,7 @@ def _numbers(free: list[Column], given: bool, counts_on: bool) -> list[TimeSourc
     first = [c for c in numeric[:1] if counts_on or c.mostly(is_count)]
     counted = [c for c in titled if c.mostly(is_count) and not _is_elapsed(c)]
     counted = counted or [c for c in first if c.mostly(is_count) and not _is_elapsed(c)]
+    counted = counted or [c for c in numeric if not titled and _is_epoch(c)][:1]
     if counted and not (counts_on and not epoch_unit(_number(counted[0].cells[-1]))):
         sources = [TimeSource("counted", [column]) for column in counted]
         for source, later in zip(sources[:1], free[free.index(counted[0]) + 1 :], strict=False):
@@ -259,6 +263,11 @@ def _numbers(free: list[Column], given: bool, counts_on: bool) -> list[TimeSourc
     sure = [c for c in titled if given or squash(c.text) not in ("t", "index") or c is numeric[0]]
     clocks = [c for c in numeric if c.mostly(_is_duration)]
     return [TimeSource("elapsed", [column]) for column in (sure or clocks or first)[:1]]
+
+
+def _is_epoch(column: Column) -> bool:
+    """In milliseconds or finer: no counter on a pipeline is that large."""
+    return column.mostly(lambda cell: epoch_unit(_number(cell)) not in (None, "s"))
 
 
 def _is_titled_time(column: Column) -> bool:

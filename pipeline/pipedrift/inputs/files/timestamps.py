@@ -172,7 +172,9 @@ def seconds_on_clock(column: pa.Array) -> Any:
     """Of `14:30`, `2:30:00 PM` or `38:30:00`. NaN for anything else."""
 
     def seconds(text: str) -> float:
-        match = re.fullmatch(r"(\d+):([0-5]\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", text)
+        match = re.fullmatch(
+            r"(\d+)[:.]([0-5]\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", text
+        )
         if not match:
             return np.nan
         hour = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else float(match[1])

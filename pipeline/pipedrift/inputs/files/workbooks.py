@@ -22,7 +22,7 @@ from pipedrift.inputs.files.grid import Rows
 from pipedrift.inputs.files.stream import check_expansion
 
 _FIRST_SLAB_BYTES = 2**20  # enough for the layout
-_SLAB_BYTES = 2**24
+_SLAB_BYTES = 2**23
 _MOST_SLAB_CELLS = 4_000_000  # of the rectangle, at 32 bytes each
 _MOST_TEXT_BYTES = 2**27  # of the workbook's shared texts, which every slab needs
 _MOST_ROWS = 2**20  # Excel's own limit

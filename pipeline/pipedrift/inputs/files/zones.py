@@ -2,6 +2,7 @@
 
 import re
 import zoneinfo
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 
@@ -42,20 +43,23 @@ _WINDOWS = {
     "pacific": "America/Los_Angeles",
 }
 _UTC = r"utc|gmt|zulu|coordinated universal time"
-_OFFSET = re.compile(rf"(?:(?:{_UTC})\s*)?([-+])\s*(\d\d?)(?:[:h]?(\d\d)(?::00)?|\.([05])0*)?\s*h?")
+_OFFSET = re.compile(
+    rf"(?:(?:{_UTC})\s*)?([-+])\s*(\d\d?)(?:(?:[:h]|(?<=\d\d))(\d\d)(?::00)?|\.([05])0*)?\s*h?"
+)
 _CITIES = re.compile(r"\((?:utc|gmt)[^)]*\)\s*(\w.*)")
 _IN_TITLE = re.compile(
     r"(?:africa|america|asia|atlantic|australia|europe|indian|pacific|etc|us)/[\w/+-]+"
     r"|\((?:utc|gmt)[^)]*\)\s*[a-z][a-z ,]+"
     rf"|(?:{_UTC}|(?<![a-z])(?:{'|'.join([*_HOURS, *_AMBIGUOUS[:-2]])}))(?![a-z])"
     r"(?:\s*[-+]\s*\d[\d:.]*)?"
+    r"|(?<=time[ _(\[])z(?![a-z])|(?<=time [(\[])z(?![a-z])"
     r"|(?<![\w:])[-+]\d\d:?\d\d(?!\d)"
 )
 _STATEMENT = re.compile(
     r"(?:time[ _-]?zone|zeitzone|fuseau horaire|(?<![a-z/])tz|(?:utc|gmt)[ _]offset)(?![a-z])"
-    r"(?: is| used| offset| name)?[\s:=]*(.*)"
+    r"(?: is| used| offset| name)?(?: ?[(\[]h(?:ours)?[)\]])?[\s:=]*(.*)"
 )
-_SENTENCE = re.compile(r"(?:times|timestamps?|time stamps?|dates|zeiten|time in|time:)\s(.*)")
+_SENTENCE = re.compile(r"(?:times|timestamps?|time stamps?|dates|zeiten|time in|time:)\s")
 _LOCAL = re.compile(r"(local|lokal|ortszeit|browser|default|uhr|hrs?|h)( time)?|")
 
 
@@ -78,19 +82,37 @@ def in_title(text: str) -> str | None:
     return max(found, key=lambda name: "/" in name) if found else None
 
 
-def in_line(row: list[str]) -> str | None:
+def in_lines(lines: Sequence[list[str]]) -> str | None:
+    """The zone that the lines around a header state for the readings."""
+    found = map(in_line, lines, [*lines[1:], []])
+    stated = list(dict.fromkeys(zone for zone in found if zone and not is_local(zone)))
+    # "Time zone: Europe/Berlin" says more than "UTC offset: +02:00".
+    stated = [zone for zone in stated if "/" in zone] or stated
+    agree = len({zone_named(zone, None) for zone in stated}) == 1
+    return stated[0] if agree else " and ".join(stated) or None
+
+
+def in_line(row: list[str], below: Sequence[str] = ()) -> str | None:
     """The zone of the readings, if this line states one. `Exported at 08:00 UTC` does not."""
+    for label, cell in zip(row[:50], below, strict=False):
+        labelled = (match := _STATEMENT.fullmatch(_plain(label))) and not match[1]
+        if labelled and not cell.isdigit() and zone_named(cell, None):
+            return _plain(cell)
     text = _plain(" ".join(filter(None, row[:50]))[:500])
     if match := _STATEMENT.search(text):
         rest = match[1].strip()
         first = _plain(re.split(r"[\s;,)]", rest)[0])
-        if zone_named(rest, None) or (first and first[0] not in "+-" and zone_named(first, None)):
-            return in_title(rest) if zone_named(rest, None) is None else rest
-        return in_title(rest) or (first if is_local(first) or _hours(first) else rest) or None
-    if (match := _SENTENCE.search(text)) and not re.search(r"\d:\d\d:|\d{4}-", text):
-        return in_title(match[1])
-    whole = text.strip("[]() ")
-    return whole if whole == in_title(text) and whole not in ("west", "wet", "est") else None
+        if zone_named(rest, None):
+            return rest
+        return (
+            in_title(rest)
+            or (first if is_local(first) or zone_named(first, None) else rest)
+            or None
+        )
+    # Beside a time, a zone is that time's. A bare abbreviation may be any word.
+    zone = None if re.search(r"(?<![-+\d])\d\d?:\d\d|\d{4}-", text) else in_title(text)
+    sure = zone and (zone.startswith(("utc", "gmt")) or "/" in zone or f"({zone})" in text)
+    return zone if sure or _SENTENCE.search(text) else None
 
 
 def zone_named(name: str, configured: str | None, all_year: bool = False) -> tzinfo | None:
