@@ -160,22 +160,17 @@ class Engine:
         monitor, state = self._monitors[index], saved.state
         if state.alerts.section != section:
             raise CheckpointError(f"it belongs to the section {state.alerts.section!r}")
-        now = definition(monitor.section)
-        edit = edits.plan(saved.definition, now)
+        edit = edits.apply(saved, monitor.section)
         if edit.changed:
             state.premises = None
-            edits.carry_over(state, edit, saved.definition, now, saved.closed_until)
             retimed = "window" in edit.changed or edit.outcome == "void"
             monitor.screening.forget(state, ROLES if retimed else edit.rescaled)
         results = Results(cycles=monitor.adopt(state), alerts=state.alerts.take())
         if edit.outcome != "kept":
             results.cycles = self.cycles(section)
-        buffered = {
-            role: each for role, each in saved.channels.items() if role not in edit.rescaled
-        }
         # A new window's bounds need not fall on the old one's.
         closed_until = saved.closed_until + -saved.closed_until % window_ms(monitor.section)
-        self._buffer.load(index, closed_until, buffered)
+        self._buffer.load(index, closed_until, saved.channels)
         self._set_deadline(index, state.sampling.heard_until)
         self._stopped.discard(index)
         return edit.changed, results
