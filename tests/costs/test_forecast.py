@@ -81,6 +81,7 @@ def test_the_date_follows_the_flows_that_the_line_really_runs():
         ("no_clear_rise", {"cleaning_cost": COST}, lambda day: 0.0 * day, 50),
         ("no_clear_rise", {"cleaning_cost": COST}, lambda day: -0.001 * day, 50),
         ("not_worthwhile", {"cleaning_cost": COST}, lambda day: -0.05 * np.expm1(-day / 15), 90),
+        ("not_worthwhile", {"cleaning_cost": COST}, lambda day: 0.08 * (day > 31), 90),
         ("not_worthwhile", {"cleaning_cost": COST, "energy_price": 0}, SHAPES["straight"], 50),
     ],
 )

@@ -17,7 +17,7 @@ _NO_DATE: dict[Outlook | None, tuple[str, str]] = {
     "no_prices": ("needs prices", "set energy_price and cleaning_cost to get a date for cleaning"),
     "too_early": ("too early to tell", "it is too early to tell when to clean"),
     "no_clear_rise": ("no clear rise", "no steady rise shows, so there is no date for cleaning"),
-    "not_worthwhile": ("does not pay", "a cleaning would cost more than the energy that it saves"),
+    "not_worthwhile": ("levelled off", "a cleaning would not pay"),
     None: (NOTHING, "there is no date for cleaning yet"),
 }
 # Open alerts that come before any cleaning, the most pressing first.
@@ -120,7 +120,7 @@ def trouble(e: Estimate | None, alerts: Sequence[Alert]) -> str | None:
     return first_step(alerts)
 
 
-def condition(e: Estimate | None, alerts: Sequence[Alert]) -> str:
+def condition(section: Section, e: Estimate | None, alerts: Sequence[Alert]) -> str:
     """One plain sentence: a section's state, what it costs, and what to do."""
     step = first_step(alerts)
     if e is None:
@@ -143,6 +143,9 @@ def condition(e: Estimate | None, alerts: Sequence[Alert]) -> str:
         advice = f"clean {when} {date_text(e.best_cleaning_time)} ({cleaning_range(e)})"
         return f"{state}; {f'first {step}, then ' * bool(step)}{advice}."
     advice = _NO_DATE[e.cleaning_outlook][1] if low > 0 else "there is nothing to do"
+    if low > 0 and e.cleaning_outlook == "not_worthwhile" and e.cost_per_day:
+        days = amount((section.cleaning_cost or 0.0) / e.cost_per_day)
+        advice = f"it has levelled off, so a cleaning pays only if its gain lasts {days} days"
     return f"{state}; {step or advice}."
 
 

@@ -40,11 +40,14 @@ _POWER_SD = 0.4  # of ln power: 95 % from the square root to the square
 _TIME_CONSTANTS = np.geomspace(0.12, 4, 12)
 # Straight growth after a clean spell, as where a record starts before the fouling does.
 _ONSETS = np.arange(1, 21) / SPANS
+# One sudden rise and no growth, as from a throttled valve or a stuck pig.
+_JUMPS = np.arange(2, 2 * SPANS - 1) / (2 * SPANS)
 _FAMILY_PRIOR = np.concatenate(
     [
         0.6 * (bell := np.exp(-0.5 * (np.log(_POWERS) / _POWER_SD) ** 2)) / bell.sum(),
         np.full(len(_TIME_CONSTANTS), 0.2 / len(_TIME_CONSTANTS)),
-        np.full(len(_ONSETS), 0.2 / len(_ONSETS)),
+        np.full(len(_ONSETS), 0.15 / len(_ONSETS)),
+        np.full(len(_JUMPS), 0.05 / len(_JUMPS)),
     ]
 )
 # Before the data speak, one earlier cycle is four times as likely a guide as the whole family.
@@ -105,6 +108,7 @@ def _family(age: Floats) -> Floats:
             age ** _POWERS[:, None],
             np.expm1(-age / constants) / np.expm1(-1 / constants),
             np.maximum(age - onsets, 0) / (1 - onsets),
+            np.clip((age - _JUMPS[:, None]) * SPANS + 0.5, 0, 1),
         ]
     )
 
