@@ -5,7 +5,7 @@ import pytest
 
 from pipedrift import load_settings
 from pipedrift.config.units import parse_quantity, parse_unit
-from pipedrift.inputs.archiving import Trend, advice_lines, advise
+from pipedrift.inputs.archiving import Trace, advice_lines, advise
 from pipedrift.offline.simulation.line import TAGS, Line
 
 FLOW = parse_unit("m3/h", "volume flow")
@@ -40,7 +40,7 @@ def swinging_door(values):
 
 
 def keys(seconds, values, **options):
-    advice = advise(Trend(seconds, values.round(2)), FLOW, True, **options)
+    advice = advise(Trace(seconds, values.round(2)), FLOW, True, **options)
     return advice.keys if advice else {}
 
 
@@ -70,13 +70,13 @@ def test_a_counter_is_told_from_a_flow():
     total = (np.cumsum(demand(0)) / 60 % 50_000).round()
     assert keys(SECONDS, total) == {"unit": "m3"}
     counter = parse_unit("m3", "volume")
-    assert advise(Trend(SECONDS, total), counter, True) is None
-    assert advise(Trend(SECONDS, demand(0)), counter, True).keys == {"unit": "m3/h"}
+    assert advise(Trace(SECONDS, total), counter, True) is None
+    assert advise(Trace(SECONDS, demand(0)), counter, True).keys == {"unit": "m3/h"}
 
 
 def test_the_span_of_a_mean_is_found_from_a_quicker_tag():
     values = demand(0)
-    pressure, means = [Trend(SECONDS, 2 + values**2 / 1e5)], values.reshape(-1, 15).mean(axis=1)
+    pressure, means = [Trace(SECONDS, 2 + values**2 / 1e5)], values.reshape(-1, 15).mean(axis=1)
     starts = SECONDS[::15]
     assert keys(starts + 900, means, neighbours=pressure) == {"interpolation": "mean-before"}
     assert keys(starts, means, neighbours=pressure) == {"interpolation": "mean-after"}
@@ -86,9 +86,9 @@ def test_the_span_of_a_mean_is_found_from_a_quicker_tag():
 def test_what_is_configured_is_not_advised_again():
     values = demand(0).round(2)
     kept = deadband(values)
-    trends, table = {TAGS[2]: Trend(10 * SECONDS[kept], values[kept])}, Line().section_table()
-    (line,) = advice_lines(load_settings({"section": [table]}), trends, ())
+    traces, table = {TAGS[2]: Trace(10 * SECONDS[kept], values[kept])}, Line().section_table()
+    (line,) = advice_lines(load_settings({"section": [table]}), traces, ())
     assert line.startswith("FT-101: ")
     assert ('deadband = "6' in line, "max_age = " in line) == (True, True)
     table["sensors"]["inlet_flow"] |= {"deadband": "6 m3/h", "max_age": "1 d"}
-    assert advice_lines(load_settings({"section": [table]}), trends, ()) == []
+    assert advice_lines(load_settings({"section": [table]}), traces, ()) == []

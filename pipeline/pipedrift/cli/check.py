@@ -83,16 +83,16 @@ def _check_format(settings: "Settings", source: "Source") -> Iterator[str]:
 def _look_for_tags(settings: "Settings", files: list[Path]) -> Iterator[str]:
     import numpy as np
 
-    from pipedrift.inputs.archiving import Trends, advice_lines
+    from pipedrift.inputs.archiving import Traces, advice_lines
     from pipedrift.inputs.files import read_exports
     from pipedrift.inputs.intake import Intake
     from pipedrift.notation.text import counted, listing
 
-    intake, trends, count = Intake(), Trends(settings.tags), len(settings.tags)
+    intake, traces, count = Intake(), Traces(settings.tags), len(settings.tags)
     good, low, high = np.zeros(count, int), np.full(count, np.inf), np.full(count, -np.inf)
     for batch in read_exports(files, settings, intake):
         intake.count(batch)
-        trends.add(batch)
+        traces.add(batch)
         usable = batch[batch.good]
         good += np.bincount(usable.tag, minlength=count)
         np.minimum.at(low, usable.tag, usable.value)
@@ -105,7 +105,7 @@ def _look_for_tags(settings: "Settings", files: list[Path]) -> Iterator[str]:
             f"  {listing([tag])}: "
             + (f"{counted(good[n], 'good reading')}, {span}" if good[n] else "missing")
         )
-    yield from advice_lines(settings, trends.by_tag(), intake.titled_means)
+    yield from advice_lines(settings, traces.by_tag(), intake.titled_means)
     if lacking := [tag for n, tag in enumerate(settings.tags) if not good[n]]:
         raise InputError(
             f"{listing(map(str, files), 3)}: no good reading of {listing(lacking)}; check the tag "

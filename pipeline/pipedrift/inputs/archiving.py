@@ -26,7 +26,7 @@ _LIKELY_MEAN_S = 1800.0  # few historians keep spot values this far apart
 _COUNTER_UNITS: dict[Kind, str] = {"volume flow": "m3", "mass flow": "t", "standard flow": "Sm3"}
 
 
-class Trend(NamedTuple):
+class Trace(NamedTuple):
     """One tag's good readings."""
 
     seconds: Floats
@@ -42,7 +42,7 @@ class Advice(NamedTuple):
         return f"{self.finding}; try {keys}"
 
 
-class Trends:
+class Traces:
     """Gathers the first good readings of each tag, from batches in time order."""
 
     def __init__(self, tags: Sequence[str]) -> None:
@@ -54,48 +54,48 @@ class Trends:
         self._room -= np.bincount(batch.tag, minlength=len(self._tags))
         self._batches.append(batch)
 
-    def by_tag(self) -> dict[str, Trend]:
+    def by_tag(self) -> dict[str, Trace]:
         """Of the tags that have enough readings to tell."""
         every = Readings.concatenate(self._batches)
         every = every[np.lexsort((every.time, every.tag))]
-        trends, ends = {}, np.searchsorted(every.tag, np.arange(len(self._tags) + 1))
+        traces, ends = {}, np.searchsorted(every.tag, np.arange(len(self._tags) + 1))
         for tag, start, end in zip(self._tags, ends, ends[1:], strict=False):
             time, first = np.unique(every.time[start:end], return_index=True)
             if len(time) >= _FEWEST_READINGS:
-                trends[tag] = Trend(time / 1000, every.value[start:end][first])
-        return trends
+                traces[tag] = Trace(time / 1000, every.value[start:end][first])
+        return traces
 
 
-def loss_follows_flow(trends: Mapping[str, Trend], inlet: str, outlet: str, flow: str) -> float:
+def loss_follows_flow(traces: Mapping[str, Trace], inlet: str, outlet: str, flow: str) -> float:
     """The rank correlation of the pressure difference with the flow; 0 if it cannot be told."""
-    if not {inlet, outlet, flow} <= trends.keys():
+    if not {inlet, outlet, flow} <= traces.keys():
         return 0.0
-    time, rate = trends[flow]
+    time, rate = traces[flow]
     if _counts_up(rate):
         time, rate = (time[1:] + time[:-1]) / 2, np.diff(rate).clip(0) / np.diff(time)
-    loss = np.interp(time, *trends[inlet]) - np.interp(time, *trends[outlet])
+    loss = np.interp(time, *traces[inlet]) - np.interp(time, *traces[outlet])
     ranks = [np.searchsorted(np.sort(each), each) for each in (loss, np.abs(rate))]
     return float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if all(map(np.ptp, ranks)) else 0.0
 
 
 def advice_lines(
-    settings: Settings, trends: Mapping[str, Trend], titled_means: Collection[str]
+    settings: Settings, traces: Mapping[str, Trace], titled_means: Collection[str]
 ) -> list[str]:
     """What the readings suggest and the configuration does not say, a sentence each."""
     advice: dict[str, Advice] = {}
     seen = set()
     for section in settings.section:
         hydraulic = {
-            sensor.tag: trends[sensor.tag]
+            sensor.tag: traces[sensor.tag]
             for role, sensor in section.sensors.given()
-            if sensor.tag and sensor.tag in trends and role.endswith(("_pressure", "_flow"))
+            if sensor.tag and sensor.tag in traces and role.endswith(("_pressure", "_flow"))
         }
         for role, sensor in section.sensors.given():
-            if sensor.tag and sensor.tag in trends and sensor.tag not in seen:
+            if sensor.tag and sensor.tag in traces and sensor.tag not in seen:
                 seen.add(sensor.tag)
                 others = list(hydraulic.values()) if sensor.tag in hydraulic else None
                 found = advise(
-                    trends[sensor.tag],
+                    traces[sensor.tag],
                     sensor.unit,
                     role.endswith("_flow"),
                     others,
@@ -124,10 +124,10 @@ def _not_yet_said(advice: Advice, sensor: Sensor) -> Advice | None:
 
 
 def advise(
-    trend: Trend,
+    trace: Trace,
     unit: Unit | None,
     is_flow: bool,
-    neighbours: Sequence[Trend] | None = None,
+    neighbours: Sequence[Trace] | None = None,
     titled_mean: bool = False,
     max_age: float = 3600.0,
 ) -> Advice | None:
@@ -136,7 +136,7 @@ def advise(
     `neighbours` are its section's pressures and flows. Only such a tag is suspected of being a
     mean, since a mean of a slow quantity is as good as a spot value.
     """
-    steps, symbol = np.diff(trend.seconds), unit.symbol if unit else "?"
+    steps, symbol = np.diff(trace.seconds), unit.symbol if unit else "?"
     totals = unit is not None and unit.kind in ("volume", "mass", "standard volume")
     usual = float(np.median(steps))
     # Regular readings lose some of their number; a historian that compresses keeps few in step.
@@ -145,15 +145,15 @@ def advise(
         and usual < 1.5 * np.percentile(steps, 10)
     )
     advice = None
-    if is_flow and _counts_up(trend.values) != totals:
+    if is_flow and _counts_up(trace.values) != totals:
         if not totals:
             return Advice("only rises, like a counter", {"unit": _counter_unit(unit)})
-        if np.mean(np.diff(trend.values) < 0) > 0.2:
+        if np.mean(np.diff(trace.values) < 0) > 0.2:
             return Advice("rises and falls, like a flow and no counter", {"unit": f"{symbol}/h"})
     elif not totals:
-        advice = _compression(trend, regular, symbol)
+        advice = _compression(trace, regular, symbol)
     if advice is None and not totals and regular and neighbours is not None:
-        advice = _averaging(trend, usual, neighbours, titled_mean)
+        advice = _averaging(trace, usual, neighbours, titled_mean)
     # A gap in regular readings is an outage. In others it is a value that did not change.
     silence = (
         _longest_silence(steps) if not regular or (advice and "deadband" in advice.keys) else usual
@@ -200,16 +200,16 @@ def _longest_silence(steps: Floats) -> float:
     return float(min(longest[0], 1.5 * longest[min(2, len(longest) // 100)]))
 
 
-def _off_the_chord(trend: Trend) -> Floats:
+def _off_the_chord(trace: Trace) -> Floats:
     """How far each reading lies from the line between its neighbours."""
-    time, values = trend
+    time, values = trace
     share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
     return np.abs(values[1:-1] - values[:-2] - share * (values[2:] - values[:-2]))
 
 
-def _compression(trend: Trend, regular: bool, symbol: str) -> Advice | None:
-    resolution, changes = _resolution(trend.values), np.abs(np.diff(trend.values))
-    steps = np.diff(trend.seconds)
+def _compression(trace: Trace, regular: bool, symbol: str) -> Advice | None:
+    resolution, changes = _resolution(trace.values), np.abs(np.diff(trace.values))
+    steps = np.diff(trace.seconds)
     # Forced readings after a long silence need not have changed.
     moved = changes[(changes > 0) & (regular | (steps < 0.99 * np.percentile(steps, 98)))]
     if len(moved) < _FEWEST_READINGS // 2:
@@ -221,7 +221,7 @@ def _compression(trend: Trend, regular: bool, symbol: str) -> Advice | None:
         keys = {"deadband": f"{_two_digits(least)} {symbol}"}
         return Advice("never changes by a little, as under a deadband", keys)
     if regular:
-        corners = _corners(trend, resolution)
+        corners = _corners(trace, resolution)
         if len(corners.values) < _FEWEST_READINGS // 2:
             return None
         # Only the sharper corners show between the rounded values.
@@ -229,22 +229,22 @@ def _compression(trend: Trend, regular: bool, symbol: str) -> Advice | None:
         deviation = float(np.median(_off_the_chord(corners))) / 2
     else:
         finding = "comes at irregular times, as from a swinging door"
-        deviation = float(np.percentile(_off_the_chord(trend), 33))
+        deviation = float(np.percentile(_off_the_chord(trace), 33))
         if coarse or deviation < 2 * resolution:  # every change is reported
             return None
     keys = {"interpolation": "linear", "deadband": f"{_two_digits(deviation)} {symbol}"}
     return Advice(finding, keys)
 
 
-def _corners(trend: Trend, resolution: float) -> Trend:
+def _corners(trace: Trace, resolution: float) -> Trace:
     """Where straight lines meet, if the readings lie on lines far more often than noise does."""
-    off = _off_the_chord(trend)
-    straight = np.mean((off <= resolution) & (np.diff(trend.values)[1:] != 0))
+    off = _off_the_chord(trace)
+    straight = np.mean((off <= resolution) & (np.diff(trace.values)[1:] != 0))
     nearly = np.mean((off > resolution) & (off <= 3 * resolution))
     # A corner between two readings bends both.
     peak = (off > 3 * resolution) & (off >= np.roll(off, 1)) & (off > np.roll(off, -1))
     peak &= straight > max(3 * nearly, 0.1)
-    return Trend(trend.seconds[1:-1][peak], trend.values[1:-1][peak])
+    return Trace(trace.seconds[1:-1][peak], trace.values[1:-1][peak])
 
 
 def _two_digits(value: float) -> str:
@@ -252,10 +252,10 @@ def _two_digits(value: float) -> str:
 
 
 def _averaging(
-    trend: Trend, step: float, neighbours: Sequence[Trend], titled_mean: bool
+    trace: Trace, step: float, neighbours: Sequence[Trace], titled_mean: bool
 ) -> Advice | None:
     quick = [each for each in neighbours if 3 * np.median(np.diff(each.seconds)) <= step]
-    if quick and (misfits := _misfits(trend, step, quick)):
+    if quick and (misfits := _misfits(trace, step, quick)):
         best, second = sorted(misfits, key=misfits.__getitem__)[:2]
         if misfits[best] < 0.9 * misfits[second]:
             finding = f"follows the quicker tags like a mean over {_span(step)}"
@@ -269,11 +269,11 @@ def _averaging(
     )
 
 
-def _misfits(trend: Trend, step: float, quick: Sequence[Trend]) -> dict[str, float]:
+def _misfits(trace: Trace, step: float, quick: Sequence[Trace]) -> dict[str, float]:
     """How badly the quicker tags' means explain its changes, for each place of its span."""
     start, end = max(q.seconds[0] for q in quick), min(q.seconds[-1] for q in quick)
-    inside = (trend.seconds > start + step) & (trend.seconds < end - step)
-    time, changes = trend.seconds[inside], np.diff(trend.values[inside])
+    inside = (trace.seconds > start + step) & (trace.seconds < end - step)
+    time, changes = trace.seconds[inside], np.diff(trace.values[inside])
     if len(changes) < _FEWEST_READINGS:
         return {}
     misfits = {}

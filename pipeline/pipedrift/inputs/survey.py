@@ -9,7 +9,7 @@ from pipedrift.config.input import InputSettings
 from pipedrift.config.starter import Evidence, measures
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
-from pipedrift.inputs.archiving import Trends, advise, loss_follows_flow, sentences
+from pipedrift.inputs.archiving import Traces, advise, loss_follows_flow, sentences
 from pipedrift.inputs.files import extract
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.names import Tags
@@ -25,27 +25,27 @@ class Survey(NamedTuple):
 
 def survey(files: Sequence[Path], units: Mapping[str, str | None]) -> Survey:
     """Read the exports once more, for the readings of the tags that `find_tags` gave."""
-    trends, remarks = Trends(list(units)), []
+    traces, remarks = Traces(list(units)), []
     # The zone shifts all times alike, but for one hour that then comes twice.
     extraction = Extraction(Tags(units), InputSettings(timezone="UTC", duplicates="last"))
     if all(str(file) != "-" and not file.is_fifo() for file in files):
         try:
             for batch in extract(files, extraction):
-                trends.add(batch)
+                traces.add(batch)
         except InputError as error:
             remarks.append(str(error))
     if _is_local(extraction):
         remarks.append('The times carry no offset; set input.timezone, as in "Europe/Berlin".')
-    found, measured = trends.by_tag(), {tag: measures(tag, unit) for tag, unit in units.items()}
+    found, measured = traces.by_tag(), {tag: measures(tag, unit) for tag, unit in units.items()}
     hydraulic = {tag: each for tag, each in found.items() if measured[tag] in ("pressure", "flow")}
     neighbours = list(hydraulic.values()) if len(hydraulic) <= _MOST_NEIGHBOURS else []
     advice = {
         tag: each
-        for tag, trend in found.items()
+        for tag, trace in found.items()
         if measured[tag]
         and (
             each := advise(
-                trend,
+                trace,
                 find_unit(units[tag] or "", "head") or find_unit(units[tag] or ""),
                 measured[tag] == "flow",
                 neighbours if tag in hydraulic else None,

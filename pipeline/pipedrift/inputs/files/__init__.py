@@ -1,8 +1,8 @@
 """Historian exports and tables of operating points.
 
-`opening` turns each source into grids of cells. `heading`, `time_columns` and `layout` account for
-a grid's columns from its first rows. `reader` goes through all rows, `spool` sorts the readings,
-and `screening` looks at them together.
+`opening` turns each source into grids of cells. `accounting` finds a use for each of a grid's
+columns from its first rows. `reader` goes through all rows, `spool` sorts the readings, and
+`cross_checks` looks at them together.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,11 +12,12 @@ from typing import Any
 from pipedrift.config.settings import Settings
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import InputError
+from pipedrift.inputs.files.cross_checks import screened
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.points import read_points
-from pipedrift.inputs.files.screening import screened
+from pipedrift.inputs.files.operating_points import read_points
 from pipedrift.inputs.files.spool import Spool
-from pipedrift.inputs.files.tables import readers
+from pipedrift.inputs.files.tags_found import find_tags
+from pipedrift.inputs.files.walk import readers
 from pipedrift.inputs.intake import Intake
 from pipedrift.notation.text import listing
 
@@ -65,10 +66,3 @@ def extract(
         for batch, share in screened(spool, extraction, place):
             yield batch
             progress(_READING_SHARE + (1 - _READING_SHARE) * share)
-
-
-def find_tags(sources: Sequence[Any]) -> dict[str, str | None]:
-    """Every tag in these exports, with its unit where they give one."""
-    from pipedrift.inputs.files.tags_found import tags_in
-
-    return tags_in(sources)

@@ -19,7 +19,7 @@ from pipedrift.inputs.files.grid import (
     HEAD_ROWS,
     Block,
     Expected,
-    Rows,
+    RowGrid,
     cell_text,
     column_of,
 )
@@ -42,7 +42,7 @@ def readable(name: str, kind: str) -> Iterator[None]:
         raise InputError(f"{name}: not a readable {kind} ({error!s:.200})") from None
 
 
-class Batches:
+class BatchGrid:
     """A grid of Arrow batches. Its header is row 1, and there is no other."""
 
     def __init__(
@@ -76,12 +76,12 @@ class Batches:
             if len(batch):
                 yield Block(line - len(batch), len(batch), columns, cells)
 
-    def below(self, rows: int) -> Rows:
+    def below(self, rows: int) -> RowGrid:
         def as_rows(skipped: int) -> Iterator[Sequence[Any]]:
             every = (row for batch in self._batches() for row in _as_text(batch))
             return islice(every, skipped - 1, None)
 
-        return Rows(self.name, self.stem, as_rows, rows)
+        return RowGrid(self.name, self.stem, as_rows, rows)
 
 
 def _as_text(batch: pa.RecordBatch) -> list[list[str]]:
@@ -113,7 +113,7 @@ def _rows_at_once(names: list[str]) -> int:
     return min(2 * BLOCK_ROWS, max(_BATCH_CELLS // max(len(names), 1), 100))
 
 
-def parquet(path: Path, name: str, stem: str, limits: Limits) -> Batches:
+def parquet(path: Path, name: str, stem: str, limits: Limits) -> BatchGrid:
     from pyarrow.parquet import ParquetFile
 
     with readable(name, "Parquet file"):
@@ -121,10 +121,10 @@ def parquet(path: Path, name: str, stem: str, limits: Limits) -> Batches:
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         check_expansion(name, path.stat().st_size, sum(g.total_byte_size for g in groups), limits)
         names = file.schema_arrow.names
-    return Batches(name, stem, names, lambda: file.iter_batches(_rows_at_once(names)))
+    return BatchGrid(name, stem, names, lambda: file.iter_batches(_rows_at_once(names)))
 
 
-def feather(path: Path, name: str, stem: str, limits: Limits) -> Batches:
+def feather(path: Path, name: str, stem: str, limits: Limits) -> BatchGrid:
     """Arrow's own file, which is Feather from version 2."""
     with readable(name, "Feather file"):
         file = pa.ipc.open_file(pa.OSFile(str(path)))
@@ -136,10 +136,10 @@ def feather(path: Path, name: str, stem: str, limits: Limits) -> Batches:
             check_expansion(name, path.stat().st_size, expanded, limits)
             yield batch
 
-    return Batches(name, stem, file.schema.names, batches)
+    return BatchGrid(name, stem, file.schema.names, batches)
 
 
-def frame(data: Any) -> Batches:
+def frame(data: Any) -> BatchGrid:
     """A pandas frame. In it NaN is no reading, as an empty cell is in a file."""
     if data.index.dtype.kind not in "iu" or any(data.index.names):
         data = data.reset_index(allow_duplicates=True)
@@ -151,7 +151,7 @@ def frame(data: Any) -> Batches:
             columns.append(column_of(cells.astype(object).where(cells.notna(), None).tolist()))
     names = [str(each) for each in data.columns]
     whole = pa.table(columns, names=names)
-    return Batches("the frame", "", names, lambda: whole.to_batches(_rows_at_once(names)))
+    return BatchGrid("the frame", "", names, lambda: whole.to_batches(_rows_at_once(names)))
 
 
 def _whole_array(stream: Stream) -> bytes:
@@ -166,7 +166,7 @@ def _whole_array(stream: Stream) -> bytes:
     return bytes(text)
 
 
-def json_lines(stream: Stream, stem: str, tags: Collection[str]) -> Rows:
+def json_lines(stream: Stream, stem: str, tags: Collection[str]) -> RowGrid:
     """A key may first appear in any line: a quality often does only where it is bad."""
 
     def records() -> Iterator[dict[str, Any]]:
@@ -196,4 +196,4 @@ def json_lines(stream: Stream, stem: str, tags: Collection[str]) -> Rows:
         for record in records():
             yield list(map(record.get, keys))
 
-    return Rows(stream.name, stem, lambda skipped: islice(rows(), skipped, None))
+    return RowGrid(stream.name, stem, lambda skipped: islice(rows(), skipped, None))

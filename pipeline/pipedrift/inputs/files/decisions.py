@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from pipedrift.inputs.files.cells import Cells
 from pipedrift.inputs.files.heading import Column
-from pipedrift.inputs.files.layout import Layout, ValueColumn
+from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
 from pipedrift.inputs.files.row_times import RowTimes
 from pipedrift.notation.text import listing
 
@@ -16,7 +16,7 @@ def _names(columns: Iterable[Column]) -> str:
     return listing(map(str, dict.fromkeys(columns)), 3)
 
 
-def describe(layout: Layout, wanted: list[ValueColumn], cells: Cells, times: RowTimes) -> str:
+def describe(layout: ColumnLayout, wanted: list[ValueColumn], cells: Cells, times: RowTimes) -> str:
     first = wanted[0]
     if first.tag:
         parts = [f"tags in {_names(first.tag)}, values in {_names(v.column for v in wanted)}"]

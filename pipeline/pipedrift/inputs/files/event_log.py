@@ -14,7 +14,7 @@ from pipedrift.config.settings import Settings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import Grid, distinct
+from pipedrift.inputs.files.grid import CellGrid, distinct
 from pipedrift.inputs.files.names import Tags, fold, squash
 from pipedrift.inputs.files.opening import grids
 from pipedrift.inputs.files.timestamps import Dates, is_date_alone
@@ -69,7 +69,7 @@ def read_event_log(source: Any, settings: Settings) -> dict[str, tuple[Event, ..
     }
 
 
-def _header(grid: Grid) -> tuple[int, dict[str, int]] | None:
+def _header(grid: CellGrid) -> tuple[int, dict[str, int]] | None:
     """Its row, and the place of each known column."""
     for number, row in enumerate(grid.head):
         titles = [squash(re.sub(r"[(\[].*", "", cell)).removesuffix("utc") for cell in row]
@@ -86,7 +86,7 @@ def _header(grid: Grid) -> tuple[int, dict[str, int]] | None:
 
 
 def _events(
-    grid: Grid, header_row: int, places: dict[str, int], settings: Settings
+    grid: CellGrid, header_row: int, places: dict[str, int], settings: Settings
 ) -> list[tuple[str, Event]]:
     header, rows = grid.head[header_row], list[tuple[int, dict[str, str]]]()
     for block in grid.blocks(header_row + 1, len(header), dict.fromkeys(places.values(), "text")):

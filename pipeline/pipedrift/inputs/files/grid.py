@@ -37,7 +37,7 @@ class Block(NamedTuple):
         return Block(self.line, rows, columns, self.cells, overlong)
 
 
-class Grid(Protocol):
+class CellGrid(Protocol):
     name: str  # for messages
     stem: str  # a file that holds one tag may be named after it
     separator: str | None
@@ -47,7 +47,7 @@ class Grid(Protocol):
     def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
         """The rows from `head[first_row]` to the end. May be called again."""
 
-    def below(self, rows: int) -> "Grid":
+    def below(self, rows: int) -> "CellGrid":
         """The grid without the file's first rows."""
 
 
@@ -101,7 +101,7 @@ def take_rows(rows: Iterator[Sequence[Any]], most: int, cells: int) -> list[Sequ
     return taken
 
 
-class Rows:
+class RowGrid:
     """A grid of Python values, from a sheet or from JSON Lines."""
 
     def __init__(
@@ -127,8 +127,8 @@ class Rows:
             yield Block(line, len(chunk), columns, cells)
             line += len(chunk)
 
-    def below(self, rows: int) -> "Rows":
-        return Rows(self.name, self.stem, self._rows, rows)
+    def below(self, rows: int) -> "RowGrid":
+        return RowGrid(self.name, self.stem, self._rows, rows)
 
 
 def _column(cells: list[Any], expected: Expected) -> pa.Array:

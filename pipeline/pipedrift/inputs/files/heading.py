@@ -4,14 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import takewhile, zip_longest
+from itertools import pairwise, takewhile, zip_longest
 
 from pipedrift.config.units import find_unit
 from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import Grid, is_comment
+from pipedrift.inputs.files.grid import CellGrid, is_comment
 from pipedrift.inputs.files.names import VALUES, Tags, Title, fold
 from pipedrift.inputs.files.numbers import looks_like_number
 from pipedrift.inputs.files.timestamps import is_clock, is_count, looks_like_time
@@ -43,6 +43,17 @@ class Column:
     def has_numbers(self) -> bool:
         return any(map(looks_like_number, self.cells))
 
+    def numbers_rows(self) -> bool:
+        numbers = self.integers() or []
+        return len(numbers) > 2 and all(b - a == 1 for a, b in pairwise(numbers))
+
+    def holds_opc_codes(self) -> bool:
+        codes = self.integers() or []
+        return 2 * codes.count(192) > len(codes) and all(0 <= code < 256 for code in codes)
+
+    def is_like_a_tag(self) -> bool:
+        return any(map(str.isdigit, self.text))
+
     def integers(self) -> list[int] | None:
         """Its cells, if they are all whole numbers."""
         whole = all(re.fullmatch(r"-?\d{1,18}([.,]0+)?", cell, re.ASCII) for cell in self.cells)
@@ -55,6 +66,11 @@ class Heading:
     above: list[list[str]]  # the rows before that, without the empty ones
     header: list[str]
     columns: list[Column]
+
+    @property
+    def free(self) -> list[Column]:
+        """The columns that have no use yet."""
+        return [column for column in self.columns if column.use is None]
 
     @property
     def lines(self) -> list[list[str]]:
@@ -87,7 +103,7 @@ def is_header(row: list[str], tags: Tags) -> bool:
     return named > 1 or "time" in bare or ("tag" in bare and bool(bare & set(VALUES)))
 
 
-def find_heading(grid: Grid, extraction: Extraction, timed: bool) -> Heading:
+def find_heading(grid: CellGrid, extraction: Extraction, timed: bool) -> Heading:
     """A table of operating points is not `timed`."""
     tags, options = extraction.tags, extraction.options
     rows = [(n, row) for n, row in enumerate(grid.head) if any(row)]
@@ -125,7 +141,7 @@ def find_heading(grid: Grid, extraction: Extraction, timed: bool) -> Heading:
     return Heading(first, above, header, columns)
 
 
-def no_readings(grid: Grid, timed: bool = True) -> str:
+def no_readings(grid: CellGrid, timed: bool = True) -> str:
     """The message for a grid in which no times, or no numbers, were found."""
     rows = [row for row in grid.head if any(row)]
     if not timed:

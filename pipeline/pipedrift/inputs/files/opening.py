@@ -13,7 +13,7 @@ from pipedrift.errors import InputError
 from pipedrift.inputs.files import containers
 from pipedrift.inputs.files.delimited import Delimited
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import Grid, Rows
+from pipedrift.inputs.files.grid import CellGrid, RowGrid
 from pipedrift.inputs.files.names import fold
 from pipedrift.inputs.files.stream import Stream, check_expansion
 from pipedrift.notation.text import listing
@@ -28,10 +28,10 @@ MOST_ARCHIVED_FILES = 10_000
 
 
 class Found(NamedTuple):
-    grid: Grid
+    grid: CellGrid
     optional: bool = False  # notes may lie beside the data in a folder, archive or workbook
     share_read: Callable[[], float] = lambda: 0.5
-    others: Sequence[Grid] = ()  # the workbook's other sheets
+    others: Sequence[CellGrid] = ()  # the workbook's other sheets
 
 
 def grids(sources: Sequence[Any], extraction: Extraction) -> Iterator[tuple[Found, float, float]]:
@@ -159,7 +159,9 @@ def _members(archive: Any, stream: Stream) -> dict[str, Callable[[], IO[bytes]]]
     return members
 
 
-def _chosen(sheets: list[tuple[str, Rows]], optional: bool, extraction: Extraction) -> list[Found]:
+def _chosen(
+    sheets: list[tuple[str, RowGrid]], optional: bool, extraction: Extraction
+) -> list[Found]:
     extraction.intake.files += 1
     every, wanted = [grid for _, grid in sheets], extraction.options.sheet
     extraction.offer("sheet", [title for title, _ in sheets])

@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import zones
-from pipedrift.inputs.files.arrays import Mask, filled
+from pipedrift.inputs.files.arrays import Mask, filled, mask_of
 from pipedrift.inputs.files.cells import Cells
 from pipedrift.inputs.files.decisions import describe
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import Block, Grid, distinct
-from pipedrift.inputs.files.heading import holds_data, is_header, is_unit_row
+from pipedrift.inputs.files.grid import Block, CellGrid, distinct
+from pipedrift.inputs.files.heading import Column, holds_data, is_header, is_unit_row
 from pipedrift.inputs.files.labels import Labels
-from pipedrift.inputs.files.layout import Layout, ValueColumn
+from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
 from pipedrift.inputs.files.numbers import ABSENT
 from pipedrift.inputs.files.row_times import RowTimes
 from pipedrift.inputs.files.spool import Spool
@@ -37,8 +39,8 @@ class GridReader:
 
     def __init__(
         self,
-        grid: Grid,
-        layout: Layout,
+        grid: CellGrid,
+        layout: ColumnLayout,
         extraction: Extraction,
         earlier: "GridReader | None" = None,
     ) -> None:
@@ -54,13 +56,11 @@ class GridReader:
                 self._intake.note_unknown(each.name)
         self.wanted = [each for each in layout.values if each.tag or each in self.tag_of]
         self._by_time: defaultdict[TimeSource, list[ValueColumn]] = defaultdict(list)
-        # Without a configured tag, one column of times still shows where the next table begins.
-        for each in self.wanted or layout.values[:1]:
+        for each in self.wanted:
             if each.time:
-                self._by_time[each.time] += [each] * bool(self.wanted)
-        shown = self.wanted or layout.values[:1]
+                self._by_time[each.time].append(each)
         self.cells: Cells = Cells(
-            grid, layout, shown, extraction, earlier.cells if earlier else None
+            grid, layout, self.wanted, extraction, earlier.cells if earlier else None
         )
         order = earlier.times.dates.order if earlier else None
         sources, scan = list(self._by_time), self.cells.scan_together
@@ -75,9 +75,10 @@ class GridReader:
 
     def read_into(self, spool: Spool) -> Iterator[None]:
         """Yields after each block, for a progress bar."""
-        if not self.wanted and not self.layout.naming_row and not self._may_go_on():
+        if not self.wanted:  # a table of configured tags may follow below
+            yield from (None for _ in self.skim([]))
             return
-        for block in self.cells.blocks() if self._by_time else ():
+        for block in self.cells.blocks():
             found = {source: self.times.read(block, source) for source in self._by_time}
             timed = np.logical_or.reduce([each.known for each in found.values()])
             block, text = self.until_next_table(block, np.flatnonzero(~timed))
@@ -87,13 +88,25 @@ class GridReader:
             for source, values in self._by_time.items():
                 times = found[source].first(block.rows)
                 for group in [[each] for each in values] if self.layout.by_row else [values]:
-                    if group and block.rows:
+                    if block.rows:
                         self._read(block, source, times, group, kept, spool)
             yield
             if self.end is not None:
                 break
-        if self.wanted:
-            self._finish(spool)
+        self._finish(spool)
+
+    def skim(self, columns: list[Column]) -> Iterator[tuple[Block, Mask]]:
+        """These columns to the table's end, and the rows that seem to have a time."""
+        if not self.layout.values or (time := self.layout.values[0].time) is None:
+            return
+        for block in self.cells.scan_together([time.lead, *columns]):
+            dated = filled(cells := block.columns[time.lead.index])
+            if pa.types.is_string(cells.type):
+                dated = mask_of(pc.match_substring_regex(cells, r"^\W*\d|\d:\d\d"))
+            block, _ = self.until_next_table(block, np.flatnonzero(~dated))
+            yield block, dated[: block.rows]
+            if self.end is not None:
+                return
 
     def until_next_table(self, block: Block, suspects: Any) -> tuple[Block, Mask]:
         """The block up to a header that differs, and which of its rows repeat the heading."""
@@ -123,10 +136,6 @@ class GridReader:
         for labels in self._labels:
             if labels.column.title.content == "site":
                 labels.watch(block.columns[labels.column.index], rows, 0, np.zeros(block.rows, int))
-
-    def _may_go_on(self) -> bool:
-        """Whether a table of other tags may have one of configured tags below it."""
-        return self.grid.separator is not None or self.grid.top > 0 or ", sheet " in self.grid.name
 
     def _is_statement(self, cells: list[str]) -> bool:
         tags = self._extraction.tags
@@ -260,6 +269,8 @@ class GridReader:
         title = tags.title(name)
         number = tags.find(title.name) if title.content in (None, "value") else None
         if number is not None:
+            if name != tags.names[number] and title.name == name:
+                self._note(f"{name[:80]!r} is taken for {tags.names[number]}")
             self._row_tags[name] = number
             self.units.check(number, title.unit or values.unit, values.unit_column is not None)
             return

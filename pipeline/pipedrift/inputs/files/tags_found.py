@@ -5,19 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.config.input import InputSettings
 from pipedrift.inputs.files.arrays import filled
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import distinct
 from pipedrift.inputs.files.names import Tags
 from pipedrift.inputs.files.reader import GridReader, tag_names
-from pipedrift.inputs.files.tables import readers
+from pipedrift.inputs.files.walk import readers
 
 
-def tags_in(sources: Sequence[Any], options: InputSettings | None = None) -> dict[str, str | None]:
-    """Each tag with its unit, where one is given."""
+def find_tags(sources: Sequence[Any]) -> dict[str, str | None]:
+    """Every tag in these exports, with its unit where they give one."""
     found: dict[str, str | None] = {}
-    for reader, _ in readers(sources, Extraction(Tags(()), options or InputSettings())):
+    for reader, _ in readers(sources, Extraction(Tags(()))):
         for name, unit in _tags_of(reader):
             found[name] = found.get(name) or unit
     # WinCC marks the start and end of its runtime with tags such as $RT_OFF$.
@@ -30,19 +28,12 @@ def _tags_of(reader: GridReader) -> list[tuple[str, str | None]]:
         if not each.tag:
             beside = each.unit_column.cells[:1] if each.unit_column else []
             found.append((each.name, each.unit or next(iter(beside), None)))
-    if not values or (time := values[0].time) is None:
-        return found
     columns = [c for v in values if v.tag for c in (*v.tag, v.unit_column) if c]
-    for block in reader.cells.scan_together([time.lead, *columns]):
-        texts, index = distinct(block.columns[time.lead.index])
-        dated = np.array([any(map(str.isdigit, text[:12])) for text in texts], bool)[index]
-        block, _ = reader.until_next_table(block, np.flatnonzero(~dated))
+    for block, dated in reader.skim(columns):
         for each in (each for each in values if each.tag):
             names, index = tag_names(block, each)
-            rows = np.flatnonzero(dated[: block.rows] & filled(block.columns[each.tag[0].index]))
+            rows = np.flatnonzero(dated & filled(block.columns[each.tag[0].index]))
             for row in np.sort(rows[np.unique(index[rows], return_index=True)[1]]).tolist():
                 unit = each.unit_column and block.columns[each.unit_column.index][row].as_py()
                 found.append((names[index[row]], str(unit or "").strip() or each.unit))
-        if reader.end is not None:
-            break
     return found

@@ -68,7 +68,7 @@ def find_time_sources(
     """One for the whole grid, or one for each of the tables that stand side by side in it."""
     options, tags = extraction.options, extraction.tags
     given = heading.named("time_columns", options.time_columns, extraction)
-    free = given or [column for column in heading.columns if column.use is None]
+    free = given or heading.free
     if options.time_format:
         titled = [c for c in free if c.title.content == "time" and c.cells]
         sources = [TimeSource("formatted", given or titled[:1] or free[:1])]

@@ -18,7 +18,7 @@ from xml.etree import ElementTree
 from pipedrift.config.limits import Limits
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.containers import readable
-from pipedrift.inputs.files.grid import Rows
+from pipedrift.inputs.files.grid import RowGrid
 from pipedrift.inputs.files.stream import check_expansion
 
 _FIRST_SLAB_BYTES = 2**20  # enough for the layout
@@ -35,7 +35,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool({"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()))
 
 
-def old_sheets(path: Path, name: str, stem: str) -> list[tuple[str, Rows]]:
+def old_sheets(path: Path, name: str, stem: str) -> list[tuple[str, RowGrid]]:
     """Each sheet of an .xls file, with its title. The format has at most 65,536 rows."""
     from python_calamine import CalamineWorkbook
 
@@ -54,7 +54,7 @@ def old_sheets(path: Path, name: str, stem: str) -> list[tuple[str, Rows]]:
     return _named(name, stem, {title: partial(rows, title) for title in book.sheet_names})
 
 
-def sheets(path: Path, name: str, stem: str, limits: Limits) -> list[tuple[str, Rows]]:
+def sheets(path: Path, name: str, stem: str, limits: Limits) -> list[tuple[str, RowGrid]]:
     """Each sheet of an .xlsx file, with its title."""
     with readable(name, ".xlsx workbook"), zipfile.ZipFile(path) as archive:
         sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
@@ -69,10 +69,13 @@ def sheets(path: Path, name: str, stem: str, limits: Limits) -> list[tuple[str, 
         return _named(name, stem, {t: partial(book.rows, t, part) for t, part in book.parts()})
 
 
-def _named(name: str, stem: str, rows: dict[str, Any]) -> list[tuple[str, Rows]]:
+def _named(name: str, stem: str, rows: dict[str, Any]) -> list[tuple[str, RowGrid]]:
     alone = len(rows) == 1
     return [
-        (title, Rows(name if alone else f"{name}, sheet {title!r}", stem if alone else title, each))
+        (
+            title,
+            RowGrid(name if alone else f"{name}, sheet {title!r}", stem if alone else title, each),
+        )
         for title, each in rows.items()
     ]
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import zones
+from pipedrift.inputs.files.accounting import NoReadings, find_layout
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import HEAD_ROWS, Grid
+from pipedrift.inputs.files.grid import HEAD_ROWS, CellGrid
 from pipedrift.inputs.files.heading import holds_data
-from pipedrift.inputs.files.layout import NoReadings, find_layout
 from pipedrift.inputs.files.opening import Found, grids
 from pipedrift.inputs.files.reader import GridReader
 
@@ -51,8 +51,6 @@ def _readers_of(found: Found, extraction: Extraction, timed: bool) -> Iterator[G
                 raise
             extraction.note(grid.name, "holds no readings")
             return
-        if found.optional and not _names_a_tag(grid, extraction) and not layout.by_row:
-            layout.values = [v for v in layout.values if not v.time or v.time.form != "elapsed"]
         yield (earlier := GridReader(grid, layout, extraction, earlier))
         if earlier.end is None:
             return
@@ -61,11 +59,11 @@ def _readers_of(found: Found, extraction: Extraction, timed: bool) -> Iterator[G
     raise InputError(f"{grid.name}: over {MOST_TABLES:,} tables below each other; split the file")
 
 
-def _is_notes(grid: Grid) -> bool:
+def _is_notes(grid: CellGrid) -> bool:
     return len(grid.head) < 50 and sum(holds_data(row[:1]) for row in grid.head) < 2
 
 
-def _names_a_tag(grid: Grid, extraction: Extraction) -> bool:
+def _names_a_tag(grid: CellGrid, extraction: Extraction) -> bool:
     """A list of tags on a sheet of notes does not count: it has no rows of numbers."""
     cells = (cell for row in grid.head[:20] for cell in row)
     named = any(map(extraction.tags.named_in, (grid.stem, *cells)))

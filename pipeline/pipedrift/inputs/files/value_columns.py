@@ -1,0 +1,214 @@
+"""Which columns hold the values, and of which tags."""
+
+import re
+from bisect import bisect
+from collections import defaultdict
+
+from pipedrift.errors import InputError
+from pipedrift.inputs.files.companions import holds_quality
+from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.grid import CellGrid
+from pipedrift.inputs.files.heading import Column, Heading
+from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
+from pipedrift.inputs.files.names import VALUES, Tags, Title, fold
+from pipedrift.inputs.files.numbers import looks_like_number
+from pipedrift.inputs.files.time_columns import TimeSource, best_of
+
+# Of several columns of numbers, the lowest class holds the values. None is an unknown title.
+_VALUE_CLASS = {"value": 0, "scaled": 0, "mean": 1, None: 2, "raw": 2}
+
+
+def row_per_reading(
+    name: str, heading: Heading, times: list[TimeSource], extraction: Extraction
+) -> list[ValueColumn]:
+    """Empty unless each row names its tag."""
+    options, free = extraction.options, heading.free
+    tag_columns = heading.named("tag_column", options.tag_column, extraction)
+    candidates = tag_columns[:1] or _tag_columns(heading, extraction.tags)
+    if not candidates:
+        return []
+    titled = [c for c in free if c.title.content == "value" and not c.title.name]
+    alike = [c for c in free if c.title == candidates[0].title and c.title.content == "tag"]
+    if not tag_columns and len(alike) == len(titled) == len(times) > 1:
+        for column in alike:
+            column.use = "tag"
+        return [
+            _value_column([value], time, tag=[tag])
+            for tag, value, time in zip(alike, titled, times, strict=True)
+        ]
+    tag_columns = tag_columns or candidates[:1]
+    rest = [column for column in free if column not in tag_columns]
+    values = heading.named("value_column", options.value_column, extraction)[:1]
+    if not values and not any(heading.header):
+        numeric = [column for column in rest if column.has_numbers() and not column.numbers_rows()]
+        values = ([c for c in numeric if c.index > tag_columns[0].index] or numeric)[:1]
+    if not (values := values or _best_values(rest)):
+        numeric = [column for column in rest if column.has_numbers()]
+        if numeric and any(extraction.tags.find(c) is not None for c in tag_columns[0].cells):
+            raise _no_values(name, numeric[0])
+        return []
+    for column in tag_columns:
+        column.use = "tag"
+    time = best_of(name, [each for each in times if not each.lead.title.name] or times)
+    return [_value_column(values, time, tag=tag_columns)]
+
+
+def _no_values(name: str, example: Column) -> InputError:
+    return InputError(
+        f"{name}: no column is titled as the values or their means; name it, as in "
+        f"input.value_column = {example.key}"
+    )
+
+
+def _tag_columns(heading: Heading, tags: Tags) -> list[Column]:
+    """The columns that may hold each row's tag, the likeliest first."""
+    free = heading.free
+    titled = sorted((c for c in free if c.title.content == "tag"), key=lambda c: c.title.rank)
+    found = {
+        column: len({cell for cell in set(column.cells) if tags.named_in(cell)})
+        for column in free
+        if column.title.content == "tag"
+        or (column.title.content not in VALUES and not column.mostly(looks_like_number))
+    }
+    if holding := [column for column in dict.fromkeys([*titled, *found]) if found[column]]:
+        return sorted(holding, key=lambda column: -found[column])
+    if any(tags.find(column.title.name) is not None for column in free):
+        return []
+    if any(heading.header):
+        named = {c.title.name for c in free if c.title.content in VALUES}
+        words = [c for c in titled if c.cells and not c.has_numbers()]
+        if len(named) == 1:
+            return words or [column for column in titled if not column.numbers_rows()]
+        return [c for c in words if not named and "tag" in fold(c.text) and len(set(c.cells)) > 1]
+    first = next((column for column in free if column.cells), None)
+    return [first] if first and not first.has_numbers() else []
+
+
+def _best_values(columns: list[Column]) -> list[Column]:
+    """The column of values, and after it those with as good a claim."""
+    candidates = [
+        column
+        for column in columns
+        if column.title.content in VALUES
+        or (column.title.content is None and column.has_numbers() and not column.numbers_rows())
+    ]
+    best = min((_VALUE_CLASS[column.title.content] for column in candidates), default=0)
+    chosen = [column for column in candidates if _VALUE_CLASS[column.title.content] == best]
+    chosen = [column for column in chosen if not column.holds_opc_codes()] or chosen
+    return sorted(chosen, key=lambda c: (not c.has_numbers(), c.title.content != "scaled"))
+
+
+def _value_column(
+    columns: list[Column], time: TimeSource | None, name: str = "", tag: list[Column] | None = None
+) -> ValueColumn:
+    for column in columns:
+        column.use = "value"
+    return ValueColumn(columns[0], time, name, columns[0].title.unit, tag or [], columns[1:])
+
+
+def column_per_tag(
+    grid: CellGrid, layout: ColumnLayout, times: list[TimeSource], extraction: Extraction
+) -> None:
+    """Fill `layout.values` for a grid whose titles, or whose name, give the tags."""
+    heading, tags = layout.heading, extraction.tags
+    starts = [time.lead.index for time in times]
+    groups: defaultdict[tuple[int | str, int], list[Column]] = defaultdict(list)
+    for column in heading.free:
+        name, content = column.title.name, column.title.content
+        if content not in (None, "statistic", *VALUES) or not (name or content or column.cells):
+            continue
+        at = max(bisect(starts, column.index) - 1, 0)
+        if not name and len(times) > 1:
+            name = times[at].lead.title.name  # a tag's name over its pair of columns
+            column.title = column.title._replace(name=name)
+        tag = tags.find(name)
+        groups[fold(name) if tag is None else tag, at].append(column)
+    given = extraction.options.value_column or ()
+    chosen = set(heading.named("value_column", given, extraction))
+    if not any(isinstance(key, int) for key, _ in groups) and _only_tag(grid, layout, groups, tags):
+        every = [column for group in groups.values() for column in group]
+        numeric = [column for column in every if column.has_numbers() and not column.numbers_rows()]
+        values = [column for column in every if column in chosen][:1]
+        values = values or (_best_values(every) if any(heading.header) else numeric[:1])
+        if not values and numeric:
+            raise _no_values(grid.name, numeric[0])
+        values = values or every[:1]
+        title = _title_of_only_tag(grid, layout, tags)
+        time = best_of(grid.name, times) if times else None
+        layout.values = [_value_column(values, time, title.name)]
+        layout.values[0].unit = layout.values[0].unit or title.unit or _unit_in_lines(heading)
+        return
+    for (key, at), columns in groups.items():
+        name = columns[0].title.name or columns[0].text
+        if isinstance(key, int):
+            for column in columns:  # "Avg" names the averages of all tags
+                ending = fold(column.text).removeprefix(fold(name)).strip(" ._:/-()[]")
+                if given and extraction.names_one_of("value_column", given, ending, 0):
+                    chosen.add(column)
+            exact = [c for c in columns if c.title.content in (None, "scaled")]
+            figures, columns = (
+                columns,
+                [c for c in columns if c in chosen] or exact or _best_values(columns),
+            )
+            if not columns:
+                raise _no_values(grid.name, figures[0])
+        elif not (columns := _measured_among(columns, layout, tags)):
+            continue
+        layout.values.append(_value_column(columns, times[at] if times else None, name))
+
+
+def _measured_among(columns: list[Column], layout: ColumnLayout, tags: Tags) -> list[Column]:
+    """Of a tag that is not configured. What is left may be a quality or a label."""
+    return [
+        column
+        for column in _best_values(columns)[:1] or columns[:1]
+        if not holds_quality(column, layout, tags)
+        and not column.numbers_rows()
+        and (column.has_numbers() or not column.cells)
+    ]
+
+
+def _only_tag(
+    grid: CellGrid,
+    layout: ColumnLayout,
+    groups: dict[tuple[int | str, int], list[Column]],
+    tags: Tags,
+) -> bool:
+    """Whether the grid holds one tag, which its file or a line above its header names."""
+    if not groups:
+        return False
+    if tags.named_in(grid.stem):
+        return True
+    numeric = {key for key, group in groups.items() if any(c.has_numbers() for c in group)}
+    columns = [column for key in numeric or groups for column in groups[key]]
+    unnamed = not any(column.title.name for column in columns if not column.numbers_rows())
+    named = {
+        tags.find(t.name) for row in layout.heading.above for c in row if (t := tags.named_in(c))
+    }
+    return (unnamed and len(numeric) < 2) or (
+        len(named) == 1 and not any(map(Column.is_like_a_tag, columns))
+    )
+
+
+def _title_of_only_tag(grid: CellGrid, layout: ColumnLayout, tags: Tags) -> Title:
+    rows = [row for row in layout.heading.above if row is not layout.heading.header or len(row) < 3]
+    for row in reversed(rows):
+        cells = [cell for cell in row if cell]
+        label, _, rest = cells[0].partition(":")
+        if tags.title(label).content == "tag" and (rest.strip() or len(cells) == 2):
+            title = tags.title(rest.strip() or cells[1])
+            if tags.find(title.name) is not None or not tags.named_in(grid.stem):
+                layout.naming_row = row
+                return title
+    named = {t.name: (t, row) for row in rows for c in row if (t := tags.named_in(c))}
+    if len(named) == 1:
+        title, layout.naming_row = next(iter(named.values()))
+        return title
+    title = tags.title(grid.stem) if grid.top == 0 or tags.named_in(grid.stem) else tags.title("")
+    return title if title.name else title._replace(name=grid.stem if grid.top == 0 else "")
+
+
+def _unit_in_lines(heading: Heading) -> str | None:
+    lines = (" ".join(filter(None, row)) for row in heading.lines)
+    pattern = r"#?\s*(?:eng\w*\.? ?)?(?:units?|einheit|uom)\b[\s:=]*(\S.*)"
+    return next((m[1] for line in lines if (m := re.fullmatch(pattern, line, re.I))), None)
