@@ -1,11 +1,17 @@
-"""What a user would write instead: python -m benchmarks.peers NAME ARGUMENT..."""
+"""The least that any consumer must do: python -m benchmarks.peers CLIENT ADDRESS TOPIC COUNT
+
+Each loop takes the values of COUNT messages in large polls, and prints the CPU seconds that this
+cost after it had joined its group.
+"""
 
 import sys
 import time
 import uuid
 
+POLL_MESSAGES = 10_000
 
-def poll_loop(address, topic, count):
+
+def kafka_python(address, topic):
     from kafka import KafkaConsumer
 
     consumer = KafkaConsumer(
@@ -13,56 +19,35 @@ def poll_loop(address, topic, count):
         bootstrap_servers=address,
         group_id=uuid.uuid4().hex,
         auto_offset_reset="earliest",
-        max_poll_records=5000,
-        receive_message_max_bytes=2**30,
+        max_poll_records=POLL_MESSAGES,
+        metrics_enabled=False,
     )
-    seen = 0
-    while seen < int(count):
-        seen += sum(map(len, consumer.poll(100).values()))
-    consumer.close()
+    while True:
+        yield [each.value for batch in consumer.poll(5000).values() for each in batch]
 
 
-def tumbling_mean(address, topic, count, folder):
-    """Prints the seconds from the first message to the last. The key is the tag."""
-    from datetime import datetime, timedelta
+def confluent_kafka(address, topic):
+    from confluent_kafka import Consumer, Message
 
-    from quixstreams import Application
-    from quixstreams.dataframe.windows import Mean
-
-    def event_time(value, *_):
-        return int(datetime.fromisoformat(value["time"]).timestamp() * 1000)
-
-    times = []
-
-    def note(*_):
-        times.append(time.perf_counter())
-        if len(times) == int(count):
-            app.stop()
-
-    app = Application(
-        address,
-        consumer_group=uuid.uuid4().hex,
-        auto_offset_reset="earliest",
-        state_dir=folder,
-        use_changelog_topics=False,
-        on_message_processed=note,
-        loglevel="ERROR",
-    )
-    frame = app.dataframe(app.topic(topic, timestamp_extractor=event_time))
-    frame.tumbling_window(timedelta(minutes=15)).agg(mean=Mean("value")).final()
-    app.run()
-    print(times[-1] - times[0])
-
-
-def resample(path, engine):
-    import pandas as pd
-
-    frame = pd.read_csv(path, index_col="time", engine=engine)
-    frame.index = pd.to_datetime(frame.index, utc=True)
-    print(len(frame.resample("15min").mean()))
+    options = {"bootstrap.servers": address, "group.id": uuid.uuid4().hex, "log_level": 2}
+    consumer = Consumer(options | {"auto.offset.reset": "earliest", "fetch.queue.backoff.ms": 20})
+    consumer.subscribe([topic])
+    while True:
+        yield list(map(Message.value, consumer.consume(POLL_MESSAGES, 0.1)))
 
 
 if __name__ == "__main__":
-    {each.__name__: each for each in (poll_loop, tumbling_mean, resample)}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    import gc
+
+    client, address, topic, count = sys.argv[1:]
+    gc.set_threshold(100_000, 20, 100)  # as the service has it
+    seen, started = 0, 0.0
+    for values in {"kafka-python": kafka_python, "confluent-kafka": confluent_kafka}[client](
+        address, topic
+    ):
+        seen += len(values)
+        if not seen or not started:
+            started = time.process_time()
+        if seen >= int(count):
+            break
+    print(time.process_time() - started)

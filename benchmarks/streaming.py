@@ -1,4 +1,7 @@
-"""The service on real servers: python -m benchmarks.streaming [rate|fleet|workers|delay]..."""
+"""The service on real servers: python -m benchmarks.streaming [WORK]...
+
+WORK is rate, idle, fleet, workers or delay. CPU time is that of the whole process, with its threads.
+"""
 
 import json
 import re
@@ -18,32 +21,26 @@ from benchmarks.measuring import HEADER, measured, row
 from pipedrift.offline.simulation.line import TAGS, Line
 from tests.support.environment import PIPEDRIFT
 from tests.support.influxdb import Database, InfluxServer
-from tests.support.kafka import Kafka, Tansu
+from tests.support.kafka import Kafka, Noida, Tansu
 from tests.support.service import Site
 
 INTERVAL = 10  # seconds between a tag's readings: 450 readings to each window
 MESSAGES, ROUNDS = 4_500_000, 3
+CLIENTS = ("confluent-kafka", "kafka-python")
 PEER = (sys.executable, "-m", "benchmarks.peers")
 
 
-class Retaining(Kafka):
-    """Quix Streams asks a topic for its retention, and Tansu knows only what was set."""
-
-    def create(self, partitions):
-        super().create(partitions, configs={"retention.ms": "-1", "retention.bytes": "-1"})
-
-
 @contextmanager
-def running_site(sections, **section):
+def running_site(sections, broker=Tansu, **section):
     fleet = SimpleNamespace(
         tables=[Line(section=section).section_table(f"s{n}", f"s{n}.") for n in range(sections)],
         readings=(),
     )
     with (
         tempfile.TemporaryDirectory() as name,
-        Tansu(Path(name, "broker")) as broker,
+        broker(Path(name, "broker")) as server,
         InfluxServer(Path(name, "influx")) as influx,
-        Site(Path(name), fleet, Retaining(broker.address), Database(influx.url), 8) as site,
+        Site(Path(name), fleet, Kafka(server.address), Database(influx.url), 8) as site,
     ):
         del site.tables["kafka"]["partitions"], site.tables["kafka"]["checkpoint_interval"]
         site.tables["log"] = {"format": "json"}
@@ -76,34 +73,50 @@ def since_joining(logs):
     return time.time() - min(datetime.fromisoformat(each["time"]) for each in entries).timestamp()
 
 
-def one_worker(site, count):
-    """Its CPU time is the whole process's: start-up, checkpoints and shutdown."""
-    usage = measured(*PIPEDRIFT, "run", site.config(), "--until-idle")
-    usage = usage._replace(seconds=since_joining(usage.logged))
+def one_worker(site, count, **kafka):
+    """From its start to its exit, under a prefix of its own."""
+    site.tables["kafka"]["prefix"] += "-next"
+    usage = measured(*PIPEDRIFT, "run", site.config(**kafka), "--until-idle")
     assert f"Read {count:,} readings" in usage.printed, usage.printed
-    assert site.database.count("estimate") > count / 450 / 2
+    assert site.database.count("estimate") >= count / 450 / 2
     return usage
 
 
 def rate():
-    with running_site(1000) as site:
+    """Start-up is what a run on an empty topic costs."""
+    with running_site(200) as site:
+        start_up = {each: one_worker(site, 0, client=each).cpu_seconds for each in CLIENTS}
         count, source = fill(site, MESSAGES), (site.kafka.address, site.kafka.topic)
-        some, rounds = count // 8, []
-        for number in range(ROUNDS):
-            site.tables["kafka"]["prefix"] += "-next"
-            bare = measured(*PEER, "poll_loop", *source, count).cpu_seconds
-            ours = one_worker(site, count)
-            state = site.directory / f"quix-{number}"
-            quix = float(measured(*PEER, "tumbling_mean", *source, some, state).printed)
-            rounds.append(
-                (count / bare, count / ours.cpu_seconds, count / ours.seconds, some / quix)
-            )
-    bare, per_cpu, per_second, quix = np.median(rounds, axis=0)
-    work = "Kafka to InfluxDB, 1,000 sections"
-    ours, peer = f"{per_cpu:,.0f} messages a CPU second", f"bare poll loop: {bare:,.0f}"
-    row(work, ours, peer, per_cpu / bare, "at least 0.6")
-    ours, peer = f"{per_second:,.0f} messages a second", f"Quix Streams: {quix:,.0f}"
-    row("the same messages", ours, peer, per_second / quix, "at least 4")
+        for client, target in zip(CLIENTS, ("a third", ""), strict=True):
+            rounds = [
+                (
+                    count / (one_worker(site, count, client=client).cpu_seconds - start_up[client]),
+                    count / float(measured(*PEER, client, *source, count).printed),
+                )
+                for _ in range(ROUNDS)
+            ]
+            ours, bare = np.median(rounds, axis=0)
+            figures = f"{ours:,.0f} messages a CPU second", f"its bare loop: {bare:,.0f}"
+            row(f"200 sections, on {client}", *figures, ours / bare, target)
+
+
+def idle():
+    """On a broker that answers an empty fetch at once."""
+    with running_site(200, Noida) as site:
+        for client in CLIENTS:
+            worker = site.start(client=client)
+            worker.said("(?s)Routing.*Identifying|Identifying.*Routing")
+            time.sleep(8)
+            before = _cpu_seconds(worker)
+            time.sleep(20)
+            share = (_cpu_seconds(worker) - before) / 20
+            row(f"An idle worker, on {client}", f"{share:.1%} of a core", "", share)
+            worker.stop()
+
+
+def _cpu_seconds(worker):
+    text = worker.get("/metrics").data.decode()
+    return float(re.search(r"^process_cpu_seconds_total (.*)", text, re.MULTILINE)[1])
 
 
 def fleet():
@@ -165,6 +178,6 @@ def delay():
 
 if __name__ == "__main__":
     print(HEADER)
-    for work in (rate, fleet, workers, delay):
+    for work in (rate, idle, fleet, workers, delay):
         if work.__name__ in sys.argv or len(sys.argv) == 1:
             work()

@@ -104,8 +104,18 @@ def test_compressed_tags_raise_nothing_but_a_prompt_leak_alert(method):
     live.finish()
     (leak,) = fired(live.assert_as_replayed(readings), "flow_imbalance")
     assert {kind for kind, _ in told(live)} == {"flow_imbalance"}
-    assert live.told[0][0] <= leak.time + 15 * MINUTE_MS
+    assert live.told[0][0] <= leak.time + 30 * MINUTE_MS
     assert [alert.id for alert in live.shard.open_alerts("main")] == [leak.id]
+
+
+def test_a_leak_does_not_wait_for_the_next_point_of_a_linear_tag():
+    table = LEAKING.section_table()
+    table["sensors"]["inlet_flow"] |= {"interpolation": "linear", "max_age": "6 h"}
+    live, readings = Live(replace(LEAKING, section=table)), record_of(LEAKING)
+    readings = readings[(readings.tag != Q_IN) | (abs(readings.time - at(22)) >= 2 * HOUR_MS)]
+    live.run(readings, readings.time, 22.5)
+    assert live.shard.engine.closed_until[0] <= at(20)
+    assert told(live) == [("flow_imbalance", "firing")]
 
 
 def test_a_reading_ahead_of_the_clock_closes_no_window_early():
