@@ -1,6 +1,7 @@
 """Put what was recorded before a recalibration or an edit on the scale of today's instruments."""
 
 import math
+from bisect import bisect
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
@@ -14,6 +15,9 @@ from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
 
 _WORK_MS = 2 * DAY_MS  # a step so near to a recalibration's date was that work
+# A new zero shows only as the flow changes or stops, which it does within this time on most lines.
+_ZERO_KNOWN_MS = 14 * DAY_MS
+_HINDSIGHT_ERROR = 0.3  # of the correction that the later offset makes
 _RATE_POINTS = 4  # the median of their three slopes is not moved by one step among them
 
 
@@ -42,7 +46,15 @@ class Bridges:
         self.held: Level | None = None
         self.explained: list[SeenStep] = []
         self._exact = [Bridge(e.time, e.time, e.factor) for e in history.edits if e.factor]
-        measured = [bridge for span in self._spans() if (bridge := self._measure(*span))]
+        spans = self._spans()
+        ends = sorted([*(since for since, _ in spans), *self._voids, history.reviewed + DAY_MS])
+        measured = [
+            bridge
+            for since, until in spans
+            if (
+                bridge := self._measure(since, until, ends[min(bisect(ends, until), len(ends) - 1)])
+            )
+        ]
         self.complete = sorted(self._exact + measured, key=lambda bridge: bridge.since)
 
     def carry(self, level: Level, bridges: list[Bridge] | None = None) -> Level:
@@ -86,7 +98,7 @@ class Bridges:
                 spans.append([min(times), max(times)])
         return spans
 
-    def _measure(self, since: int, until: int) -> Bridge | None:
+    def _measure(self, since: int, until: int, next_work: int) -> Bridge | None:
         before, after = self._trend.before(since), self._trend.after(until)
         end = after.time if after else math.inf
         if not before or any(before.time <= time < end for time in self._voids):
@@ -94,12 +106,24 @@ class Bridges:
         if not after:
             self.held = before
             return None
+        after = self._in_hindsight(after, min(next_work, after.time + _ZERO_KNOWN_MS))
         if self._was_cleaned(since, until):
             # Both were done in one shutdown, and the cleaning is by far the larger effect.
             return Bridge(since, until, 1.0, before, after)
         known = math.prod(b.factor for b in self._exact if before.time <= b.since < after.time)
         factor = after.friction / before.friction / known / self._fouling(before.time, after.time)
         return Bridge(since, until, factor, before, after)
+
+    def _in_hindsight(self, level: Level, until: int) -> Level:
+        """As it would have been found with the offset that was known by then."""
+        later = self._trend.before(max(until, level.time)) or level
+        correction = level.per_pascal * (level.offset - later.offset)
+        return structs.replace(
+            later,
+            time=level.time,
+            friction=level.friction * math.exp(correction),
+            deviation=math.hypot(level.deviation, _HINDSIGHT_ERROR * correction),
+        )
 
     def _was_cleaned(self, since: int, until: int) -> bool:
         history = self._history

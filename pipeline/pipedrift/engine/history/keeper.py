@@ -1,10 +1,5 @@
 """Add what the identifier finds to a section's history, and read baseline and cycles from it."""
 
-import math
-from statistics import median
-
-from msgspec import structs
-
 from pipedrift.config.section import Section
 from pipedrift.engine.costs.appraisal import Appraisal, appraise
 from pipedrift.engine.costs.cycle import Cycle
@@ -16,12 +11,6 @@ from pipedrift.engine.history.trend import Level
 from pipedrift.engine.identification.steps import Step
 from pipedrift.notation.times import DAY_MS
 
-# A level this far under the baseline for so many days shows that the baseline was learned on a
-# fouled pipe. No meter drifts as far between calibrations, and no swing lasts as long.
-_UNDERCUT, _UNDERCUT_DAYS = 0.1, 14
-# A clean-up that has lowered the baseline is followed further, in steps that no noise reaches.
-_FURTHER_UNDERCUT = 0.015
-
 
 class Keeper:
     """Whatever changes the history calls `review`, which renews the attributes.
@@ -29,6 +18,7 @@ class Keeper:
     Attributes:
         baseline: The open cycle's, as recorded; None while it is being learned.
         level: The same on today's scale.
+        trend: On today's scale too.
         held: Today's λ stands for this level, until a bridge's far side is known.
     """
 
@@ -63,8 +53,8 @@ class Keeper:
         # A baseline from the bridge's far side is on today's scale already.
         if bridges.held and level and level.time <= bridges.held.time:
             self.held = bridges.carry(bridges.held)
-        self._trend = timeline.trend()
-        self.appraisal = appraise(self._section, self._trend, timeline.starts(), self.appraisal)
+        self.trend = timeline.trend()
+        self.appraisal = appraise(self._section, self.trend, timeline.starts(), self.appraisal)
         after = self.appraisal.cycles
         # Old rows were written from a finer trend, and stay unless their cycle itself changes.
         same = {_span(row) for row in before} & {_span(row) for row in after[:-2]}
@@ -105,23 +95,6 @@ class Keeper:
             if last.lowered and last.cycle_start == baseline.cycle_start:
                 history.baselines.pop()  # it was only a stage of the same clean-up
         history.baselines.append(baseline)
-
-    def undercut(self) -> Baseline | None:
-        """A lower baseline for the open cycle, if the trend has long lain far below the present."""
-        if not (self.baseline and (level := self.level)) or self.held or self.awaits_fall:
-            return None
-        trend = self._trend.between(self.cycle_start, None)
-        if len(trend) < _UNDERCUT_DAYS or trend.time[-1] <= level.time:
-            return None
-        recent = median(trend.friction[-_UNDERCUT_DAYS:].tolist())
-        highest, now = max(recent, float(trend.friction[-1])), self.history.trend.level(-1)
-        least = max(_FURTHER_UNDERCUT, now.deviation)
-        if not self.baseline.lowered:
-            least = max(_UNDERCUT, level.deviation)
-        if math.log(level.friction / highest) < least:
-            return None
-        lower = structs.replace(now, friction=highest)
-        return Baseline(self.cycle_start, lower, None, fixed=True, lowered=True)
 
     def is_new_day(self, time: int) -> bool:
         """Whether the window that ends at this time is the first of its day in the trend."""

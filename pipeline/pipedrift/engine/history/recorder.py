@@ -5,8 +5,8 @@ import math
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.fitted_window import Circumstances, FittedWindow
-from pipedrift.engine.history import change
+from pipedrift.engine.fitted_window import FittedWindow
+from pipedrift.engine.history import change, lowering
 from pipedrift.engine.history.keeper import Keeper
 from pipedrift.engine.history.records import GROSS_RATIO, Baseline, History
 from pipedrift.engine.history.trend import Level
@@ -25,6 +25,8 @@ from pipedrift.notation.times import DAY_MS
 _WELL_KNOWN, _REFINING_MS = 0.0025, 7 * DAY_MS
 # Where a trend has just begun, the curve is further behind than the last day's mean residual.
 _LAG_PER_BIAS = 2.0
+# A restless line shows itself within a month. The filter then halves its swing.
+_YOUNG_MS, _SWING_PER_DEVIATION = 30 * DAY_MS, 2.0
 
 
 class Recorder:
@@ -38,10 +40,25 @@ class Recorder:
         self, fitted: FittedWindow, found: Posterior, estimate: Estimate, results: Results
     ) -> None:
         """Fill in the estimate's change, and add the cycles that change to the results."""
-        now = _level(fitted.time, found) if estimate.friction_factor else None
-        self._record(fitted, found, estimate, now if fitted.settled else None, results)
+        keeper, history, start = self.keeper, self.keeper.history, fitted.held_baseline
+        now = _level(fitted, found) if estimate.friction_factor else None
+        level, learned = now if fitted.settled else None, None
+        if start is None:
+            history.learned = 0
+        elif level and start != history.learned:
+            # Where λ could not be told until now, the filter's copy is no use.
+            fixed = not _is_alike(found.baseline, level.friction)
+            learned = Baseline(start, level, estimate.roughness_m, fixed)
+        # The history is reviewed once a day, and when something has happened.
+        if due := learned or fitted.step or fitted.after_event or keeper.is_new_day(fitted.time):
+            results.cycles += self._record(fitted, found, estimate, level, learned)
         if now:
             self._compare(fitted, found, estimate, now)
+            if due and self._lower_baseline(fitted, estimate):
+                results.cycles += keeper.review()
+                self._compare(fitted, found, estimate, now)
+        if level and history.began:
+            history.trend.latest, history.trend.duty_latest = level, fitted.duty
 
     def _record(
         self,
@@ -49,44 +66,34 @@ class Recorder:
         found: Posterior,
         estimate: Estimate,
         level: Level | None,
-        results: Results,
-    ) -> None:
-        """The history is reviewed once a day, and when something has happened."""
-        keeper, history, start = self.keeper, self.keeper.history, fitted.held_baseline
-        learned = None
-        if level and start is not None and start != history.learned:
-            # Where λ could not be told until now, the filter's copy is no use.
-            fixed = not _is_alike(found.baseline, level.friction)
-            learned = Baseline(start, level, estimate.roughness_m, fixed)
-        if learned or fitted.step or fitted.after_event or keeper.is_new_day(fitted.time):
-            keeper.close_point()
-            history.was_plausible |= bool(history.began and estimate.k)
-            if fitted.step:
-                keeper.note_step(fitted.step, fitted.time)
-            if keeper.baseline and fitted.circumstances.patience:
-                # A restless line's filter forgets what would refine it.
-                keeper.baseline.fixed = True
-            if learned:
-                keeper.note_baseline(learned)
-            elif level and keeper.baseline and self._is_live(fitted, found):
-                _refine(keeper.baseline, found, estimate, level)
-            held = keeper.held
-            results.cycles += keeper.end_day(fitted.time)
-            if held and level and level.friction > GROSS_RATIO * held.friction:
-                history.was_plausible = False
-            if not self._section.baseline_friction_factor:
-                results.cycles += self._lower_baseline(fitted.circumstances)
-        if level and history.began:
-            history.trend.latest, history.trend.duty_latest = level, fitted.duty
+        learned: Baseline | None,
+    ) -> list[Cycle]:
+        keeper, history, held = self.keeper, self.keeper.history, self.keeper.held
+        keeper.close_point()
+        history.was_plausible |= bool(history.began and estimate.k)
+        if fitted.step:
+            keeper.note_step(fitted.step, fitted.time)
+        if keeper.baseline and level and (patience := fitted.circumstances.patience):
+            _allow_for_swing(keeper.baseline, level, patience)
+        if learned:
+            keeper.note_baseline(learned)
+        elif level and keeper.baseline and self._is_live(fitted, found):
+            _refine(keeper.baseline, found, estimate, level)
+        rows = keeper.end_day(fitted.time)
+        if held and level and level.friction > GROSS_RATIO * held.friction:
+            history.was_plausible = False  # an edit has done that, and no fouling
+        return rows
 
-    def _lower_baseline(self, around: Circumstances) -> list[Cycle]:
-        keeper = self.keeper
-        if not ((lower := keeper.undercut()) and keeper.baseline and keeper.level):
-            return []
-        if not keeper.baseline.lowered:
+    def _lower_baseline(self, fitted: FittedWindow, estimate: Estimate) -> bool:
+        keeper, around = self.keeper, fitted.circumstances
+        if self._section.baseline_friction_factor or not keeper.level:
+            return False
+        if not (lower := lowering.lower_baseline(keeper, estimate, bool(around.patience))):
+            return False
+        if not lowering.is_under_way(keeper, fitted.time, bool(around.patience)):
             around.lowered = 1 - lower.level.friction / keeper.level.friction
         keeper.note_baseline(lower)
-        return keeper.review()
+        return True
 
     def _is_live(self, fitted: FittedWindow, found: Posterior) -> bool:
         """Whether the filter still refines the open cycle's baseline."""
@@ -132,10 +139,22 @@ def _is_alike(friction: float, other: float) -> bool:
     return other / GROSS_RATIO < friction < other * GROSS_RATIO
 
 
-def _level(time: int, found: Posterior) -> Level:
+def _level(fitted: FittedWindow, found: Posterior) -> Level:
     friction, part = found.friction_factor, min(found.offset_part, found.friction_sd)
     deviation = math.sqrt(found.friction_sd**2 - part**2)
-    return Level(time, friction, deviation / friction, found.offset, part / friction)
+    share = part / friction
+    per_pascal = math.copysign(share / found.offset_sd, fitted.usage.direction) if share else 0.0
+    return Level(fitted.time, friction, deviation / friction, found.offset, share, per_pascal)
+
+
+def _allow_for_swing(baseline: Baseline, now: Level, patience: float) -> None:
+    """Of a restless line, whose filter forgets what would refine it.
+
+    One that was learned before the line showed itself restless holds all of that day's swing.
+    """
+    was, baseline.fixed = baseline.level, True
+    if was.time - baseline.cycle_start < patience * 1000 and now.time - was.time < _YOUNG_MS:
+        was.deviation = max(was.deviation, _SWING_PER_DEVIATION * now.deviation)
 
 
 def _refine(baseline: Baseline, found: Posterior, estimate: Estimate, now: Level) -> None:

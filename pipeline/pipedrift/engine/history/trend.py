@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 from numpy.typing import NDArray
 
 from pipedrift.hydraulics.types import Floats
@@ -11,11 +11,12 @@ from pipedrift.notation.times import HOUR_MS
 
 SETTLING_MS = 18 * HOUR_MS  # after an event, until the trend shows the state that followed it
 # Beside those that a cycle rests on. With the newest kept as they are, the spacing is about two
-# months after 30 years, in 14 kB.
+# months after 30 years, in 16 kB.
 _MOST_POINTS, _THINNED_POINTS, _NEWEST_KEPT = 512, 448, 90
 POINT = np.dtype(
     [("time", "<i8")]
-    + [(name, "<f4") for name in ("friction", "deviation", "offset", "offset_part", "duty")]
+    + [(name, "<f4") for name in ("friction", "deviation", "offset", "offset_part")]
+    + [("per_pascal", "<f4"), ("duty", "<f4")]
 )
 
 
@@ -26,6 +27,7 @@ class Level(Struct, gc=False):
         deviation: Of ln λ, were the offset known, and without the errors that all levels share.
         offset: The pressure offset that was assumed, in Pa.
         offset_part: The deviation of ln λ that comes from doubt about that.
+        per_pascal: By how much ln λ would be lower, were the offset 1 Pa higher.
     """
 
     time: int
@@ -33,6 +35,7 @@ class Level(Struct, gc=False):
     deviation: float
     offset: float
     offset_part: float
+    per_pascal: float = 0.0
 
 
 class TrendLog(Struct):
@@ -57,8 +60,7 @@ class TrendLog(Struct):
             return
         (before, counted), (total, count) = self.duty_before, self.duty_latest
         duty = (total - before) / max(count - counted, 1)
-        row = level.time, level.friction, level.deviation, level.offset, level.offset_part, duty
-        self.packed += np.array([row], POINT).tobytes()
+        self.packed += np.array([(*structs.astuple(level), duty)], POINT).tobytes()
         self.latest, self.duty_before = None, self.duty_latest
 
     def forget(self, until: int) -> None:

@@ -8,7 +8,7 @@ from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.identification import daily, steps
 from pipedrift.engine.identification.base import Z95
-from pipedrift.engine.identification.curve import OFFSET, SWING, WANDER, Observation
+from pipedrift.engine.identification.curve import OFFSET, RATE, SWING, WANDER, Observation
 from pipedrift.engine.identification.daily import Raised
 from pipedrift.engine.identification.follower import Comparison, Follower
 from pipedrift.engine.identification.reference import Reference
@@ -26,6 +26,8 @@ _SETTLED_SD = 0.02  # of the curve, relative, below which it is asked for an imp
 _STEP_DEVIATIONS = 4.0  # of a day's level, that a sudden step must exceed
 # A resistance that is back within this share of the time that it took to build up is no fouling.
 _GRADUAL_RETURN = 0.25
+_RATE_CHANGE = 0.5  # of the rate of fouling, by which the next cycle's may differ
+LOGGED_MS = 7 * DAY_MS  # a log may give no more than the week
 _DAY_SECONDS = DAY_MS / 1000
 _NO_ERRORS = Judgement("steady", 0.0, 0.0, 0.0)
 
@@ -128,7 +130,7 @@ class Tracker(Struct):
         """Forget the curve's level and shape, after something that an operator did."""
         if follower := self.follower:
             follower.elapse(time)
-            follower.restart(_DECLARED_SIZE)
+            _restart(follower, -_DECLARED_SIZE)
             follower.scatter.forget_levels()
             if doubt_offset:
                 follower.curve.doubt_offset(follower.offset_sd + 1e-3)
@@ -150,6 +152,12 @@ class Tracker(Struct):
     def excuse_next_step(self, time: int) -> None:
         """After an edit that should change no reading from this time on, but may."""
         self.excused, self.excused_after = _EXCUSED_SAMPLES, time
+
+    def accept_zero(self, since: int) -> None:
+        """A recalibration at this time, declared long after, explains a zero that shifted then."""
+        follower = self.follower
+        if follower and follower.zero.shift and abs(follower.zero.time - since) < LOGGED_MS:
+            follower.zero = ZeroWatch()
 
     def move_reference(self) -> None:
         """Take the reference point anew at the next sample, keeping the curve."""
@@ -185,7 +193,7 @@ class Tracker(Struct):
         mends_zero = follower.zero.shift * pascals < 0
         before = follower.usual_level() if follower.usual_row else 0.0
         follower.zero.note_step(curve, time, pascals, per_value)
-        follower.restart(abs(step.size))
+        _restart(follower, step.size)
         curve.follow_scale(seen.value, 1.0)
         after = before * (1 + step.size)
         scatter.note_step(time, after - before)
@@ -263,6 +271,20 @@ class Tracker(Struct):
             follower.curve.fix_baseline(section.pipe, self.reference.reynolds)
             self.held_baseline, self.wanted_baseline = self.wanted_baseline, None
         return None
+
+
+def _restart(follower: Follower, size: float) -> None:
+    """After a step of this relative size. A line that has been cleaned fouls about as before.
+
+    Were that rate forgotten, the fit would lag through all of a short cycle, drag its baseline
+    along, and take the lag for noise.
+    """
+    curve = follower.curve
+    rate = curve.mean.item(RATE)
+    follower.restart(abs(size))
+    if size < 0 < rate and not follower.scatter.restless:
+        curve.mean = curve.mean + rate * curve.unit_row(RATE)
+        curve.loosen({RATE: _RATE_CHANGE * rate})
 
 
 def _implied_flow(follower: Follower, compared: Comparison) -> float | None:

@@ -47,11 +47,15 @@ def apply(saved: snapshot.Snapshot, section: Section) -> Plan:
     edit, sensors = plan(then, now), dict(section.sensors.given())
     if not edit.changed:
         return edit
+    # Readings that have shown a unit to be wrong would spoil the new fit.
+    is_sound = bool(saved.state.estimate) and not _is_implausible(saved.state)
     times = (np.frombuffer(each.time_steps, "<i8").sum() for each in saved.channels.values())
     carry_over(saved.state, edit, then, now, saved.closed_until, int(max(times, default=0)))
     for role in edit.rescaled & saved.channels.keys():
         old = saved.channels.pop(role)
-        if role in sensors and (new := _in_new_unit(old, SensorEntry(*then[role]), sensors[role])):
+        if not (is_sound and role in sensors):
+            continue
+        if new := _in_new_unit(old, SensorEntry(*then[role]), sensors[role]):
             saved.channels[role] = new
     return edit
 
@@ -69,12 +73,18 @@ def carry_over(
         tracker.excuse_next_step(newest)
         if not history.began and tracker.held_baseline is not None:
             tracker.want_baseline(time, time)  # no λ could be told, which this edit may mend
-    if edit.outcome == "kept":
+    # The fit would not notice that the readings have a new meaning, or rests on the wrong one.
+    is_restless = tracker.follower and tracker.follower.scatter.restless
+    if (edit.rescaled and is_restless) or (
+        _is_implausible(state) and (edit.rescaled or "bridged" in outcomes)
+    ):
+        outcomes.add("refitted")
+    if outcomes == {"kept"}:
         return
     history.trend.close_point()
     if "converted" in outcomes:
         _convert(state, saved, now, time)
-    if edit.outcome == "converted":
+    if outcomes <= {"kept", "converted"}:
         return
     history.add_edit(Edit(time))
     if "referred" in outcomes:
@@ -84,6 +94,10 @@ def carry_over(
     if "refitted" in outcomes:
         state.fluid = FluidState()
         tracker.start_afresh()
+
+
+def _is_implausible(state: SectionState) -> bool:
+    return state.estimate is not None and state.estimate.status == "implausible"
 
 
 def _convert(state: SectionState, saved: Definition, now: Definition, time: int) -> None:

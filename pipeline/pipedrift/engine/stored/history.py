@@ -9,11 +9,12 @@ class Level(Record):
     deviation: float
     offset: float
     offset_part: float
+    per_pascal: float
 
 
 class TrendLog(Record):
-    # Little-endian points: an int64 time, then friction, deviation, offset, offset_part and duty
-    # as float32.
+    # Little-endian points: an int64 time, then friction, deviation, offset, offset_part,
+    # per_pascal and duty as float32.
     packed: bytes
     latest: Level | None
     duty_before: tuple[float, int]

@@ -73,6 +73,7 @@ def _history(state: Fields, start: int) -> Fields:
             "deviation": old["deviation"] / friction,
             "offset": estimate.get("pressure_offset_pa") or 0.0,
             "offset_part": 0.0,
+            "per_pascal": 0.0,
         }
         baselines.append(
             {"cycle_start": start, "level": level, "lowered": False}
