@@ -18,7 +18,7 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from pipedrift.config.section import Section
 from pipedrift.engine.identification import dose
@@ -86,6 +86,7 @@ class CurveFilter(Struct):
     held_flow: float = 0.0
     held_weight: float = 0.0
     held_friction: float = 0.0
+    held_dose: list[float] = field(default_factory=list)
 
     @classmethod
     def start(cls, section: Section, point: OperatingPoint, offset_sd: float) -> Self:
@@ -127,17 +128,22 @@ class CurveFilter(Struct):
         row[OFFSET] = point.direction / (resistance * self.held_weight)
         seen = Observation(friction, reynolds, flow, friction, per_value, row)
         if len(row) > SIZE:
-            self._undose(seen, point, noise)
+            self._undose(seen, point)
         return seen
 
-    def _undose(self, seen: Observation, point: OperatingPoint, noise: float) -> None:
-        """λ × (1 + Σ effect × term) is that of undosed fluid. λ is held, as the flow is."""
-        if not abs(seen.value - self.held_friction) <= _HELD_DEVIATIONS * noise * abs(seen.value):
-            self.held_friction = seen.value
-        terms, gain, seen.variance = dose.effect(point, seen.row[SLOPE], self.mean[SIZE:])
-        seen.row[SIZE:] = (-self.held_friction * terms).tolist()
+    def _undose(self, seen: Observation, point: OperatingPoint) -> None:
+        """Make the observation one of undosed fluid, by the effect learned so far.
+
+        Only a change of dose tells of that effect. So the row stays put until the dose has moved,
+        or else noise would pass for knowledge of it.
+        """
+        weights, x = self.mean[SIZE:], seen.row[SLOPE]
+        terms, gain, seen.variance = dose.effect(point, x, weights)
+        if not self.held_dose or dose.has_moved(self.held_dose, terms):
+            self.held_dose, self.held_friction = terms.tolist(), seen.value
+        row = -self.held_friction * dose.terms_at(self.held_dose, x)
+        seen.row[SIZE:], seen.shift = row.tolist(), -row.dot(weights).item()
         seen.row[OFFSET] *= gain
-        seen.shift = (gain - 1) * self.held_friction
         seen.friction_factor = seen.value = seen.value * gain
         seen.loss_per_value /= gain
 

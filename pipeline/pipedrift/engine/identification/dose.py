@@ -21,6 +21,7 @@ DRIFT_SD = (0.0, 0.0005, 0.0, 0.0, 0.0)
 _LEAST_GAIN = 0.5  # keeps the sign of λ while the weights are still wild
 # A front's place is known to about a tenth of the line, so λ to a tenth of its spread there.
 _FRONT_SD = 0.1
+_MOVED = 0.01  # of a saturation: about 0.4 ppm at 10, and far above a dosing pump's noise
 
 
 class Effect(NamedTuple):
@@ -44,3 +45,13 @@ def effect(point: OperatingPoint, x: float, weights: Floats) -> Effect:
     return Effect(
         mean, max(1 + mean.dot(weights).item(), _LEAST_GAIN), _FRONT_SD**2 * abs(unevenness).item()
     )
+
+
+def has_moved(held: list[float], terms: Floats) -> bool:
+    """Whether these terms are of another dose than those held."""
+    return bool(np.abs(terms[:-1] - held[:-1]).max() > _MOVED)
+
+
+def terms_at(held: list[float], x: float) -> Floats:
+    """The terms of a held dose, at another ln Re."""
+    return np.array([*held[:-1], held[1] * x])

@@ -9,6 +9,7 @@ from msgspec import Struct, field
 from pipedrift.config.section import Section
 from pipedrift.engine.identification import accuracy, dose
 from pipedrift.engine.identification.curve import (
+    BASELINE,
     BEND,
     LAMINAR,
     LEVEL,
@@ -147,10 +148,13 @@ class Follower(Struct):
     def fit(self, section: Section, point: OperatingPoint, compared: Comparison) -> float:
         """Learn from a sample, and return the apparent λ that it shows at the usual flow."""
         curve, seen, noise, usage = self.curve, compared.seen, self.noise, self.usage
-        row = seen.row
+        row, baseline = seen.row, curve.mean.item(BASELINE)
         # What is left of the sample after the update, beside the slow curve and the swing.
         residual = curve.update(np.array(row), seen.value - seen.shift, compared.white)
         mean = curve.mean.tolist()
+        if curve.held_dose:
+            # What is learned of a dose's effect moves all past levels, as it does the baseline.
+            self.scatter.shift(mean[BASELINE] - baseline)
         residual += row[WANDER] * mean[WANDER]
         noise.learn(self.time, section.window, residual / curve.scale, compared.errors, True)
         residual += row[SWING] * mean[SWING]

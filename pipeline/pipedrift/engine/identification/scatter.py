@@ -88,9 +88,13 @@ class Scatter(Struct):
 
     def note_step(self, time: int, size: float) -> None:
         """Take a sudden step out of the days so far, so that frequent pigging is no scatter."""
+        self.shift(size)
+        self.compare_from(time)
+
+    def shift(self, size: float) -> None:
+        """Add this to every level so far."""
         self.levels = [each + size for each in self.levels]
         self.total += size * self.weight
-        self.compare_from(time)
 
     def forget_levels(self) -> None:
         """After a change of unknown size."""
