@@ -7,6 +7,7 @@ import pytest
 
 from pipedrift import Readings
 from pipedrift.notation.times import HOUR_MS
+from pipedrift.offline.simulation import historian
 from pipedrift.offline.simulation.historian import Archive
 from pipedrift.offline.simulation.line import Leak, Line
 from tests.support.live import Live, at, record_of, stored_until
@@ -108,14 +109,27 @@ def test_compressed_tags_raise_nothing_but_a_prompt_leak_alert(method):
     assert [alert.id for alert in live.shard.open_alerts("main")] == [leak.id]
 
 
-def test_a_leak_does_not_wait_for_the_next_point_of_a_linear_tag():
-    table = LEAKING.section_table()
-    table["sensors"]["inlet_flow"] |= {"interpolation": "linear", "max_age": "6 h"}
-    live, readings = Live(replace(LEAKING, section=table)), record_of(LEAKING)
-    readings = readings[(readings.tag != Q_IN) | (abs(readings.time - at(22)) >= 2 * HOUR_MS)]
+def seldom_archived(line, method, monkeypatch):
+    """Its pressures and flows may be silent for eight hours."""
+    monkeypatch.setattr(historian, "_LONGEST_SILENCE_MS", 8 * HOUR_MS)
+    line = replace(line, archive=Archive(method, 0.008), flow_noise=0.001, pressure_noise=100)
+    sensors = {role: s | {"max_age": "9 h"} for role, s in line.section_table()["sensors"].items()}
+    return Live(replace(line, section={"sensors": sensors})), record_of(line)
+
+
+def test_a_sudden_leak_does_not_wait_for_the_next_corner_of_a_linear_tag(monkeypatch):
+    live, readings = seldom_archived(LEAKING, "swinging-door", monkeypatch)
     live.run(readings, readings.time, 22.5)
-    assert live.shard.engine.closed_until[0] <= at(20)
+    assert live.shard.engine.closed_until[0] <= at(21.25)
     assert told(live) == [("flow_imbalance", "firing")]
+
+
+@pytest.mark.parametrize("method", ["deadband", "swinging-door"])
+def test_ramps_and_pump_changes_behind_a_silent_gateway_are_no_leak(method, monkeypatch):
+    line = replace(LINE, days=2, daily_swing=0.2, hours_between_changes=2)
+    live, readings = seldom_archived(line, method, monkeypatch)
+    live.run(readings, stored_until(readings, OUTLET, 36, 41), 48)
+    assert "flow_imbalance" not in {kind for kind, _ in told(live)}
 
 
 def test_a_reading_ahead_of_the_clock_closes_no_window_early():

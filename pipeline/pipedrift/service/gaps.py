@@ -42,6 +42,10 @@ class Gaps:
         return np.maximum.reduceat(self._newest, self._channels.first)
 
     @property
+    def newest_by_channel(self) -> Integers:
+        return self._newest
+
+    @property
     def passed(self) -> Integers:
         """For each section, the time that all of its tags have reached."""
         return np.minimum.reduceat(self._newest, self._channels.first)

@@ -9,11 +9,13 @@ import numpy as np
 from pipedrift.config.section import Event
 from pipedrift.config.settings import Settings
 from pipedrift.engine.core import Engine
+from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Alert
 from pipedrift.engine.sampling.buffer import NEVER
 from pipedrift.engine.sampling.channels import Channels, Integers
 from pipedrift.service.early_alerts import EarlyAlerts
 from pipedrift.service.gaps import Gaps
+from pipedrift.service.quiet_meters import QuietMeters
 
 _SECTIONS_AT_ONCE = 200
 _PAUSE_PER_WORK = 4  # so it takes a fifth of a shard's time at most
@@ -25,6 +27,7 @@ _NEEDS = {
     "slack_flow": ("inlet_flow", "outlet_flow", "inlet_pressure", "outlet_pressure"),
 }
 _CLEARING_WINDOWS = 2  # beyond its delay, for an alert to forget such a value
+_HOLD_MEMORIES = 2  # how long a step is held: time enough for its alert to fire
 
 
 class LookAhead:
@@ -40,13 +43,7 @@ class LookAhead:
         self._grace = np.minimum(channels.window * _GRACE_WINDOWS, _LONGEST_GRACE_MS).astype(int)
         delays = [max(r.imbalance_delay, r.slack_delay) for r in map(settings.alerts_for, sections)]
         self._memory = np.multiply(delays, 1000).astype(int) + _CLEARING_WINDOWS * channels.window
-        # The silence of a compressed tag is its way of saying that nothing has changed.
-        self._speaks_by_silence = [
-            bool(sensor.deadband) or sensor.interpolation == "linear"
-            for section in sections
-            for _, sensor in section.sensors.given()
-            if sensor.tag
-        ]
+        self.quiet_meters = QuietMeters(sections, channels)
         self._ran: Integers = np.full((2, len(sections)), NEVER)  # from and until when
         self._next_run = 0.0
         self.is_behind = False
@@ -77,14 +74,17 @@ class LookAhead:
         chosen = due if at_once else due[:_SECTIONS_AT_ONCE]
         self._ran[:, chosen] = since[chosen], until[chosen]
         missing = self._gaps.missing_between(until - self._memory, until)
+        missing &= ~self.quiet_meters.is_compressed
         changes = []
         for name, foreseen in self._run_copies(chosen, until[chosen], declared).items():
             index = self._index[name]
             lacking = {
                 self._channels.role[channel]
                 for channel in self._channels.of_section(index)
-                if missing[channel] and not self._speaks_by_silence[channel]
+                if missing[channel]
             }
+            if self.quiet_meters.may_be_away(index, self._gaps.newest_by_channel):
+                lacking.update(_NEEDS["flow_imbalance"])
             changes += self._told.reconcile(
                 name,
                 self._engine.open_alerts(name),
@@ -105,9 +105,20 @@ class LookAhead:
         for name in names:
             copy.restore(name, self._engine.snapshot(name))
             copy.declare(name, declared.get(name, ()))
-        results = copy.finish(until)
+        results = copy.process(self._held_readings(copy, until), NEVER)
+        results.extend(copy.finish(until))
         results.extend(copy.advance(until))
         changes: defaultdict[str, list[Alert]] = defaultdict(list)
         for alert in results.alerts:
             changes[alert.section].append(alert)
         return {name: changes[name] for name in names if name not in results.failures}
+
+    def _held_readings(self, copy: Engine, until: Integers) -> Readings:
+        """The corners that the copy's linear meters are given at the end of the run."""
+        rows, tags = [], {tag: number for number, tag in enumerate(copy.tags)}
+        for name, end in zip(copy.section_ids, until.tolist(), strict=True):
+            index, sensors = self._index[name], self._settings.sections_by_id[name].sensors
+            held = self.quiet_meters.held_values(index, end, _HOLD_MEMORIES * self._memory[index])
+            rows += [(tags[getattr(sensors, role).tag], end, value) for role, value in held.items()]
+        tag, at, value = np.array(rows, float).reshape(-1, 3).T
+        return Readings(tag, at, value, ~np.isnan(value))

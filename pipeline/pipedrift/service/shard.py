@@ -232,7 +232,9 @@ class Shard:
         parts = [self._admit(offset, frame, outcome) for offset, frame in self._inbox]
         readings = Readings.concatenate(parts)
         rows, channel = self._channels.fan_out(readings.tag)
-        self._gaps.add(channel, readings.time[rows] & TIME_MASK)
+        times = readings.time[rows] & TIME_MASK
+        self._gaps.add(channel, times)
+        self._look_ahead.quiet_meters.add(channel, times, readings.value[rows])
         self._inbox, self.offset = [], self.next_offset
         return readings
 
