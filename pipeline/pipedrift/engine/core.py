@@ -105,7 +105,8 @@ class Engine:
 
         The list replaces the one before, so an event is withdrawn by leaving it out.
         """
-        return Results(cycles=self._monitors[self._index[section]].declare(events))
+        monitor = self._monitors[self._index[section]]
+        return Results(cycles=monitor.declare(events), alerts=monitor.state.alerts.take())
 
     @property
     def closed_until(self) -> Integers:

@@ -35,6 +35,9 @@ class Assessor:
         estimate.samples = fitted.samples
         if fit.may_be_fouling and state.history.was_plausible:
             estimate.status = "ok"
+        if fitted.rests_on_guess:
+            estimate.status = "learning"
+            estimate.reason = "The line still holds some of what it held before the first reading."
         if fit.friction_factor:
             estimate.rmse, estimate.r_squared = fitted.quality
         self._recorder.enter(fitted, found, estimate, results)

@@ -38,6 +38,7 @@ class FittedWindow(Struct, gc=False):
 
     time: int
     samples: int
+    rests_on_guess: bool  # of what the line held at the start
     belief: Belief
     usage: Usage
     reference: Reference

@@ -13,7 +13,7 @@ from pipedrift.engine.fitted_window import Circumstances, FittedWindow
 from pipedrift.engine.history.records import Declared
 from pipedrift.engine.identification.posterior import Belief
 from pipedrift.engine.identification.premises import Premises
-from pipedrift.engine.identification.tracker import Tracked
+from pipedrift.engine.identification.tracker import LOGGED_MS, Tracked
 from pipedrift.engine.results import Results, Sample, Window
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.steadiness import Judgement
@@ -56,7 +56,7 @@ class Monitor:
             # What the line held at the start was a guess, and so was all that rests on it.
             state.tracker.postpone_baseline(end)
             if not state.fluid.is_assumed:
-                state.tracker.expect_step(end)
+                state.tracker.start_afresh()
         point, judged, fitted = evidence.point, evidence.judgement, None
         self._count_duty(evidence.measured)
         if judged and verdict == "steady":
@@ -90,8 +90,19 @@ class Monitor:
         self._coming = [each for each in reversed(recent) if each not in progress.applied]
         if history.events == before:
             return []
+        for time, kind in sorted(set(history.events) - set(before)):
+            if kind == "recalibration" and time < progress.time - _RECENT_MS:
+                self._explain_faults(time)
         self.assessor.keeper.close_point()
         return self.assessor.keeper.review(progress.time)
+
+    def _explain_faults(self, time: int) -> None:
+        """A recalibration that is declared late explains what the instruments were blamed for."""
+        state = self.state
+        state.tracker.accept_zero(time)
+        alert = state.alerts.open.get("flow_imbalance")
+        if alert and abs(alert.time - time) < LOGGED_MS:
+            self.screening.recalibrate(state, state.progress.time + 1000)
 
     def _apply_events(self, end: int) -> None:
         state, progress = self.state, self.state.progress
@@ -146,6 +157,7 @@ class Monitor:
         return FittedWindow(
             end,
             follower.usage.count,
+            state.fluid.is_assumed,
             Belief.of(follower.curve, premises.viewpoint),
             premises.usage,
             premises.reference,

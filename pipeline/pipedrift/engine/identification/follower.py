@@ -58,6 +58,7 @@ _UNBRANCHED_SHARE = 0.1  # a line without branches wanders like one whose branch
 # repeat with the flow: an archive's about twofold, and a meter's non-linearity of 0.1 % of the
 # loss about tenfold.
 _OFFSET_PER_ARCHIVE_ERROR, _UNEVENNESS = 2.0, 0.01
+_UNSETTLED = 0.03  # of a change in ln flow may still be in the λ of the first sample after it
 _SCALE_MEMORY = 100  # samples
 # At a standstill: the offset's own repeatability, as a share of its prior deviation, and the
 # deviations beyond which a closed valve must be holding a pressure.
@@ -69,6 +70,7 @@ class Comparison(Struct, gc=False):
     """A sample beside the curve. The slow curve is that without wander and swing."""
 
     seen: Observation
+    flow: float  # at the end that has more
     errors: Errors
     white: float  # the variance of its own noise
     slow: float
@@ -110,6 +112,7 @@ class Follower(Struct):
         errors = Errors(
             (2 * judged.flow_error / flow) ** 2, (2 * judged.lasting_flow_error / flow) ** 2, share
         )
+        errors.white += (_UNSETTLED * math.log(flow / (self.flow or flow))) ** 2
         seen = curve.observation(
             section.pipe, point, math.sqrt(errors.white + noise.white + noise.lasting(errors))
         )
@@ -137,6 +140,7 @@ class Follower(Struct):
         seen.row[WANDER], seen.row[SWING] = wander, swing
         return Comparison(
             seen,
+            flow,
             errors,
             white,
             slow,
@@ -160,6 +164,7 @@ class Follower(Struct):
         residual += row[SWING] * mean[SWING]
         self.quality.add(seen.value, residual)
         self.lag = noise.lag(section.window, compared.errors)
+        self.flow = compared.flow
         highest = usage.inlet_pressure_max + usage.outlet_pressure_max
         usage.add(point, seen.flow, seen.reynolds)
         if usage.inlet_pressure_max + usage.outlet_pressure_max > highest:
@@ -171,7 +176,7 @@ class Follower(Struct):
 
     def pass_over(self, section: Section, compared: Comparison) -> None:
         """Learn no more from an outlier than that samples are noisy."""
-        seen = compared.seen
+        seen, self.flow = compared.seen, compared.flow
         residual = seen.value - compared.slow - seen.row[SWING] * self.curve.mean.item(SWING)
         residual /= self.curve.scale
         self.noise.learn(self.time, section.window, residual, compared.errors, False)
@@ -203,7 +208,6 @@ class Follower(Struct):
         faded = days / self.scatter.memory
         if swing and flow and self.flow:
             faded += round(math.log(flow / self.flow) ** 2 / _SWING_FLOW_SCALE**2, 1)
-        self.flow = flow or self.flow
         kept = math.exp(-elapsed / WANDER_MS), math.exp(-faded)
         scale, rate = curve.scale, curve.mean.item(RATE)
         lag, trend_days = self.lag * scale, min(days, _LONGEST_TREND_DAYS)

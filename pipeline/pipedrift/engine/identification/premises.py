@@ -16,7 +16,7 @@ from pipedrift.engine.sampling.steadiness import Judgement
 # Renewed once the samples have grown by this share, and after so many at the latest. Running
 # means cannot have moved far in between, and renewing costs as much as the rest of an estimate.
 _GROWTH, _MOST_SAMPLES = 1 / 16, 32
-_GAIN_TOLERANCE = 0.0005  # a tenth of the default rating's deviation
+_REPEATABILITY = 0.00075  # of a flow, as a deviation: good meters are rated 0.1 to 0.2 %
 
 
 class Premises(Struct, frozen=True, gc=False):
@@ -48,7 +48,7 @@ class Premises(Struct, frozen=True, gc=False):
         usage = copy.copy(follower.usage)
         reference = reference or usage.reference(section)
         slope = wall_slope(section.pipe, reference.reynolds, follower.curve.scale)
-        unshared = 2 * judged.gain_error  # λ goes with the square of the flow
+        unshared = _unshared_sd(judged)
         viewpoint = Viewpoint.of(
             section,
             follower.curve,
@@ -68,5 +68,10 @@ class Premises(Struct, frozen=True, gc=False):
             and (reference is None or reference == self.reference)
             and usage.reynolds_min == then.reynolds_min
             and usage.reynolds_max == then.reynolds_max
-            and abs(judged.gain_error - self.unshared_sd / 2) < _GAIN_TOLERANCE
+            and abs(_unshared_sd(judged) - self.unshared_sd) < _REPEATABILITY
         )
+
+
+def _unshared_sd(judged: Judgement) -> float:
+    """λ goes with the square of the flow."""
+    return 2 * math.hypot(judged.gain_error, _REPEATABILITY)

@@ -131,7 +131,8 @@ class Scatter(Struct):
         if max(short, long) > _TELLTALE * scale and self.short_count >= _UNCLIPPED:
             guess = _SWING_PER_SHORT if self.long_count < _ENOUGH_LONG else 1.0
             self.swing = max(self.swing, long, guess * short)
-        if self.short_count < _ENOUGH_SHORT:
+        # Fast fouling strays from the curve too, but does not come back.
+        if self.short_count < _ENOUGH_SHORT and short > hourly / 4:
             self.swing = max(self.swing, _SWING_PER_SHORT * hourly)
         self.restless = self.swing > _RESTLESS_SWING * scale * (0.5 if self.restless else 1.0)
 
