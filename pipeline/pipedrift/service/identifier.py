@@ -306,6 +306,7 @@ class Identifier:
             )
             if self._holds(number):
                 self._log.write(number, records)
+                self._health.beat("identifying")
                 if whole:
                     self._member.commit({(self._topics.routed, number): shard.offset})
 

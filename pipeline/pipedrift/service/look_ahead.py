@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipedrift.config.section import Event
 from pipedrift.config.settings import Settings
@@ -78,23 +79,28 @@ class LookAhead:
         changes = []
         for name, foreseen in self._run_copies(chosen, until[chosen], declared).items():
             index = self._index[name]
-            lacking = {
-                self._channels.role[channel]
-                for channel in self._channels.of_section(index)
-                if missing[channel]
-            }
-            if self.quiet_meters.may_be_away(index, self._gaps.newest_by_channel):
-                lacking.update(_NEEDS["flow_imbalance"])
-            changes += self._told.reconcile(
-                name,
-                self._engine.open_alerts(name),
-                foreseen,
-                (int(since[index]), int(until[index])),
-                [kind for kind, roles in _NEEDS.items() if lacking.intersection(roles)],
-            )
+            span = int(since[index]), int(until[index])
+            changes += self._reconcile(name, foreseen, span, missing)
         self.is_behind = len(chosen) < len(due)
         self._next_run = started + (1 + _PAUSE_PER_WORK) * (time.monotonic() - started)
         return changes
+
+    def _reconcile(
+        self, name: str, foreseen: list[Alert], span: tuple[int, int], missing: NDArray[np.bool_]
+    ) -> list[Alert]:
+        index, settled = self._index[name], self._engine.open_alerts(name)
+        channels = self._channels.of_section(index)
+        lacking = {self._channels.role[channel] for channel in channels if missing[channel]}
+        unsure = {kind for kind, roles in _NEEDS.items() if lacking.intersection(roles)}
+        if self.quiet_meters.is_compressed[channels].any():
+            # Their silence may raise a leak alert, but only their readings can end one.
+            shown = self._told.open_alerts(name, settled)
+            leaks = {alert.id: alert.time for alert in shown if alert.kind == "flow_imbalance"}
+            foreseen = [a for a in foreseen if a.id not in leaks or a.state == "firing"]
+            is_unsettled = max(leaks.values(), default=NEVER) > span[0]
+            if is_unsettled or self.quiet_meters.may_be_away(index, self._gaps.newest_by_channel):
+                unsure.add("flow_imbalance")
+        return self._told.reconcile(name, settled, foreseen, span, unsure)
 
     def _run_copies(
         self, indices: Integers, until: Integers, declared: Mapping[str, Sequence[Event]]
