@@ -78,7 +78,7 @@ class Main:
             "F2": (day, outlet * (1 + errors[3])),
         }
 
-    def settings(self, record, section=(), **sensors):
+    def table(self, record, section=(), **sensors):
         """`sensors` gives further keys by tag."""
         given = {
             ROLES[tag]: {"tag": tag, "unit": "bar" if tag[0] == "P" else "m3/h"}
@@ -86,10 +86,14 @@ class Main:
             for tag in record
             if tag in ROLES
         }
-        given["temperature"] = {"tag": "T", "unit": "degC"} if "T" in record else {"value": "12 C"}
+        given["temperature"] = (
+            {"tag": "T", "unit": "degC"} if "T" in record else {"value": "12 degC"}
+        )
         shape = {"length": f"{self.length} m", "diameter": f"{self.diameter} m"}
-        table = {"id": "main", "fluid": "water", "sensors": given, **shape, **dict(section)}
-        return load_settings({"section": [table]})
+        return {"id": "main", "fluid": "water", "sensors": given, **shape, **dict(section)}
+
+    def settings(self, record, section=(), **sensors):
+        return load_settings({"section": [self.table(record, section, **sensors)]})
 
     def run(self, record, section=(), **sensors):
         engine = Engine(self.settings(record, section, **sensors))

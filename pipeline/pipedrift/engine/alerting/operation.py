@@ -113,7 +113,8 @@ def meter_drift(
         return
     if abs(drift) <= limit:
         return
-    inlet, outlet = _meter_names(section)
+    meters = section.sensors.inlet_flow, section.sensors.outlet_flow
+    inlet, outlet = ((each and each.tag) or "the constant flow" for each in meters)
     change = f"{percent(drift)} {'higher' if drift > 0 else 'lower'}"
     finding = f"Against {outlet}, {inlet} has slowly come to read {change} than at first."
     effect = f"The friction factor's interval is widened for it. {_DECLARE}"
@@ -136,40 +137,32 @@ def clocks(
     alerts: OpenAlerts, section: Section, rules: AlertSettings, time: int, lead: int
 ) -> None:
     """Tell that the outlet's clock is now `lead` ms ahead of the inlet's."""
-    key = alert_key("sensor_fault", _CLOCKS)
     alerts.resolve("flow_imbalance", time, "It was no imbalance: a clock had changed.")
     if not lead:
-        alerts.resolve(key, time, "The clocks at both ends agree again.")
-    elif rules.sensor_fault and key not in alerts.open:
-        inlet, outlet = _meter_names(section)
-        later, earlier = (outlet, inlet) if lead > 0 else (inlet, outlet)
+        end_clock_fault(alerts, time, "The clocks at both ends agree again.")
+    elif rules.sensor_fault and alert_key("sensor_fault", _CLOCKS) not in alerts.open:
+        given = section.sensors.given()
+        tags = ", ".join(each.tag for role, each in given if each.tag and role.startswith("outlet"))
         message = (
-            f"{later} repeats {earlier} exactly {abs(lead) // HOUR_MS} h later, so the clocks at "
-            "the two ends differ. Their readings are realigned meanwhile. Check each end's time "
-            "zone and summer time."
+            f"The outlet's readings ({tags}) are stamped {abs(lead) // HOUR_MS} h "
+            f"{'later' if lead > 0 else 'earlier'} than the inlet's of the same moment. They are "
+            "realigned meanwhile. Check the clock, time zone and summer time at each end."
         )
         alerts.fire("sensor_fault", time, "warning", message, sensor=_CLOCKS)
 
 
-def end_sensor_faults(
-    alerts: OpenAlerts, section: Section, time: int, edited: set[str], lead: int
-) -> None:
-    """Resolve what was said of the tags of edited roles, and of tags that are gone."""
-    message = "The sensor's settings were changed."
-    kept = {each.tag for role, each in section.sensors.given() if role not in edited}
+def end_clock_fault(alerts: OpenAlerts, time: int, message: str) -> None:
+    """Resolve the alert that `clocks` fires."""
+    alerts.resolve(alert_key("sensor_fault", _CLOCKS), time, message)
+
+
+def end_sensor_faults(alerts: OpenAlerts, time: int, message: str, kept: set[str | None]) -> None:
+    """Resolve the faults of single tags, but for those that are `kept`."""
     for key, alert in list(alerts.open.items()):
-        # Faults of a pair are named "A - B", or by the two words above.
-        if alert.kind == "sensor_fault" and alert.sensor not in (*kept, _METERS):
-            is_pair = " - " in (alert.sensor or "") or (alert.sensor == _CLOCKS and lead)
-            if not is_pair:
-                alerts.resolve(key, time, message)
-    if any(role.endswith("_flow") for role in edited):
-        end_imbalance(alerts, time, message)
-
-
-def _meter_names(section: Section) -> tuple[str, str]:
-    inlet, outlet = section.sensors.inlet_flow, section.sensors.outlet_flow
-    return (inlet and inlet.tag) or "inlet_flow", (outlet and outlet.tag) or "outlet_flow"
+        # A fault of the two pressures is named "A - B".
+        is_pair = alert.sensor in (_CLOCKS, _METERS) or " - " in (alert.sensor or "")
+        if alert.kind == "sensor_fault" and not is_pair and alert.sensor not in kept:
+            alerts.resolve(key, time, message)
 
 
 def slack_flow(

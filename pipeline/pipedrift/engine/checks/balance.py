@@ -27,6 +27,7 @@ _CUT_OFF = 0.1  # m/s, below which a meter may be set to read nothing
 # A liquid line stores V / ρc² for each Pa. The wave speed c is 1000 m/s in iron and half that in
 # plastic, so what this one gives is taken for a deviation, and not for a correction.
 _SOFT_WAVE_SPEED = 700.0
+_USUAL_DENSITY = 900.0  # kg/m³, between oil and water, where a densitometer has never worked
 _PACK_ERROR = 0.05  # of a gas line's storage, for its unknown temperature and Z along the line
 _PACK_DEVIATIONS = 2.5  # the most that a swing of line pack reaches, over its root mean square
 _PACK_MEMORY = 300  # windows that were looked at closely, which span several days
@@ -148,7 +149,7 @@ class BalanceCheck(Check):
             bound += _CUT_OFF * self._area
         storage = room = 0.0
         if self._softness:
-            error += self._softness * self._pressure_change(evidence, point) / point.density
+            error += self._softness * self._pressure_change(evidence, point)
             if evidence.may_be_slack or max(inlet, -outlet) <= self._still:
                 room = self.section.pipe.volume
         elif math.isnan(point.storage) or not evidence.faulty.isdisjoint(PRESSURES):
@@ -183,12 +184,12 @@ class BalanceCheck(Check):
         )
 
     def _pressure_change(self, evidence: Evidence, point: OperatingPoint) -> float:
-        """How far the line's mean pressure may have moved in the window, in Pa."""
-        change = 0.0
+        """How far the line's mean pressure may have moved in the window, over the density."""
+        change, density = 0.0, point.density if point.density > 0 else _USUAL_DENSITY
         for role, is_head in self._pressures:
             signal = evidence.signals[role]
             if (own := abs(signal.trend) + signal.scatter) > 0:
-                change += own * point.density * self.section.gravity if is_head else own
+                change += own * self.section.gravity if is_head else own / density
         return change / 2
 
     def _locate(self, state: SectionState, evidence: Evidence, spell: Spell, tilt: float) -> None:

@@ -1,6 +1,7 @@
 """What a check is given, and what it must say."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 
 from msgspec import Struct
 
@@ -42,6 +43,15 @@ class Evidence(Struct, gc=False):
     def is_steady(self) -> bool:
         """Whether `point` is steady, be it flowing or at rest."""
         return self.judgement is not None and self.judgement.verdict == "steady"
+
+    def point_with(self, fluid: Fluid, means: dict[str, float]) -> OperatingPoint:
+        """The measured point with other pressures and flows, and the same contents of the line."""
+        whole, part = fluid.point(self.values), fluid.point(self.values | means)
+        point = copy(self.measured)
+        point.inlet_flow, point.outlet_flow = part.inlet_flow, part.outlet_flow
+        point.inlet_pressure, point.outlet_pressure = part.inlet_pressure, part.outlet_pressure
+        point.loss, point.direction = point.loss + part.loss - whole.loss, part.direction
+        return point
 
 
 class Check(ABC):

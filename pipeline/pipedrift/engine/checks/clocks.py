@@ -1,60 +1,111 @@
-"""The two ends keep the same time."""
+"""The two ends keep the same time. The witness is the balance, or without one the loss."""
 
 import math
 
+from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.balance import BalanceCheck
-from pipedrift.engine.checks.base import FLOWS, Check, Evidence
+from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.balance import Balance
 from pipedrift.engine.sampling.channels import window_ms
+from pipedrift.engine.sampling.clocks import Means
+from pipedrift.engine.sampling.conditions import flow_regime
+from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import HOUR_MS
 
-_SHORTEST_WINDOW = 60.0  # seconds; it bounds the two hours of flows that are remembered
-_DEVIATIONS, _LEAST_TOLERANCE = 3.0, 0.003  # of the balance's quiet windows, and of the flow
+_SHORTEST_WINDOW = 60.0  # seconds; it bounds the two hours of means that are remembered
+_DEVIATIONS = 3.0  # of a quiet window
+_LEAST_FLOW_TOLERANCE = 0.003  # for meters that agree more closely than they keep time
+_LEAST_LOSS_TOLERANCE = 0.01  # for inertia, which is not taken out of a shifted loss
+_RESISTANCE_CHANGE = 0.02  # since the last look at the loss, which is worth another
 # No pair of meters scatters by this. The balance has learned from clocks that were never right.
 _WILD_DEVIATION, _WILD_TOLERANCE = 0.015, 0.025
 
 
+def compared_roles(section: Section) -> list[str]:
+    """The roles whose means show the clocks apart. None where this check cannot tell."""
+    # In a gas line the outlet lags the inlet in earnest.
+    if section.gas or section.window < _SHORTEST_WINDOW or HOUR_MS % window_ms(section):
+        return []
+    tagged = {role: each for role, each in section.sensors.given() if each.tag}
+    kinds = [tagged[role].scale.kind for role in FLOWS if role in tagged]
+    if BalanceCheck.suits(section) and kinds[:1] == kinds[1:]:
+        return list(FLOWS)
+    roles = [role for role in PRESSURES + FLOWS if role in tagged]
+    return roles if len({role.startswith("outlet") for role in roles}) == 2 else []
+
+
 class ClockCheck(Check):
+    def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
+        super().__init__(section, rules, fluid)
+        self._by_balance = self.needs == set(FLOWS)
+
     @staticmethod
     def suits(section: Section) -> bool:
-        """In a gas line the outlet's flow lags the inlet's in earnest."""
-        inlet, outlet = section.sensors.inlet_flow, section.sensors.outlet_flow
-        return bool(
-            BalanceCheck.suits(section)
-            and not section.gas
-            and (inlet and outlet and inlet.tag and outlet.tag)
-            and inlet.scale.kind == outlet.scale.kind
-            and section.window >= _SHORTEST_WINDOW
-            and HOUR_MS % window_ms(section) == 0
-        )
+        return bool(compared_roles(section))
 
     @staticmethod
     def roles(section: Section) -> tuple[str, ...]:
-        return FLOWS
+        return tuple(compared_roles(section))
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
-        memory = state.sampling
-        clocks, balance = memory.clocks, memory.balance
-        is_wild = balance.variance > _WILD_DEVIATION**2
-        # While the balance is on and content, there is nothing to explain.
-        if self.rules.flow_imbalance and not (balance.evidence or clocks.streaks or is_wild):
-            return None
-        if evidence.regime == "standstill" or evidence.may_be_slack:
-            return None
-        lead, usual = clocks.lead, balance.usual_mismatch
-        tolerance = _DEVIATIONS * math.sqrt(balance.variance) + _LEAST_TOLERANCE
-        if is_wild:
-            usual, tolerance = 0.0, _WILD_TOLERANCE
-        if not clocks.review(usual, tolerance):
+        clocks, lead = state.sampling.clocks, state.sampling.clocks.lead
+        if evidence.may_be_slack or not (
+            self._ask_flows(state, evidence)
+            if self._by_balance
+            else self._ask_loss(state, evidence)
+        ):
             return None
         evidence.clocks_in_doubt = True
         if clocks.lead != lead:
-            if is_wild:
-                memory.balance = Balance()
-            balance.end_spell()
+            if state.sampling.balance.variance > _WILD_DEVIATION**2:
+                state.sampling.balance = Balance()
+            state.sampling.balance.end_spell()
             operation.clocks(state.alerts, self.section, self.rules, evidence.end, clocks.lead)
         return "sensor_fault"
+
+    def _ask_flows(self, state: SectionState, evidence: Evidence) -> bool:
+        clocks, balance = state.sampling.clocks, state.sampling.balance
+        is_wild = balance.variance > _WILD_DEVIATION**2
+        # While the balance is on and content, there is nothing to explain.
+        if self.rules.flow_imbalance and not (balance.evidence or clocks.streaks or is_wild):
+            return False
+        usual = 0.0 if is_wild else balance.usual_mismatch
+        scale = max(abs(evidence.values[role]) for role in FLOWS)
+        if evidence.regime == "standstill" or not scale:
+            return False
+        tolerance = _DEVIATIONS * math.sqrt(balance.variance) + _LEAST_FLOW_TOLERANCE
+        tolerance = _WILD_TOLERANCE if is_wild else tolerance
+        return clocks.review(
+            lambda means: ((1 - usual) * means["inlet_flow"] - means["outlet_flow"]) / scale,
+            tolerance,
+        )
+
+    def _ask_loss(self, state: SectionState, evidence: Evidence) -> bool:
+        section, clocks, point = self.section, state.sampling.clocks, evidence.measured
+        if evidence.regime or evidence.faulty or not (flow := point.inlet_flow + point.outlet_flow):
+            return False
+        resistance, before = point.loss / (flow * flow), clocks.last_resistance
+        is_same = abs(resistance - before) <= _RESISTANCE_CHANGE * abs(before)
+        if (is_same and not clocks.streaks) or flow_regime(section, point):
+            return False
+        if not (point.is_known and (found := state.tracker.loss_excess(section, point))):
+            return False
+
+        def misfit_of(means: Means) -> float:
+            shifted = evidence.point_with(self.fluid, means)
+            if not shifted.is_known or flow_regime(section, shifted):
+                return math.nan
+            excess = state.tracker.loss_excess(section, shifted)
+            return excess[0] if excess else math.nan
+
+        tolerance = _DEVIATIONS * math.sqrt(found[1]) + _LEAST_LOSS_TOLERANCE
+        fits = abs(found[0]) <= tolerance
+        clocks.last_resistance = resistance if fits else math.nan
+        if fits and not clocks.streaks:
+            return False
+        # Unlike a leak, a new resistance can wait for as long as a shift explains it.
+        return clocks.review(misfit_of, tolerance) or (bool(clocks.streaks) and not fits)

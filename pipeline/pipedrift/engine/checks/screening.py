@@ -8,8 +8,9 @@ from pipedrift.config.section import Section
 from pipedrift.config.sensors import TemperatureSensor
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks import CHECKS
+from pipedrift.engine.checks.balance import BalanceCheck
 from pipedrift.engine.checks.base import FLOWS, Evidence
-from pipedrift.engine.checks.clocks import ClockCheck
+from pipedrift.engine.checks.clocks import compared_roles
 from pipedrift.engine.checks.silence import Silence
 from pipedrift.engine.results import Results, Verdict
 from pipedrift.engine.sampling.balance import Balance
@@ -31,7 +32,7 @@ class Screening:
         self.section, self.fluid = section, fluid_of(section)
         self.silence = Silence(section, rules)
         self._checks = [each(section, rules, self.fluid) for each in CHECKS if each.suits(section)]
-        self._compares_clocks = ClockCheck.suits(section)
+        self._compared = compared_roles(section)
         self._width, self._constants = window_ms(section), constants(section)
         given = section.sensors.given()
         self._thermometers = [role for role, each in given if isinstance(each, TemperatureSensor)]
@@ -67,7 +68,9 @@ class Screening:
 
     def judge(self, state: SectionState, end: int, signals: Signals) -> tuple[Verdict, Evidence]:
         """The window's verdict, which is `steady` where no check objects."""
-        aligned = state.sampling.clocks.realign(end, signals) if self._compares_clocks else signals
+        aligned: Signals | None = signals
+        if self._compared:
+            aligned = state.sampling.clocks.realign(end, signals, self._compared)
         evidence = self._evidence(state, end, aligned or signals)
         for start, stop in self.silence.maintenance:
             if start < end and end - self._width < stop:
@@ -93,19 +96,19 @@ class Screening:
         The alerts that rest on it are resolved, and return if their cause is still there.
         """
         memory, roles = state.sampling, set(roles)
-        if not roles:
-            return
         for role in roles:
             memory.instruments.pop(role, None)
             memory.steadiness.noise.pop(role, None)
             memory.values.pop(role, None)
-        lead, memory.clocks = memory.clocks.lead, Clocks()
-        if self._compares_clocks:
-            memory.clocks.lead = lead
-        if not roles.isdisjoint(FLOWS):
+        memory.clocks = Clocks(memory.clocks.lead if self._compared else 0)
+        time, message = memory.judged_until + self._width, "The section's settings were changed."
+        if not (roles.isdisjoint(FLOWS) and BalanceCheck.suits(self.section)):
             memory.balance = Balance()
-        time = memory.judged_until + self._width
-        operation.end_sensor_faults(state.alerts, self.section, time, roles, memory.clocks.lead)
+            operation.end_imbalance(state.alerts, time, message)
+        if not memory.clocks.lead:
+            operation.end_clock_fault(state.alerts, time, message)
+        kept = {each.tag for role, each in self.section.sensors.given() if role not in roles}
+        operation.end_sensor_faults(state.alerts, time, message, kept)
 
     def _evidence(self, state: SectionState, end: int, signals: Signals) -> Evidence:
         values, memory, lacking = self._constants.copy(), state.sampling, []

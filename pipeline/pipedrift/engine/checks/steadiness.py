@@ -6,7 +6,7 @@ from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.conditions import OperatingPoint, flow_regime
+from pipedrift.engine.sampling.conditions import flow_regime
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE
 from pipedrift.engine.sampling.steadiness import Span, SteadinessJudge
@@ -56,7 +56,7 @@ class SteadinessCheck(Check):
             }
             if len(means) < len(self.needs.intersection(signals)):
                 continue
-            point = self._point_at(evidence, means)
+            point = evidence.point_with(self.fluid, means)
             regime = flow_regime(self.section, point)
             rests = regime == "standstill"
             found = self._judge.judge(memory.steadiness, Span(seconds, signals, point, not rests))
@@ -66,14 +66,3 @@ class SteadinessCheck(Check):
             _, evidence.point, evidence.regime, evidence.judgement = max(steady, key=lambda x: x[0])
             if evidence.regime == "standstill":
                 memory.rested_at = evidence.end
-
-    def _point_at(self, evidence: Evidence, means: dict[str, float]) -> OperatingPoint:
-        """The window's point with these pressures and flows. What the line holds stays as it is."""
-        whole, part = (
-            self.fluid.point(each) for each in (evidence.values, evidence.values | means)
-        )
-        point = copy(evidence.measured)
-        point.inlet_flow, point.outlet_flow = part.inlet_flow, part.outlet_flow
-        point.inlet_pressure, point.outlet_pressure = part.inlet_pressure, part.outlet_pressure
-        point.loss, point.direction = point.loss + part.loss - whole.loss, part.direction
-        return point

@@ -219,6 +219,9 @@ class Balance(Struct, gc=False):
         signed = abs(residual)
         if spell and not self.confirmed:
             signed = residual * math.copysign(1, spell.size)
+            if -signed > allowance:
+                # It refutes the suspicion, and is the first evidence for the opposite one.
+                signed, spell, self.evidence = -signed, None, 0.0
         gain = min(max((signed - allowance) / deviation, -_MOST_PER_WINDOW), _MOST_PER_WINDOW)
         gain *= clarity if gain < 0 else 1.0
         self.evidence = min(max(self.evidence + gain, 0.0), 2 * _CONFIRMED)

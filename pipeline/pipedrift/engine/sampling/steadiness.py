@@ -188,7 +188,7 @@ class SteadinessJudge:
         level, other = abs(point.inlet_pressure), abs(point.outlet_pressure)
         level = _PRESSURE_AS_LOSS * (level if level > other else other)
         room = _LOSS_PER_FLOW * (loss if loss > level else level)
-        may_round = sloping < _LEAST_TREND * flow and scatter < _LEAST_SCATTER * flow
+        may_round = sloping < _MOST_TREND / 2 * flow and scatter < _LEAST_SCATTER * flow
         head, inlet, outlet = point.density * self._section.gravity, _CONSTANT, _CONSTANT
         if gauge := self._inlet:
             factor, signal = head if gauge.needs_density else 1.0, signals[gauge.role]
@@ -274,11 +274,11 @@ def _measure(
     trend, scatter, count = signal.trend * factor, signal.scatter * factor, signal.count
     surprise, noise.last_trend = trend - noise.last_trend, trend
     if span.is_flowing:
-        if span.is_studied or noise.studies < NOISE_MEMORY:
+        if is_studied := span.is_studied or noise.studies < NOISE_MEMORY:
             noise.study(
                 signal, factor, _LEAST_TREND * scale, abs(surprise) if span.follows else math.nan
             )
-        if may_round and (span.is_studied or signal.changes < count):
+        if may_round and (is_studied or signal.changes < count):
             noise.note_step(signal.least_step)
     white = noise.white
     error = white / math.sqrt(count) if count > 1 else white

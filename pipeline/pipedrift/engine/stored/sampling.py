@@ -112,9 +112,10 @@ class Streak(Record):
 
 class Clocks(Record):
     lead: int
-    flows: list[tuple[int, float, float]]
+    recent: list[tuple[int, dict[str, float]]]
     early: list[tuple[int, dict[str, Signal]]]
     streaks: list[Streak]
+    last_resistance: float
 
 
 class SamplingState(Record):
@@ -171,7 +172,13 @@ def from_v1(state: dict[str, Any]) -> dict[str, Any]:
             "settled_at": old["settled_at"],
         },
         "balance": _balance_from_v1(state["balance"], 0.0 if math.isnan(flow) else flow),
-        "clocks": {"lead": 0, "flows": [], "early": [], "streaks": []},
+        "clocks": {
+            "lead": 0,
+            "recent": [],
+            "early": [],
+            "streaks": [],
+            "last_resistance": math.nan,
+        },
     }
 
 
