@@ -126,6 +126,11 @@ def test_compression_hides_no_leak_and_makes_none(compress, declared):
     assert 0 < hours_to_alert(LEAKING.run(record, **keys), 4.4) < 2
 
 
+def test_a_leak_is_seen_on_the_plateaus_of_a_cycling_pump():
+    main = replace(LEAKING, length=3e3, demand=lambda day: 1.0 * (day * 1440 % 27 < 13))
+    assert 0 < hours_to_alert(main.run(main.record()), 4.4) < 2
+
+
 def test_a_leak_that_doubles_is_told_again():
     record = polled(replace(SOUND, leak=(3.5, 99, 12, 0.3)))
     record["F1"] = record["F1"][0], record["F1"][1] + 60 * (record["F1"][0] > 5)

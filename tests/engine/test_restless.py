@@ -12,7 +12,7 @@ def cycling(minutes, duty):
 
 
 def test_inertia_is_taken_out_of_the_loss_of_a_demand_that_never_rests():
-    main = Main(days=2, noise=0, diameter=1.2, flow=3000)
+    main = Main(days=2, noise=0, diameter=1.2, flow=1200)
     results = main.run(main.record())
     assert len(results.samples) > 185
     # Of the loss at the steepest, by the simulated column's own equation.

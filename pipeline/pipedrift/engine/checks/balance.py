@@ -9,13 +9,13 @@ from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
-from pipedrift.engine.checks.instruments import NEIGHBOUR
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.balance import UNKNOWN_PLACE, Balance, Flows, Spell
 from pipedrift.engine.sampling.channels import window_ms
 from pipedrift.engine.sampling.conditions import OperatingPoint, flow_regime
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.instruments import STUDY_EVERY
+from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import DAY_MS
 
@@ -47,7 +47,7 @@ class BalanceCheck(Check):
         self._area, self._width = pipe.area, window_ms(section)
         self._study_every = STUDY_EVERY if section.window <= _LONGEST_SKIPPED else 1
         self._still = section.standstill_velocity * pipe.area
-        self._softness = 0.0 if section.gas else pipe.volume / _SOFT_WAVE_SPEED**2 / section.window
+        self._softness = 0.0 if section.gas else pipe.volume / _SOFT_WAVE_SPEED**2
         self._pressures = [
             (role, getattr(sensors, role).scale.kind == "head")
             for role in PRESSURES
@@ -114,14 +114,14 @@ class BalanceCheck(Check):
         self, state: SectionState, evidence: Evidence, point: OperatingPoint
     ) -> Flows | None:
         """The window's mismatch and what may disturb it, or None if it tells nothing."""
-        memory, signals, window = state.sampling, evidence.signals, self.section.window
+        memory, signals, seconds = state.sampling, evidence.signals, self.section.window
+        if evidence.plateau:
+            (seconds, signals), point = evidence.plateau, evidence.point
         balance, inlet, outlet = memory.balance, point.inlet_flow, point.outlet_flow
         trend = scatter = bound = interval = held = 0.0
         for role, own in (("inlet_flow", inlet), ("outlet_flow", outlet)):
             if (signal := signals.get(role)) is None:
                 continue
-            if not signal.count and self._has_fallen_silent(state, evidence, role):
-                return None
             factor = own / signal.mean if signal.mean else 0.0
             trend += signal.trend * factor / 2
             scatter = max(scatter, signal.scatter * factor)
@@ -131,11 +131,15 @@ class BalanceCheck(Check):
                 interval = max(interval, signal.gap / 1000)
                 if signal.gap > self._width:
                     held += _USUAL_DEADBAND * abs(own) / (1 + signal.count)
+        for role, far in zip(FLOWS, (outlet, inlet), strict=True):
+            if role in memory.quiet:
+                # Its end may have fallen silent up to two windows before that was noted.
+                held += abs(far - memory.quiet[role]) + 2 * abs(2 * trend)
         mean = (inlet + outlet) / 2
         jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2)
-        sudden = max(jump, _STEP_PER_SCATTER * scatter)
+        sudden = max(0.0 if evidence.plateau else jump, _STEP_PER_SCATTER * scatter)
         flow = (abs(inlet) + abs(outlet)) / 2
-        if math.isnan(flow + sudden):
+        if math.isnan(flow + sudden + held):
             return None
         balance.flow, balance.flow_trend = mean, trend
         if max(abs(inlet), abs(outlet)) <= self._still:
@@ -143,13 +147,13 @@ class BalanceCheck(Check):
 
         # A sudden change reaches the two meters, and is read from them, at different times.
         crossing = self.section.length / self.fluid.wave_speed(point)
-        error = sudden * min((interval + crossing) / window, 1.0) / 2 + held / 2
-        bound += held
+        error = sudden * min((interval + crossing) / seconds, 1.0) / 2
         if min(abs(inlet), abs(outlet)) <= self._still:
-            bound += _CUT_OFF * self._area
+            held += _CUT_OFF * self._area
+        error, bound = error + held / 2, bound + held
         storage = room = 0.0
         if self._softness:
-            error += self._softness * self._pressure_change(evidence, point)
+            error += self._softness * self._pressure_change(signals, point) / seconds
             if evidence.may_be_slack or max(inlet, -outlet) <= self._still:
                 room = self.section.pipe.volume
         elif math.isnan(point.storage) or not evidence.faulty.isdisjoint(PRESSURES):
@@ -164,7 +168,7 @@ class BalanceCheck(Check):
         mismatch = (inlet - outlet - storage) / flow
         return Flows(
             evidence.end,
-            window,
+            self.section.window,
             flow,
             self._area / flow,
             point.direction,
@@ -174,20 +178,11 @@ class BalanceCheck(Check):
             room,
         )
 
-    def _has_fallen_silent(self, state: SectionState, evidence: Evidence, role: str) -> bool:
-        """Whether a meter that usually reports is held, and nothing else came from its end."""
-        neighbour = evidence.signals.get(NEIGHBOUR[role])
-        return (
-            state.sampling.instruments[role].readings_per_window >= 1
-            and not (neighbour and neighbour.count)
-            and getattr(self.section.sensors, role).interpolation == "step"
-        )
-
-    def _pressure_change(self, evidence: Evidence, point: OperatingPoint) -> float:
+    def _pressure_change(self, signals: Signals, point: OperatingPoint) -> float:
         """How far the line's mean pressure may have moved in the window, over the density."""
         change, density = 0.0, point.density if point.density > 0 else _USUAL_DENSITY
         for role, is_head in self._pressures:
-            signal = evidence.signals[role]
+            signal = signals[role]
             if (own := abs(signal.trend) + signal.scatter) > 0:
                 change += own * self.section.gravity if is_head else own / density
         return change / 2

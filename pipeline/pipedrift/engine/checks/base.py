@@ -11,7 +11,7 @@ from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.steadiness import Judgement
-from pipedrift.engine.sampling.windows import Signals
+from pipedrift.engine.sampling.windows import Plateau, Signals
 from pipedrift.engine.state import SectionState
 
 PRESSURES, FLOWS = ("inlet_pressure", "outlet_pressure"), ("inlet_flow", "outlet_flow")
@@ -23,7 +23,7 @@ class Evidence(Struct, gc=False):
     Attributes:
         values: Each role's mean in SI. The last good one stands in for a sensor that has none.
         measured: The whole window as it was measured.
-        point: What to fit: that, or a plateau in it, with its loss corrected to steady flow.
+        point: What to fit: that, or the `plateau` in it, with its loss corrected to steady flow.
         faulty: The roles that cannot be believed.
         regime: Why `point` is no turbulent flow one way, if it is not.
     """
@@ -34,6 +34,7 @@ class Evidence(Struct, gc=False):
     measured: OperatingPoint
     point: OperatingPoint
     faulty: frozenset[str] = frozenset()
+    plateau: Plateau | None = None
     judgement: Judgement | None = None
     regime: Verdict | None = None
     may_be_slack: bool = False

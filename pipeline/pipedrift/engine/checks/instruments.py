@@ -11,13 +11,16 @@ from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.channels import window_ms
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE, STUDY_EVERY, Fault, Instrument
+from pipedrift.engine.sampling.state import SamplingState
+from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 
 _FLOW_MOVE = 0.05  # moves a loss by 10 %, which is many times a usual deadband
 _LEAST_MOVING_FLOW = 10.0  # times `standstill_velocity`; below it, noise passes for a move
 _FROZEN_PATIENCE = 7200.0  # seconds, where `sensor_fault` is off; it is that key's default
 # The other sensor at the same end, whose readings come through the same gateway.
-NEIGHBOUR = dict(zip(PRESSURES + FLOWS, FLOWS + PRESSURES, strict=True))
+_NEIGHBOUR = dict(zip(PRESSURES + FLOWS, FLOWS + PRESSURES, strict=True))
+_FAR_MOVE = 0.02  # of the flow, on top of the deadbands: more than an undeclared one hides
 # The flows whose change a sensor must show.
 _FOLLOWS = {
     **dict.fromkeys(PRESSURES, FLOWS),
@@ -26,10 +29,21 @@ _FOLLOWS = {
 }
 
 
+def _has_spoken(signals: Signals, role: str) -> bool:
+    return role in signals and signals[role].count > 0
+
+
 class InstrumentCheck(Check):
     def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
         super().__init__(section, rules, fluid)
         self._tagged = {role: sensor for role, sensor in section.sensors.given() if sensor.tag}
+        meters = {role: self._tagged[role] for role in FLOWS if role in self._tagged}
+        self._deadbands = sum(each.reading_deadband * each.scale.scale for each in meters.values())
+        self._held_meters = [
+            role
+            for role, each in meters.items()
+            if len(meters) == 2 and each.interpolation == "step" and not each.is_counter
+        ]
         self._still = section.standstill_velocity * section.pipe.area
         self._width, self._patience = window_ms(section), rules.sensor_fault or _FROZEN_PATIENCE
 
@@ -70,12 +84,37 @@ class InstrumentCheck(Check):
                 evidence.faulty |= {role}
                 if verdict != "sensor_fault":
                     verdict = "no_data" if fault in ("missing", "overdue") else "sensor_fault"
+        for role in self._held_meters:
+            if (role in memory.quiet or not evidence.signals[role].count) and self._is_stale(
+                memory, evidence, role, before
+            ):
+                evidence.faulty |= {role}
+                verdict = verdict or "no_data"
         if verdict:
             return verdict
         if not point.is_known:
             return "sensor_fault"
         memory.was_covered = True
         return None
+
+    def _is_stale(
+        self, memory: SamplingState, evidence: Evidence, role: str, before: tuple[float, float]
+    ) -> bool:
+        """Whether a meter's whole end has been silent while the flow at the other end moved."""
+        signals = evidence.signals
+        if signals[role].count or _has_spoken(signals, _NEIGHBOUR[role]):
+            return math.isnan(memory.quiet.pop(role, 0.0))
+        far = 1 - FLOWS.index(role)
+        flow, then = memory.flows[far], memory.quiet.get(role, before[far])
+        mean = signals[FLOWS[far]].mean
+        deadbands = self._deadbands * abs(flow / mean) if mean else 0.0
+        has_moved = not abs(flow - then) <= _FAR_MOVE * abs(then) + self._still + deadbands
+        # Its last word may have been about a change that the window before holds only in part.
+        if role not in memory.quiet:
+            memory.quiet[role] = flow
+        elif has_moved:
+            memory.quiet[role] = math.nan
+        return has_moved
 
     def _moved(self, before: tuple[float, float], inlet: float, outlet: float) -> set[str]:
         """The flows that have changed since the last window."""
@@ -112,8 +151,7 @@ class InstrumentCheck(Check):
         if not at_rest and instrument.is_overdue(signal, window):
             if instrument.is_polled(window) and is_raw:
                 return "missing", 0.0 if signal.count else window
-            neighbour = signals.get(NEIGHBOUR.get(role, ""))
-            if role in NEIGHBOUR and not (neighbour and neighbour.count):
+            if role in _NEIGHBOUR and not _has_spoken(signals, _NEIGHBOUR[role]):
                 return "overdue", 0.0
         if signal.changes or isinstance(sensor, AdditiveSensor):
             instrument.note_change()

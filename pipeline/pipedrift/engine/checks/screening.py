@@ -100,6 +100,7 @@ class Screening:
             memory.instruments.pop(role, None)
             memory.steadiness.noise.pop(role, None)
             memory.values.pop(role, None)
+            memory.quiet.pop(role, None)
         memory.clocks = Clocks(memory.clocks.lead if self._compared else 0)
         time, message = memory.judged_until + self._width, "The section's settings were changed."
         if not (roles.isdisjoint(FLOWS) and BalanceCheck.suits(self.section)):

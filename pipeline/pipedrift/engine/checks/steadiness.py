@@ -48,7 +48,8 @@ class SteadinessCheck(Check):
     ) -> None:
         memory, steady = state.sampling, []
         wants_rest = evidence.end - memory.rested_at >= _REST_EVERY_MS
-        for seconds, signals in plateaus:
+        for plateau in plateaus:
+            seconds, signals = plateau
             means = {
                 role: signals[role].mean
                 for role in PRESSURES + FLOWS
@@ -61,8 +62,9 @@ class SteadinessCheck(Check):
             rests = regime == "standstill"
             found = self._judge.judge(memory.steadiness, Span(seconds, signals, point, not rests))
             if found.verdict == "steady":
-                steady.append(((rests == wants_rest, seconds), point, regime, found))
+                steady.append(((rests == wants_rest, seconds), plateau, point, regime, found))
         if steady:
-            _, evidence.point, evidence.regime, evidence.judgement = max(steady, key=lambda x: x[0])
+            best = max(steady, key=lambda each: each[0])
+            evidence.plateau, evidence.point, evidence.regime, evidence.judgement = best[1:]
             if evidence.regime == "standstill":
                 memory.rested_at = evidence.end

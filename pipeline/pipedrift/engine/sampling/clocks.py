@@ -19,6 +19,7 @@ _MODEL_ERROR = 0.1  # of a misfit, that a lead which explains it may leave
 # How far a misfit must vary while a lead goes on explaining it, to cast doubt on the clocks and to
 # convict them. In tolerances, of which chance spans two.
 _DOUBT, _PROOF = 2.0, 3.0
+_FEWEST_MISFITS = 3  # a pump change can upset two windows
 
 Means = dict[str, float]  # of the pressures and flows, by role
 
@@ -28,8 +29,10 @@ class Streak(Struct, gc=False):
 
     lead: int
     since: int
+    until: int
     lowest: float
     highest: float
+    misfits: int = 0  # windows that are far from fitting without it
 
 
 class Clocks(Struct):
@@ -65,20 +68,23 @@ class Clocks(Struct):
         """
         end, misfit = self.recent[-1][0], self._misfit(misfit_of, self.lead)
         unexplained = abs(misfit) > tolerance
-        if math.isnan(misfit) or not (unexplained or self.streaks):
-            return False
-        running, self.streaks, in_doubt = {each.lead: each for each in self.streaks}, [], False
+        before = self.recent[-2][0] if len(self.recent) > 1 else 0
+        running = {each.lead: each for each in self.streaks if each.until == before}
+        self.streaks, in_doubt = [], False
         for lead in _LEADS:
             streak = running.get(lead)
             if lead == self.lead or not (streak or unexplained):
                 continue
             if not abs(self._misfit(misfit_of, lead)) < tolerance + _MODEL_ERROR * abs(misfit):
                 continue
-            streak = streak or Streak(lead, end, misfit, misfit)
+            streak = streak or Streak(lead, end, end, misfit, misfit)
+            streak.until = end
+            streak.misfits += abs(misfit) > _PROOF * tolerance
             streak.lowest, streak.highest = min(streak.lowest, misfit), max(streak.highest, misfit)
             varied = (streak.highest - streak.lowest) / tolerance
             # A real step is explained for as long as the shifted end still lies before it.
-            if varied > _PROOF and end - streak.since >= abs(lead - self.lead) + HOUR_MS:
+            has_lasted = end - streak.since >= abs(lead - self.lead) + HOUR_MS
+            if varied > _PROOF and has_lasted and streak.misfits >= _FEWEST_MISFITS:
                 self.lead, self.early, self.streaks = lead, [], []
                 return True
             self.streaks.append(streak)

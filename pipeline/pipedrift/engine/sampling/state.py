@@ -14,6 +14,8 @@ class SamplingState(Struct):
     was_covered: bool = False  # silence is news only once all sensors have been heard together
     flows: tuple[float, float] = (0.0, 0.0)  # of the last window
     values: dict[str, float] = field(default_factory=dict)  # each role's last good mean
+    # For a meter whose end is silent: the other flow when that began, or NaN once it has moved.
+    quiet: dict[str, float] = field(default_factory=dict)
     rested_at: int = 0  # when a rest between a pump's runs was last used
     instruments: dict[str, Instrument] = field(default_factory=dict)  # by role
     steadiness: Steadiness = field(default_factory=Steadiness)

@@ -106,8 +106,10 @@ class Signal(Record):
 class Streak(Record):
     lead: int
     since: int
+    until: int
     lowest: float
     highest: float
+    misfits: int
 
 
 class Clocks(Record):
@@ -124,6 +126,7 @@ class SamplingState(Record):
     was_covered: bool
     flows: tuple[float, float]
     values: dict[str, float]
+    quiet: dict[str, float]
     rested_at: int
     instruments: dict[str, Instrument]
     steadiness: Steadiness
@@ -159,6 +162,7 @@ def from_v1(state: dict[str, Any]) -> dict[str, Any]:
         "was_covered": state["was_covered"],
         "flows": state["flows"],
         "values": {},
+        "quiet": {},
         "rested_at": 0,
         "instruments": {
             role: each | {"longest_gap": 0.0, "is_well": False}
