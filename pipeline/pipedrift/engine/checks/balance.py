@@ -15,6 +15,7 @@ from pipedrift.engine.sampling.channels import window_ms
 from pipedrift.engine.sampling.conditions import OperatingPoint, flow_regime
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.instruments import STUDY_EVERY
+from pipedrift.engine.sampling.noise import Noise
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import DAY_MS
@@ -23,6 +24,7 @@ _LONGEST_SKIPPED = 900.0  # seconds; of longer windows there are too few to lear
 _STEP_PER_SCATTER = 4.0  # a step in the middle of a window, over its scatter about the trend
 # Of the flow, for a tag that reports by exception and has no `deadband`: 1 % of a usual span.
 _USUAL_DEADBAND = 0.015
+_NOISE_DEVIATIONS = 2.0  # of a reading: scatter or a jump within this is no change of flow
 _CUT_OFF = 0.1  # m/s, below which a meter may be set to read nothing
 # A liquid line stores V / ρc² for each Pa. The wave speed c is 1000 m/s in iron and half that in
 # plastic, so what this one gives is taken for a deviation, and not for a correction.
@@ -36,6 +38,7 @@ _DRIFT_DEVIATIONS = 2.0
 # If one meter has drifted, their mean is off by half of that either way. With a third as the
 # deviation, a 95 % interval holds both cases.
 _GAIN_PER_DRIFT = 1 / 3
+_MOST_FITTED = 0.5  # mismatch, at which the two meters' friction factors differ nearly threefold
 _RESUME_AFTER_MS = 7 * DAY_MS  # time to mend a leak; after it, fouling matters again
 
 
@@ -94,7 +97,9 @@ class BalanceCheck(Check):
             self._review_spell(state, flows, point.density)
         if is_due and not is_out:
             self._review_drift(state, flows)
-        if is_out and not self._fits_around(balance, evidence, flows):
+        # Whichever meter is right where only one shows a flow, their mean is not.
+        is_lopsided = abs(flows.mismatch) > _MOST_FITTED
+        if is_lopsided or (is_out and not self._fits_around(balance, evidence, flows)):
             return "flow_imbalance"
         return None
 
@@ -118,15 +123,16 @@ class BalanceCheck(Check):
         if evidence.plateau:
             (seconds, signals), point = evidence.plateau, evidence.point
         balance, inlet, outlet = memory.balance, point.inlet_flow, point.outlet_flow
-        trend = scatter = bound = interval = held = 0.0
+        trend = scatter = chance = bound = interval = held = 0.0
         for role, own in (("inlet_flow", inlet), ("outlet_flow", outlet)):
             if (signal := signals.get(role)) is None:
                 continue
             factor = own / signal.mean if signal.mean else 0.0
             trend += signal.trend * factor / 2
-            scatter = max(scatter, signal.scatter * factor)
-            noise = memory.steadiness.noise.get(role)
-            bound += factor * (self._deadbands[role] + (noise.quantum / 2 if noise else 0.0))
+            noise = memory.steadiness.noise.get(role) or Noise()
+            chance = max(chance, _NOISE_DEVIATIONS * noise.white)
+            scatter = max(scatter, signal.scatter * factor - _NOISE_DEVIATIONS * noise.white)
+            bound += factor * (self._deadbands[role] + noise.quantum / 2)
             if role in self._polled:
                 interval = max(interval, signal.gap / 1000)
                 if signal.gap > self._width:
@@ -136,7 +142,7 @@ class BalanceCheck(Check):
                 # Its end may have fallen silent up to two windows before that was noted.
                 held += abs(far - memory.quiet[role]) + 2 * abs(2 * trend)
         mean = (inlet + outlet) / 2
-        jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2)
+        jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2) - chance
         sudden = max(0.0 if evidence.plateau else jump, _STEP_PER_SCATTER * scatter)
         flow = (abs(inlet) + abs(outlet)) / 2
         if math.isnan(flow + sudden + held):
@@ -164,7 +170,7 @@ class BalanceCheck(Check):
         else:
             storage, share = point.storage, 1 / min(balance.windows + 1, _PACK_MEMORY)
             balance.storage_variance += share * ((storage / flow) ** 2 - balance.storage_variance)
-            error += _PACK_ERROR * abs(storage)
+            error, bound = error + _PACK_ERROR * abs(storage), bound + point.storage_error
         mismatch = (inlet - outlet - storage) / flow
         return Flows(
             evidence.end,

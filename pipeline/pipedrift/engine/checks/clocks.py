@@ -53,11 +53,19 @@ class ClockCheck(Check):
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
         clocks, lead = state.sampling.clocks, state.sampling.clocks.lead
-        if evidence.may_be_slack or not (
-            self._ask_flows(state, evidence)
-            if self._by_balance
-            else self._ask_loss(state, evidence)
-        ):
+        if evidence.may_be_slack:
+            return None
+        if self._by_balance:
+            in_doubt = self._ask_flows(state, evidence)
+        else:
+            in_doubt = self._ask_loss(state, evidence)
+            # Unlike a leak, a new resistance can wait for as long as a shift explains it.
+            is_explained = clocks.streaks and any(
+                each.since < each.until == evidence.end for each in clocks.streaks
+            )
+            if not in_doubt and is_explained and math.isnan(clocks.last_resistance):
+                return "outlier"
+        if not in_doubt:
             return None
         evidence.clocks_in_doubt = True
         if clocks.lead != lead:
@@ -107,5 +115,4 @@ class ClockCheck(Check):
         clocks.last_resistance = resistance if fits else math.nan
         if fits and not clocks.streaks:
             return False
-        # Unlike a leak, a new resistance can wait for as long as a shift explains it.
-        return clocks.review(misfit_of, tolerance) or (bool(clocks.streaks) and not fits)
+        return clocks.review(misfit_of, tolerance)

@@ -214,14 +214,14 @@ class Balance(Struct, gc=False):
     def _weigh(self, flows: Flows, deviation: float, allowance: float, clarity: float) -> None:
         """`clarity` is 1 for a quiet window. A disturbed one says little against an imbalance."""
         residual, spell = self.residual, self.spell
+        signed = residual * math.copysign(1, spell.size) if spell else abs(residual)
+        if -signed > allowance:
+            signed = -signed
+            if not self.confirmed:
+                # It refutes the suspicion, and is the first evidence for the opposite one.
+                spell, self.evidence = None, 0.0
         if self.confirmed:
             allowance *= _HYSTERESIS
-        signed = abs(residual)
-        if spell and not self.confirmed:
-            signed = residual * math.copysign(1, spell.size)
-            if -signed > allowance:
-                # It refutes the suspicion, and is the first evidence for the opposite one.
-                signed, spell, self.evidence = -signed, None, 0.0
         gain = min(max((signed - allowance) / deviation, -_MOST_PER_WINDOW), _MOST_PER_WINDOW)
         gain *= clarity if gain < 0 else 1.0
         self.evidence = min(max(self.evidence + gain, 0.0), 2 * _CONFIRMED)

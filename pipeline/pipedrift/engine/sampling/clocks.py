@@ -79,7 +79,7 @@ class Clocks(Struct):
                 continue
             streak = streak or Streak(lead, end, end, misfit, misfit)
             streak.until = end
-            streak.misfits += abs(misfit) > _PROOF * tolerance
+            streak.misfits += abs(misfit) > _DOUBT * tolerance
             streak.lowest, streak.highest = min(streak.lowest, misfit), max(streak.highest, misfit)
             varied = (streak.highest - streak.lowest) / tolerance
             # A real step is explained for as long as the shifted end still lies before it.
@@ -88,7 +88,7 @@ class Clocks(Struct):
                 self.lead, self.early, self.streaks = lead, [], []
                 return True
             self.streaks.append(streak)
-            in_doubt |= varied > _DOUBT
+            in_doubt |= varied > _DOUBT and streak.misfits > 1
         return in_doubt
 
     def _misfit(self, misfit_of: Callable[[Means], float], lead: int) -> float:

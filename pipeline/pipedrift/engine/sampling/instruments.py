@@ -18,9 +18,10 @@ RECOVERY_SECONDS = 3600.0  # of sound readings end a fault, so that one that fli
 _MEMORY_STUDIES = 300  # three weeks of 15-minute windows
 _EXPERIENCE = 48  # windows, enough to tell a flat share of 1 in 20 from none
 _LIVELY_CHANGES = 0.8  # a signal that changes this often is noisy, and cannot be flat by chance
-_LIVELY_FLAT_WINDOWS = 0.005
+_LIVELY_FLAT_WINDOWS = 0.005  # share of flat windows; a deadband or rounding gives far more
 _REPEATS = 8  # equal readings, which a lively signal gives by chance once in 400,000
-_MOVES_TO_TRUST = 5
+_CHANCE = 1e-4  # of as many repeats, below which a window is set aside: three a year
+_MOVES_TO_TRUST = 5  # changes of flow, followed without a miss
 _GAP_EXPERIENCE = 8  # windows: four of a half-hourly heartbeat
 _OVERDUE = 1.5  # times the longest usual gap, and then the share that coverage forgives
 _GAP_GROWTH = 1.1  # an outage teaches little, but a tenfold slower poll is learned in 24 windows
@@ -102,7 +103,8 @@ class Instrument(Struct, gc=False):
             and self.change_share > _LIVELY_CHANGES
             and self.flat_share < _LIVELY_FLAT_WINDOWS
         )
-        if is_raw and lively and keeps_pace and self.repeats >= 2:
+        is_unlikely = self.missed_a_move or (1 - self.change_share) ** self.repeats < _CHANCE
+        if is_raw and lively and keeps_pace and self.repeats >= 2 and is_unlikely:
             return True
         return self.missed_a_move and self.flat_for > max(patience, 2 * self.longest_flat)
 
