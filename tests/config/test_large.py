@@ -57,6 +57,14 @@ def test_an_error_in_a_late_piece_names_its_place(load):
         load(TEXT + "window = 5 min\n")
     with pytest.raises(ConfigError, match=r"section 11: sensors\.windo: unknown key"):
         load(TEXT + "windo = 5\n")
+    with pytest.raises(ConfigError, match=r"section 11: sensors: .* name the same tag"):
+        load(TEXT.replace("11.PT-201", "11.PT-101"))
+    with pytest.raises(ConfigError, match=r"section 11: sensors\.inlet_pressure\.tag"):
+        load(TEXT.replace("11.PT-101", " "))
+    with pytest.raises(
+        ConfigError, match=r"'0\.FT-101' is given in (bar and in m3/h|m3/h and in bar)"
+    ):
+        load(TEXT.replace("11.PT-101", "0.FT-101"))
     with pytest.raises(ConfigError, match="2 sections have the id 's0'"):
         load(TEXT + section_toml(TABLES[0]))
 

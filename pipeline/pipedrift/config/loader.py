@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsError
 
-from pipedrift.config.compact import Compactor
+from pipedrift.config.compact import SectionValidator
 from pipedrift.config.problems import MOST_PROBLEMS, describe, summarise
 from pipedrift.config.section import Section
 from pipedrift.config.section_table import read_sections
@@ -102,11 +102,10 @@ def _section_tables(tables: dict[str, Any], folder: Path, source: str) -> Iterat
 
 
 def _validate_sections(tables: Iterable[tuple[str, Any]]) -> tuple[list[Section], list[str]]:
-    sections, problems, compactor = [], [], Compactor()
-    validate = Section.__pydantic_validator__.validate_python
+    sections, problems, validator = [], [], SectionValidator()
     for place, table in tables:
         try:
-            sections.append(compactor.compact(validate(table)))
+            sections.append(validator.validate(table))
         except ValidationError as error:
             problems += describe(error, place, Section)
             if len(problems) > MOST_PROBLEMS:

@@ -1,5 +1,6 @@
 """From Arrow's arrays to numpy's. Arrow's own conversions import pandas, which takes 0.3 s."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,16 @@ from numpy.typing import NDArray
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+
+class _Compute:
+    """`pyarrow.compute`, imported on first use: it takes 0.07 s, and a plain file needs none."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(import_module("pyarrow.compute"), name)
+
+
+pc = _Compute()
 
 
 def numbers_of(column: pa.Array, dtype: Any) -> Any:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
-from pipedrift.inputs.files.arrays import filled, mask_of, numbers_of
+from pipedrift.inputs.files.arrays import filled, mask_of, numbers_of, pc
 from pipedrift.inputs.files.grid import TYPED
 
 ABSENT = np.inf  # an empty cell, which is no reading; NaN is a bad one

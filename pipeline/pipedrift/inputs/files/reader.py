@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import zones
-from pipedrift.inputs.files.arrays import Mask, filled, mask_of
+from pipedrift.inputs.files.arrays import Mask, filled, mask_of, pc
 from pipedrift.inputs.files.cells import Cells
 from pipedrift.inputs.files.decisions import describe
 from pipedrift.inputs.files.extraction import Extraction

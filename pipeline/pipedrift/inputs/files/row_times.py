@@ -7,13 +7,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pipedrift.config.input import InputSettings
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import timestamps, zones
-from pipedrift.inputs.files.arrays import Integers, Mask
+from pipedrift.inputs.files.arrays import Integers, Mask, pc
 from pipedrift.inputs.files.grid import Block, distinct
 from pipedrift.inputs.files.heading import Column
 from pipedrift.inputs.files.numbers import Numbers, tidy

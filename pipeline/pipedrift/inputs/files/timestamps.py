@@ -8,11 +8,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pipedrift.errors import InputError
 from pipedrift.inputs.epochs import PER_MILLISECOND, epoch_unit
-from pipedrift.inputs.files.arrays import Integers, Mask, filled, numbers_of
+from pipedrift.inputs.files.arrays import Integers, Mask, filled, numbers_of, pc
 from pipedrift.inputs.files.grid import TYPED, distinct
 from pipedrift.inputs.files.numbers import tidy
 from pipedrift.notation.times import DAY_MS, HOUR_MS
