@@ -55,7 +55,7 @@ class Monitor:
         if was_assumed:
             # What the line held at the start was a guess, and so was all that rests on it.
             state.tracker.postpone_baseline(end)
-            if not state.fluid.is_assumed:
+            if not (state.fluid.is_assumed or state.tracker.reference):
                 state.tracker.start_afresh()
         point, judged, fitted = evidence.point, evidence.judgement, None
         self._count_duty(evidence.measured)

@@ -39,6 +39,7 @@ _RATE_PRIOR = 0.0003  # of λ a day, which is 11 % a year
 _RATE_MEMORY_DAYS = 400.0  # a rate changes by its own size in about a year
 _LONGEST_TREND_DAYS = 7.0  # a rate is not carried through a long stop, in which little fouls
 _SLOPE_PER_LEVEL = 0.5  # fouling tilts the curve as well as lifting it
+_TILTING_DAYS = 20.0  # a steady tilt is taken for the random walk that goes as far in this time
 _RATE_PER_LAG, _OFFSET_PER_LAG = 0.5, 0.25  # a lag is most likely the level's, less so theirs
 OFFSET_NOISE = 0.02  # of its prior deviation: a zero drifts by its rating in seven years
 # Where the loss is so small that this drift counts, the rate gets a share of it. A trend that
@@ -215,7 +216,8 @@ class Follower(Struct):
         noise, drift = [0.0] * SIZE, OFFSET_NOISE * self.offset_sd
         noise[LEVEL] = (level**2 + lag**2 + (_LEVEL_PER_SWING * swing) ** 2) * days
         noise[LEVEL] += (rate * (days - trend_days)) ** 2
-        noise[SLOPE] = noise[LAMINAR] = _SLOPE_PER_LEVEL**2 * (rate**2 + lag**2) * days
+        growth = (_TILTING_DAYS * rate**2 + lag**2) * days
+        noise[SLOPE] = noise[LAMINAR] = _SLOPE_PER_LEVEL**2 * growth
         noise[OFFSET] = days * (drift**2 + (_OFFSET_PER_LAG * self.lag * self.usage.loss) ** 2)
         noise[RATE] = days * (
             (_RATE_NOISE * scale) ** 2

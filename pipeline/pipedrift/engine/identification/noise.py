@@ -12,6 +12,7 @@ _LEAST_WHITE, _LEAST_WANDER, _MOST_WANDER = 0.0003**2, 0.004**2, 0.15**2
 # Memories that give each variance to about a tenth, and the weight of the starting values.
 _MEMORY_SAMPLES, _MEMORY_DAYS, _PRIOR_SAMPLES = 1000, 20.0, 4
 _CLIP = 4.0**2  # a step, which shows in one difference alone, must not pass for noise
+_ROUGH = 0.02**2  # several times the error of good meters at the usual flow
 _NEIGHBOUR_WINDOWS = 4  # samples further apart than this are not compared
 _LEAST_KEPT = 0.3  # of the wander, from one sample to the next, for their product to measure it
 _ABSORBED = 1.3  # the curve takes up part of the wander; measured on the simulator's branches
@@ -49,14 +50,16 @@ class Noise(Struct, gc=False):
         explained = errors.white + wander * (1 - kept)
         seen = min((residual - before) ** 2 / 2, _CLIP * (explained + self.white))
         self.count += 1
-        weight = 1 / min(self.count + _PRIOR_SAMPLES, _MEMORY_SAMPLES)
+        # A sample that is known to be rough, as at a trickle, says little about the others.
+        heed = min(max(self.white, _ROUGH) / (errors.white + errors.lasting + 1e-12), 1.0) ** 2
+        weight = heed / min(self.count + _PRIOR_SAMPLES, _MEMORY_SAMPLES)
         self.white = max(self.white + weight * (seen - explained - self.white), _LEAST_WHITE)
         if fitted and kept > _LEAST_KEPT:
             most = _CLIP * (wander + errors.white + self.white)
             lasting = _ABSORBED * max(min(residual * before, most), -most) / kept
             lasting = (lasting - errors.lasting) / errors.share**2
             self.days += days
-            self.wander += days / min(self.days + 1, _MEMORY_DAYS) * (lasting - self.wander)
+            self.wander += heed * days / min(self.days + 1, _MEMORY_DAYS) * (lasting - self.wander)
             self.wander = min(max(self.wander, _LEAST_WANDER), _MOST_WANDER)
 
     @property

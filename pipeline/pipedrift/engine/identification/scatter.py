@@ -22,10 +22,10 @@ _CLIP, _UNCLIPPED = 6.0, 4  # times the mean height, after so many: one bad week
 _CHANCE = 6.0
 # Until the long lag has been seen often enough: no simulated line, however branched, moves by
 # this share of λ from day to day, and on measured mains that do, weeks move twice as much.
-_TELLTALE, _SWING_PER_SHORT, _ENOUGH_SHORT, _ENOUGH_LONG = 0.02, 2.0, 10, 20
+_TELLTALE, _SWING_PER_SHORT, _FEW_LONG, _ENOUGH_LONG = 0.02, 2.0, 10, 20
 _CALM = 0.003  # of λ from day to day, as on a simulated line without branches
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 2.0, 10.0  # days that the two lags can resolve
-_RESTLESS_SWING = 0.01  # of λ; three deviations then reach the default alert thresholds
+_RESTLESS_SWING = 0.02  # of λ; it then crosses the default alert thresholds every few weeks
 
 
 class Scatter(Struct):
@@ -119,9 +119,10 @@ class Scatter(Struct):
         """Find the swing of a line whose λ is about `scale`.
 
         `hourly` is the scatter within hours, where that is beyond any quiet line's; else 0. It
-        stands in for the short scatter in the first days.
+        stands in for the short scatter in the first months.
         """
         short, long = self.short / _HEIGHT_PER_SD, self.long / _HEIGHT_PER_SD
+        long *= min(self.long_count / _FEW_LONG, 1.0)  # the first few heights prove little
         self.swing = 0.0
         if self.long_count and long**2 > short**2 * (1 + _CHANCE / math.sqrt(self.long_count)):
             self.swing = long
@@ -132,7 +133,7 @@ class Scatter(Struct):
             guess = _SWING_PER_SHORT if self.long_count < _ENOUGH_LONG else 1.0
             self.swing = max(self.swing, long, guess * short)
         # Fast fouling strays from the curve too, but does not come back.
-        if self.short_count < _ENOUGH_SHORT and short > hourly / 4:
+        if self.long_count < _KEPT_DAYS and short > hourly / 4:
             self.swing = max(self.swing, _SWING_PER_SHORT * hourly)
         self.restless = self.swing > _RESTLESS_SWING * scale * (0.5 if self.restless else 1.0)
 
@@ -142,7 +143,7 @@ class Scatter(Struct):
             return mean, count
         first, middle, last = self.levels[-1 - 2 * lag :: lag]
         height = max(middle - max(first, last), min(first, last) - middle, 0.0)
-        if count >= _UNCLIPPED and (usual := max(mean, self.short)):
-            height = min(height, _CLIP * usual)
+        if count >= _UNCLIPPED:
+            height = min(height, _CLIP * max(mean, self.short, _CALM * abs(middle)))
         count = min(count + 1, _MEMORY_DAYS)
         return mean + (height - mean) / count, count
