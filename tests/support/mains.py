@@ -30,7 +30,7 @@ def _friction_table(relative_roughness):
 
 @dataclass(frozen=True)
 class Main:
-    """Times are days, flows m³/h and pressures bar. A leak is (from, until, m³/h, share of length)."""
+    """Times are days, flows m³/h and pressures bar. A leak is (from, until, m³/h, place)."""
 
     days: float = 4
     length: float = 12e3

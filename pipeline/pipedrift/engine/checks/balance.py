@@ -170,7 +170,8 @@ class BalanceCheck(Check):
         else:
             storage, share = point.storage, 1 / min(balance.windows + 1, _PACK_MEMORY)
             balance.storage_variance += share * ((storage / flow) ** 2 - balance.storage_variance)
-            error, bound = error + _PACK_ERROR * abs(storage), bound + point.storage_error
+            error += _PACK_ERROR * abs(storage) + point.storage_error / 2
+            bound += point.storage_error
         mismatch = (inlet - outlet - storage) / flow
         return Flows(
             evidence.end,

@@ -145,6 +145,9 @@ class SteadinessJudge:
         jump = abs(flow - memory.flow - (span.trend + memory.flow_trend) / 2) / _JUMP_OVER_TREND
         if judgement.verdict != "steady":
             memory.settled_at = end + round(1000 * self._limits(span)[2])
+        elif not memory.last_end and abs(span.trend) > _JUMP_OVER_TREND * _LEAST_TREND * span.scale:
+            # A first window's own transient may have been learned as noise.
+            judgement.verdict = "settling"
         elif jump > _LEAST_TREND * span.scale:
             limit, _, wait = self._limits(span)
             noise = _STANDARD_ERRORS * judgement.flow_error + judgement.lasting_flow_error
