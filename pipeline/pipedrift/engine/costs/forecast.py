@@ -111,6 +111,6 @@ def _cheapest_ages(mean_cost: Floats) -> Floats:
     least, last = mean_cost.argmin(axis=1), mean_cost.shape[1] - 1
     middle, rows = np.clip(least, 1, last - 1), np.arange(len(mean_cost))
     before, at, after = (mean_cost[rows, middle + step] for step in (-1, 0, 1))
-    shift = (before - after) / np.maximum(2 * (before - 2 * at + after), 1e-300)
-    column = np.where(least == middle, middle + shift, least)
+    bend = before - 2 * at + after
+    column = least + (before - after) / np.where((least == middle) & (bend > 0), 2 * bend, np.inf)
     return np.where(least == last, np.inf, np.interp(column, np.arange(last + 1), AGES[1:]))
