@@ -142,6 +142,7 @@ SAME = {
     ],
     "header repeats": [*wide()[:10], ["Page 2"], *wide()[:1], *wide()[10:]],
     "header changes": [*wide()[:10], *([*r[::-1], "x"] for r in wide()[:1] + wide()[10:])],
+    "header changes at once": [*wide()[:2], *(r[:1] + r[:0:-1] for r in wide()[:1] + wide()[2:])],
     "statistics below": [*wide(), [], ["", *TAGS], ["Mean", 1, 2, 3, 4, 5]],
     "a table for each tag": stacked(lambda tag: [["Time", tag]]),
     "a title for each tag": stacked(lambda tag: [[f"Tag: {tag}"], ["Time", "Value"]]),
@@ -355,6 +356,14 @@ def test_an_archive_past_a_limit_is_refused_unopened(tmp_path, monkeypatch):
     monkeypatch.setattr(opening, "MOST_ARCHIVED_FILES", 2)
     with pytest.raises(InputError, match="over 2 files"):
         read(tmp_path / "a.zip")
+
+
+def test_a_header_that_changes_in_every_row_is_refused_early(export):
+    rows = [
+        row for n in range(3000) for row in (["Time", "PT-101", f"X{n}"], [iso(TIMES[0]), 1, 2])
+    ]
+    with pytest.raises(InputError, match=r"line 2\d\d: the header changes too often"):
+        export(rows)
 
 
 def good_readings(source, **options):

@@ -115,8 +115,8 @@ def find_heading(grid: CellGrid, extraction: Extraction, timed: bool) -> Heading
     header_row, numbers = _first_row_of_numbers(data, extraction)
     if first is not None and numbers is not None and header_row >= 0:
         # Rows of numbers under a header are data, whatever their times look like.
-        passed = [row for n, row in data if numbers <= n < first and holds_data(row[:1])]
-        first = numbers if len(passed) > 1 else first
+        passed = any(holds_data(row[:1]) for n, row in data if numbers <= n < first)
+        first = numbers if passed else first
     if first is None and (first := numbers) is None:
         raise InputError(no_readings(grid, timed))
     above = [row for n, row in rows if n < first]

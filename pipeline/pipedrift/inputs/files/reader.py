@@ -27,6 +27,7 @@ from pipedrift.inputs.files.unit_checks import StatedUnits
 from pipedrift.inputs.files.wall_clock import RepeatedHour
 from pipedrift.notation.text import counted, listing
 
+_MANY_SUSPECTS = 5000
 _MOST_NAMES_KEPT = 1_000_000
 
 
@@ -110,6 +111,8 @@ class GridReader:
     def until_next_table(self, block: Block, suspects: Any) -> tuple[Block, Mask]:
         """The block up to a header that differs, and which of its rows repeat the heading."""
         repeats = np.zeros(block.rows, bool)
+        if len(suspects) > _MANY_SUSPECTS:  # a sheet may be padded with a million empty rows
+            suspects = suspects[np.any([filled(c) for c in block.columns.values()], 0)[suspects]]
         for row in suspects.tolist():
             cells, line = block.cells(row), block.line + row
             if any(cells) and holds_data(cells[1:]) and not self._is_statement(cells):

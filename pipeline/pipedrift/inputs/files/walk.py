@@ -13,6 +13,7 @@ from pipedrift.inputs.files.opening import Found, grids
 from pipedrift.inputs.files.reader import GridReader
 
 MOST_TABLES = 2000  # in one file; each takes some milliseconds
+_MOST_SHORT_TABLES, _FEWEST_ROWS = 100, 10
 
 
 def readers(
@@ -38,7 +39,9 @@ def _readers_of(found: Found, extraction: Extraction, timed: bool) -> Iterator[G
     zone = zones.in_lines(list(notes))
     if header_row > HEAD_ROWS // 2:
         zone, grid = zones.in_lines(grid.head[: header_row - 1]) or zone, grid.below(header_row - 1)
-    for _ in range(MOST_TABLES):
+    for count in range(MOST_TABLES):
+        if grid.top < _FEWEST_ROWS * (count - _MOST_SHORT_TABLES):
+            break
         try:
             layout = find_layout(grid, extraction, timed, zone)
         except NoReadings:
@@ -56,7 +59,10 @@ def _readers_of(found: Found, extraction: Extraction, timed: bool) -> Iterator[G
             return
         zone = zones.in_lines(layout.heading.lines) or zone
         grid = grid.below(earlier.end)
-    raise InputError(f"{grid.name}: over {MOST_TABLES:,} tables below each other; split the file")
+    raise InputError(
+        f"{grid.name}, line {grid.top + 1}: the header changes too often; export one table, or "
+        "split the file"
+    )
 
 
 def _is_notes(grid: CellGrid) -> bool:
