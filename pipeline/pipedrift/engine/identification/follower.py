@@ -59,7 +59,7 @@ _UNBRANCHED_SHARE = 0.1  # a line without branches wanders like one whose branch
 # repeat with the flow: an archive's about twofold, and a meter's non-linearity of 0.1 % of the
 # loss about tenfold.
 _OFFSET_PER_ARCHIVE_ERROR, _UNEVENNESS = 2.0, 0.01
-_UNSETTLED = 0.03  # of a change in ln flow may still be in the λ of the first sample after it
+_UNSETTLED = 0.015  # of a change in the loss may still be in the first sample after it
 _SCALE_MEMORY = 100  # samples
 # At a standstill: the offset's own repeatability, as a share of its prior deviation, and the
 # deviations beyond which a closed valve must be holding a pressure.
@@ -113,7 +113,7 @@ class Follower(Struct):
         errors = Errors(
             (2 * judged.flow_error / flow) ** 2, (2 * judged.lasting_flow_error / flow) ** 2, share
         )
-        errors.white += (_UNSETTLED * math.log(flow / (self.flow or flow))) ** 2
+        errors.white += (_UNSETTLED * (((self.flow or flow) / flow) ** 2 - 1)) ** 2
         seen = curve.observation(
             section.pipe, point, math.sqrt(errors.white + noise.white + noise.lasting(errors))
         )

@@ -42,16 +42,16 @@ class Noise(Struct, gc=False):
         self.last_residual, self.last_time = residual, time
         farthest = _NEIGHBOUR_WINDOWS * window * 1000
         days = min(gap, farthest) / DAY_MS
+        # A sample that is known to be rough, as at a trickle, says little about the others.
+        heed = min(max(self.white, _ROUGH) / (errors.white + errors.lasting + 1e-12), 1.0) ** 2
         if fitted:
-            self.bias += -math.expm1(-days / _BIAS_DAYS) * (residual - self.bias)
+            self.bias -= heed * math.expm1(-days / _BIAS_DAYS) * (residual - self.bias)
         if gap > farthest:
             return
         kept, wander = math.exp(-gap / WANDER_MS), self.lasting(errors)
         explained = errors.white + wander * (1 - kept)
         seen = min((residual - before) ** 2 / 2, _CLIP * (explained + self.white))
         self.count += 1
-        # A sample that is known to be rough, as at a trickle, says little about the others.
-        heed = min(max(self.white, _ROUGH) / (errors.white + errors.lasting + 1e-12), 1.0) ** 2
         weight = heed / min(self.count + _PRIOR_SAMPLES, _MEMORY_SAMPLES)
         self.white = max(self.white + weight * (seen - explained - self.white), _LEAST_WHITE)
         if fitted and kept > _LEAST_KEPT:

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from pipedrift.config.section import Section
 from pipedrift.engine.identification import accuracy
-from pipedrift.engine.identification.curve import wall_slope
+from pipedrift.engine.identification.curve import BASELINE, wall_slope
 from pipedrift.engine.identification.follower import Follower
 from pipedrift.engine.identification.reference import Reference, Usage
 from pipedrift.engine.identification.viewpoint import Viewpoint
@@ -47,7 +47,11 @@ class Premises(Struct, frozen=True, gc=False):
         """Without a `reference`, that of the usage so far is taken."""
         usage = copy.copy(follower.usage)
         reference = reference or usage.reference(section)
-        slope = wall_slope(section.pipe, reference.reynolds, follower.curve.scale)
+        # A rise that the season feigns must not make the wall look rough, and so indifferent to it.
+        baseline, now = follower.curve.mean.item(BASELINE), follower.curve.scale
+        slope = wall_slope(
+            section.pipe, reference.reynolds, baseline if now / 2 < baseline < now else now
+        )
         unshared = _unshared_sd(judged)
         viewpoint = Viewpoint.of(
             section,

@@ -23,7 +23,9 @@ _CHANCE = 6.0
 # Until the long lag has been seen often enough: no simulated line, however branched, moves by
 # this share of λ from day to day, and on measured mains that do, weeks move twice as much.
 _TELLTALE, _SWING_PER_SHORT, _FEW_LONG, _ENOUGH_LONG = 0.02, 2.0, 10, 20
-_CALM = 0.003  # of λ from day to day, as on a simulated line without branches
+# Of λ from day to day: the most on a simulated line without branches, and on one whose loss is
+# hardly above its transmitters' noise.
+_CALM, _UNEASY = 0.003, 0.008
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 2.0, 10.0  # days that the two lags can resolve
 _RESTLESS_SWING = 0.02  # of λ; it then crosses the default alert thresholds every few weeks
 
@@ -133,7 +135,7 @@ class Scatter(Struct):
             guess = _SWING_PER_SHORT if self.long_count < _ENOUGH_LONG else 1.0
             self.swing = max(self.swing, long, guess * short)
         # Fast fouling strays from the curve too, but does not come back.
-        if self.long_count < _KEPT_DAYS and short > hourly / 4:
+        if self.long_count < _KEPT_DAYS and short > _UNEASY * scale:
             self.swing = max(self.swing, _SWING_PER_SHORT * hourly)
         self.restless = self.swing > _RESTLESS_SWING * scale * (0.5 if self.restless else 1.0)
 
