@@ -131,6 +131,12 @@ def test_a_leak_is_seen_on_the_plateaus_of_a_cycling_pump():
     assert 0 < hours_to_alert(main.run(main.record()), 4.4) < 2
 
 
+def test_a_meter_in_the_wrong_unit_from_the_start_is_told_as_implausible():
+    record = polled(main := Main(days=3))
+    results = main.run(record, F1={"unit": "gpm"})
+    assert [each.kind for each in fired(results)] == ["implausible"]
+
+
 def test_a_leak_that_doubles_is_told_again():
     record = polled(replace(SOUND, leak=(3.5, 99, 12, 0.3)))
     record["F1"] = record["F1"][0], record["F1"][1] + 60 * (record["F1"][0] > 5)

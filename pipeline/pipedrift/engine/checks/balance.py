@@ -38,7 +38,7 @@ _DRIFT_DEVIATIONS = 2.0
 # If one meter has drifted, their mean is off by half of that either way. With a third as the
 # deviation, a 95 % interval holds both cases.
 _GAIN_PER_DRIFT = 1 / 3
-_MOST_FITTED = 0.5  # mismatch, at which the two meters' friction factors differ nearly threefold
+_MOST_FITTED = 0.5  # beyond the usual mismatch: the meters' friction factors differ threefold
 _RESUME_AFTER_MS = 7 * DAY_MS  # time to mend a leak; after it, fouling matters again
 
 
@@ -98,7 +98,7 @@ class BalanceCheck(Check):
         if is_due and not is_out:
             self._review_drift(state, flows)
         # Whichever meter is right where only one shows a flow, their mean is not.
-        is_lopsided = abs(flows.mismatch) > _MOST_FITTED
+        is_lopsided = abs(balance.residual) > _MOST_FITTED
         if is_lopsided or (is_out and not self._fits_around(balance, evidence, flows)):
             return "flow_imbalance"
         return None
