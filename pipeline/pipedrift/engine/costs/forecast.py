@@ -34,7 +34,7 @@ _STEPS = np.diff(AGES)
 
 
 class Forecast(NamedTuple):
-    """The best time to clean and its 95 % range. `high` is None where it may never pay."""
+    """The best time to clean and its 95 % range. `high` is None where it is out of sight."""
 
     outlook: Outlook
     time: int | None = None
@@ -92,7 +92,9 @@ def best_cleaning_time(
 
     def time(age: float) -> int | None:
         return (
-            start.time + round(age * growth.age / HOUR_MS) * HOUR_MS if math.isfinite(age) else None
+            start.time + round(age * growth.age / HOUR_MS) * HOUR_MS
+            if age <= _FARTHEST_AGE
+            else None
         )
 
     return Forecast("planned" if best > 1 else "due", time(best), time(low), time(high))

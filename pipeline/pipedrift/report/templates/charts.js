@@ -12,11 +12,15 @@
   const panels = new Map();
   let printing = false;
 
+  // The least pixels between ticks. Over several years, a tick is a year or more.
+  const tickSpace = (_, __, from, to, width) =>
+    (to - from > 1200 * DAY ? Math.max(36, width * 300 * DAY / (to - from)) : 70);
+
   function timeLabels(_, ticks, __, ___, step) {
     return ticks.map((time, index) => {
       const text = stamp(time), month = MONTHS[text.slice(5, 7) - 1], year = text.slice(0, 4);
       if (step >= 360 * DAY) return year;
-      if (step >= 28 * DAY) return month === "Jan" || !index ? `${month} ${year}` : month;
+      if (step >= 28 * DAY) return !index || !stamp(ticks[index - 1]).startsWith(year) ? `${month} ${year}` : month;
       return time % DAY ? text.slice(11) : `${+text.slice(8, 10)} ${month}`;
     });
   }
@@ -174,7 +178,7 @@
         ...this.size(box),
         tzDate: (time) => uPlot.tzDate(new Date(time * 1000), "Etc/UTC"),
         legend: { show: false },
-        padding: [8, 14, 0, 0],
+        padding: [8, 18, 0, 0],
         cursor: {
           y: false,
           points: { show: false },
@@ -187,7 +191,7 @@
           y: { distr: chart.log ? 3 : 1, range: (self) => valueRange(self, chart) },
         },
         axes: [
-          { ...axis, size: 26, space: (_, __, from, to) => (to - from > 1200 * DAY ? 36 : 62), values: timeLabels },
+          { ...axis, size: 26, space: tickSpace, values: timeLabels },
           { ...axis, size: 54, space: 26, values: (_, ticks) => ticks.map(number),
             grid: { ...axis.grid, filter: (_, ticks) => ticks.map((x) => (chart.log && Math.log10(x) % 1 ? null : x)) } },
         ],
