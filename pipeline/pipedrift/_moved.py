@@ -40,6 +40,7 @@ MOVED = {
     "service.kafka.consumer": "service.kafka.member",
     "service.metrics": "service.telemetry",
     "service.outbox": "service.delivery.outbox",
+    "service.shared": "service.options",
     "service.writer": "service.delivery.writer",
     "simulation": "offline.simulation",
     "summary": "offline.summary",

@@ -147,7 +147,7 @@ def test_a_long_look_ahead_yields_its_turn_and_loses_nothing(plant, monkeypatch)
 
 
 # Format 1 as first written: a birth at TIME in which PT-101 is a double with the alias 0.
-SAVED_V1 = b"PDS\x01" + zlib.compress(
+SAVED_V1 = b"PDB\x01" + zlib.compress(
     b"\x86\xa4type\xa5event\xa6device\xaaplant/edge\xa5place\x94\x05\x00"
     + (b"\xcf" + TIME.to_bytes(8)) * 2
     + b"\xa7session\x00\xa8declared\x81\xa6PT-101\x92\x0a\xc0\xa7aliases\x81\x00\xa6PT-101"
@@ -156,9 +156,9 @@ SAVED_V1 = b"PDS\x01" + zlib.compress(
 
 def test_saved_births_open_and_those_of_a_newer_release_are_refused(plant):
     plant.data(1, 8.0)
-    plant.memory = {b"t\nbirth": SAVED_V1, b"t\ndamaged": SAVED_V1[:-4], b"other": b"PDS\x02"}
+    plant.memory = {b"t\nbirth": SAVED_V1, b"t\ndamaged": SAVED_V1[:-4], b"other": b"PDB\x02"}
     assert plant.decoded() == ([(0, 1, 8)], [])
-    plant.memory[b"t"] = b"PDS\x02"
+    plant.memory[b"t"] = b"PDB\x02"
     with pytest.raises(CheckpointError, match="newer release"):
         plant.decoded()
 

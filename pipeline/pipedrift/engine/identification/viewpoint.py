@@ -18,6 +18,7 @@ from pipedrift.hydraulics.types import Floats, RoughnessLaw
 MID, SLOPE, BEND, REFERENCE, BASELINE, OFFSET, RATE = range(7)
 # The shape is read over so many deviations of ln Re either way, and no less than the least.
 _REACH_DEVIATIONS, _LEAST_REACH = 1.5, 0.15
+_UNEVENNESS = 0.003  # of λ, between flows so close that noise and plateaus alone tell them apart
 # At the least, middle, greatest and reference flow: more offset for less friction, which leaves
 # every loss as it is; then an error at one flow alone, of which half is the same every day.
 _FEIGNED_WAYS = np.array([[1, 1, 1, 1], [0.25, 0, 0, 0], [0, 0.25, 0, 0.25], [0, 0, 0.25, 0]])
@@ -32,6 +33,7 @@ class Viewpoint(Struct, frozen=True, gc=False):
         level_sd: Of ln λ, from errors that no number of samples averages out.
         feigned_offset: The Pa that errors can feign which repeat with the flow.
         feigned_level: The same as λ, at the `usual` flow.
+        feigned_slope: The dλ / d ln Re that they can feign where the flow hardly varies.
         fixed_k: 0 where K is free.
         laminar: λ at a laminar reference point for each unit of level; else 0.
         factor: With the two after it, the pipe's `shape`.
@@ -46,6 +48,7 @@ class Viewpoint(Struct, frozen=True, gc=False):
     level_sd: float
     feigned_offset: float
     feigned_level: float
+    feigned_slope: float
     fixed_k: float
     laminar: float
     factor: float
@@ -63,7 +66,8 @@ class Viewpoint(Struct, frozen=True, gc=False):
         level_sd: float,
         feigned_offset: float = 0.0,
     ) -> "Viewpoint":
-        reach = max(_REACH_DEVIATIONS * math.sqrt(usage.log_reynolds_variance), _LEAST_REACH)
+        spread = max(math.sqrt(usage.log_reynolds_variance), _UNEVENNESS)
+        reach = max(_REACH_DEVIATIONS * spread, _LEAST_REACH)
         at, pipe = math.log(reference.reynolds), section.pipe
         laminar = curve.is_laminar(pipe, reference.reynolds)
         # Laminar samples say nothing of the turbulent shape.
@@ -80,6 +84,7 @@ class Viewpoint(Struct, frozen=True, gc=False):
             level_sd,
             feigned_offset,
             feigned_offset / (pipe.resistance(usage.density) * usage.flow**2),
+            _UNEVENNESS * max(1 / spread - 1 / _LEAST_REACH, 0.0) * state.scale,
             section.k or 0.0,
             state.laminar_reynolds / reference.reynolds if laminar else 0.0,
             *pipe.shape,
@@ -103,16 +108,16 @@ class Views:
         place = {key: number for number, key in enumerate(distinct)}
         rows = np.array([place[id(each)] for each in viewpoints])
         columns = np.array([astuple(each) for each in distinct.values()]).T
-        anchor, low, high, reference, usual, _, _, offset, level = columns[:9]
-        _, laminar, factor, ratio, bore = columns[9:]
-        self.offset_sd, self.level_sd, self.fixed_k, self.factor, self.bore = (
-            columns[number][rows] for number in (5, 6, 9, 11, 13)
-        )
+        anchor, low, high, reference, usual, offset_sd, level_sd, offset, level, slope = columns[
+            :10
+        ]
+        fixed_k, laminar, factor, ratio, bore = columns[10:]
+        self.offset_sd, self.level_sd, self.fixed_k = offset_sd[rows], level_sd[rows], fixed_k[rows]
+        self.factor, self.bore = factor[rows], bore[rows]
         half = (high - low) / 2
         nodes = np.column_stack((low, low + half, high, reference))
         self.reading = _reading(nodes - anchor[:, None], half, laminar)[rows]
-        at_nodes = -level[:, None] * np.exp(2 * (usual[:, None] - nodes))
-        self.feigned = _feigned(at_nodes, half, offset)[rows]
+        self.feigned = _feigned(nodes - usual[:, None], half, offset, level, slope)[rows]
 
         true_reynolds = np.exp(nodes) * ratio[:, None]
         reynolds = np.maximum(true_reynolds, TURBULENT_REYNOLDS)
@@ -145,9 +150,11 @@ def _reading(x: Floats, half: Floats, laminar: Floats) -> Floats:
     return reading
 
 
-def _feigned(at_nodes: Floats, half: Floats, offset: Floats) -> Floats:
-    low, mid, high, reference = _FEIGNED_WAYS.T[:, None, :] * at_nodes.T[:, :, None]
-    along = np.zeros((len(half), RATE + 1, len(_FEIGNED_WAYS)))
+def _feigned(x: Floats, half: Floats, offset: Floats, level: Floats, slope: Floats) -> Floats:
+    """`x` is ln Re of the four nodes over the usual one."""
+    ways = _FEIGNED_WAYS.T[:, None, :] * (-level * np.exp(-2 * x.T))[:, :, None]
+    low, mid, high, reference = np.dstack((ways, slope * x.T))
+    along = np.zeros((len(half), RATE + 1, len(_FEIGNED_WAYS) + 1))
     along[:, MID] = mid
     along[:, SLOPE], along[:, BEND] = _shape(low, mid, high, half[:, None])
     along[:, REFERENCE] = along[:, BASELINE] = reference

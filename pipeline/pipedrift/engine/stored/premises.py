@@ -14,6 +14,7 @@ class Viewpoint(Record):
     level_sd: float
     feigned_offset: float
     feigned_level: float
+    feigned_slope: float
     fixed_k: float
     laminar: float
     factor: float

@@ -1,4 +1,4 @@
-"""The records of the Sparkplug topic: `PDS`, a version byte, then MessagePack in zlib.
+"""The records of the Sparkplug topic: `PDB`, a version byte, then MessagePack in zlib.
 
 A key is the source topic and, after a line feed, a device and a place for each birth and death.
 The source topic alone is the key of the record that says how far they have been collected.
@@ -13,7 +13,7 @@ from pipedrift.errors import CheckpointError
 from pipedrift.inputs.messages.formats.sparkplug.sessions import BirthOrDeath, MetricType, Place
 
 VERSION = 1
-_MAGIC = b"PDS"
+_MAGIC = b"PDB"
 
 # For each partition, the offset and the timestamp of the last message looked at.
 Progress = dict[int, tuple[int, int]]
