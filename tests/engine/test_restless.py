@@ -32,6 +32,7 @@ def test_a_cycling_pump_gives_its_plateaus_and_its_rests_give_the_offset(minutes
     assert [s.inlet_flow_m3s * 3600 for s in results.samples] == pytest.approx(
         [230] * len(results.samples), rel=0.01
     )
+    assert {each.verdict for each in results.windows} <= {"steady", "standstill", "unsteady"}
     last = results.estimates[-1]
     assert last.pressure_offset_pa == pytest.approx(6000, abs=600)
     assert last.friction_factor == pytest.approx(main.friction_factor(230 / 3600), rel=0.005)

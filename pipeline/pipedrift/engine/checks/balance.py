@@ -2,6 +2,7 @@
 
 import math
 from copy import copy
+from typing import NamedTuple
 
 from msgspec import structs
 
@@ -16,6 +17,7 @@ from pipedrift.engine.sampling.conditions import OperatingPoint, flow_regime
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.instruments import STUDY_EVERY
 from pipedrift.engine.sampling.noise import Noise
+from pipedrift.engine.sampling.state import SamplingState
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import DAY_MS
@@ -25,6 +27,7 @@ _STEP_PER_SCATTER = 4.0  # a step in the middle of a window, over its scatter ab
 # Of the flow, for a tag that reports by exception and has no `deadband`: 1 % of a usual span.
 _USUAL_DEADBAND = 0.015
 _NOISE_DEVIATIONS = 2.0  # of a reading: scatter or a jump within this is no change of flow
+_UNNOTED_WINDOWS = 2  # for which an end may have been silent before its flow was noted
 _CUT_OFF = 0.1  # m/s, below which a meter may be set to read nothing
 # A liquid line stores V / ρc² for each Pa. The wave speed c is 1000 m/s in iron and half that in
 # plastic, so what this one gives is taken for a deviation, and not for a correction.
@@ -34,12 +37,23 @@ _PACK_ERROR = 0.05  # of a gas line's storage, for its unknown temperature and Z
 _PACK_DEVIATIONS = 2.5  # the most that a swing of line pack reaches, over its root mean square
 _PACK_MEMORY = 300  # windows that were looked at closely, which span several days
 _DRIFT_OVER_THRESHOLD = 1.5  # meters may wander with the seasons by about the threshold itself
-_DRIFT_DEVIATIONS = 2.0
+_DRIFT_DEVIATIONS = 2.0  # of the drift's own estimate
 # If one meter has drifted, their mean is off by half of that either way. With a third as the
 # deviation, a 95 % interval holds both cases.
 _GAIN_PER_DRIFT = 1 / 3
 _MOST_FITTED = 0.5  # beyond the usual mismatch: the meters' friction factors differ threefold
 _RESUME_AFTER_MS = 7 * DAY_MS  # time to mend a leak; after it, fouling matters again
+
+
+class _Meters(NamedTuple):
+    """What the two flow signals show, in m³/s."""
+
+    trend: float  # of their mean
+    scatter: float  # beyond noise
+    chance: float  # what noise alone can move them by
+    interval: float  # the longest seconds between polled readings
+    bound: float  # on the error from deadbands and rounding
+    held: float  # and on that of values which are held, or cut off to zero
 
 
 class BalanceCheck(Check):
@@ -123,28 +137,10 @@ class BalanceCheck(Check):
         if evidence.plateau:
             (seconds, signals), point = evidence.plateau, evidence.point
         balance, inlet, outlet = memory.balance, point.inlet_flow, point.outlet_flow
-        trend = scatter = chance = bound = interval = held = 0.0
-        for role, own in (("inlet_flow", inlet), ("outlet_flow", outlet)):
-            if (signal := signals.get(role)) is None:
-                continue
-            factor = own / signal.mean if signal.mean else 0.0
-            trend += signal.trend * factor / 2
-            noise = memory.steadiness.noise.get(role) or Noise()
-            chance = max(chance, _NOISE_DEVIATIONS * noise.white)
-            scatter = max(scatter, signal.scatter * factor - _NOISE_DEVIATIONS * noise.white)
-            bound += factor * (self._deadbands[role] + noise.quantum / 2)
-            if role in self._polled:
-                interval = max(interval, signal.gap / 1000)
-                if signal.gap > self._width:
-                    held += _USUAL_DEADBAND * abs(own) / (1 + signal.count)
-        for role, far in zip(FLOWS, (outlet, inlet), strict=True):
-            if role in memory.quiet:
-                # Its end may have fallen silent up to two windows before that was noted.
-                held += abs(far - memory.quiet[role]) + 2 * abs(2 * trend)
-        mean = (inlet + outlet) / 2
+        mean, flow = (inlet + outlet) / 2, (abs(inlet) + abs(outlet)) / 2
+        trend, scatter, chance, interval, bound, held = self._read_meters(memory, signals, point)
         jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2) - chance
         sudden = max(0.0 if evidence.plateau else jump, _STEP_PER_SCATTER * scatter)
-        flow = (abs(inlet) + abs(outlet)) / 2
         if math.isnan(flow + sudden + held):
             return None
         balance.flow, balance.flow_trend = mean, trend
@@ -154,8 +150,6 @@ class BalanceCheck(Check):
         # A sudden change reaches the two meters, and is read from them, at different times.
         crossing = self.section.length / self.fluid.wave_speed(point)
         error = sudden * min((interval + crossing) / seconds, 1.0) / 2
-        if min(abs(inlet), abs(outlet)) <= self._still:
-            held += _CUT_OFF * self._area
         error, bound = error + held / 2, bound + held
         storage = room = 0.0
         if self._softness:
@@ -184,6 +178,33 @@ class BalanceCheck(Check):
             bound / flow,
             room,
         )
+
+    def _read_meters(
+        self, memory: SamplingState, signals: Signals, point: OperatingPoint
+    ) -> _Meters:
+        trend = scatter = chance = interval = bound = held = 0.0
+        flows = point.inlet_flow, point.outlet_flow
+        for role, own, far in zip(FLOWS, flows, flows[::-1], strict=True):
+            if (signal := signals.get(role)) is None:
+                continue
+            factor = own / signal.mean if signal.mean else 0.0
+            noise = memory.steadiness.noise.get(role) or Noise()
+            trend += signal.trend * factor / 2
+            scatter = max(scatter, signal.scatter * factor - _NOISE_DEVIATIONS * noise.white)
+            chance = max(chance, _NOISE_DEVIATIONS * noise.white)
+            bound += factor * (self._deadbands[role] + noise.quantum / 2)
+            if role in self._polled:
+                interval = max(interval, signal.gap / 1000)
+                if signal.gap > self._width:
+                    held += _USUAL_DEADBAND * abs(own) / (1 + signal.count)
+            if role in memory.quiet:
+                held += abs(far - memory.quiet[role])
+            if abs(own) <= self._still:
+                held += _CUT_OFF * self._area
+        if memory.quiet:
+            # Only the other meter shows a trend, and that is half of it.
+            held += _UNNOTED_WINDOWS * 2 * abs(trend)
+        return _Meters(trend, scatter, chance, interval, bound, held)
 
     def _pressure_change(self, signals: Signals, point: OperatingPoint) -> float:
         """How far the line's mean pressure may have moved in the window, over the density."""

@@ -13,6 +13,7 @@ from pipedrift.engine.sampling.channels import window_ms
 from pipedrift.engine.sampling.clocks import Means
 from pipedrift.engine.sampling.conditions import flow_regime
 from pipedrift.engine.sampling.fluids.base import Fluid
+from pipedrift.engine.sampling.windows import CyclingSignals
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import HOUR_MS
 
@@ -60,8 +61,10 @@ class ClockCheck(Check):
         else:
             in_doubt = self._ask_loss(state, evidence)
             # Unlike a leak, a new resistance can wait for as long as a shift explains it.
-            is_explained = clocks.streaks and any(
-                each.since < each.until == evidence.end for each in clocks.streaks
+            is_explained = (
+                not evidence.plateau
+                and clocks.streaks
+                and any(each.since < each.until == evidence.end for each in clocks.streaks)
             )
             if not in_doubt and is_explained and math.isnan(clocks.last_resistance):
                 return "outlier"
@@ -94,6 +97,10 @@ class ClockCheck(Check):
 
     def _ask_loss(self, state: SectionState, evidence: Evidence) -> bool:
         section, clocks, point = self.section, state.sampling.clocks, evidence.measured
+        if isinstance(evidence.signals, CyclingSignals):
+            # The mean loss of two flows fits no shift.
+            clocks.skip()
+            return False
         if evidence.regime or evidence.faulty or not (flow := point.inlet_flow + point.outlet_flow):
             return False
         resistance, before = point.loss / (flow * flow), clocks.last_resistance

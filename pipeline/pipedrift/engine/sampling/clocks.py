@@ -68,8 +68,7 @@ class Clocks(Struct):
         """
         end, misfit = self.recent[-1][0], self._misfit(misfit_of, self.lead)
         unexplained = abs(misfit) > tolerance
-        before = self.recent[-2][0] if len(self.recent) > 1 else 0
-        running = {each.lead: each for each in self.streaks if each.until == before}
+        running = {each.lead: each for each in self.streaks if each.until == self._end_before()}
         self.streaks, in_doubt = [], False
         for lead in _LEADS:
             streak = running.get(lead)
@@ -90,6 +89,15 @@ class Clocks(Struct):
             self.streaks.append(streak)
             in_doubt |= varied > _DOUBT and streak.misfits > 1
         return in_doubt
+
+    def skip(self) -> None:
+        """Let the streaks run through the last window, which says nothing."""
+        for streak in self.streaks:
+            if streak.until == self._end_before():
+                streak.until = self.recent[-1][0]
+
+    def _end_before(self) -> int:
+        return self.recent[-2][0] if len(self.recent) > 1 else 0
 
     def _misfit(self, misfit_of: Callable[[Means], float], lead: int) -> float:
         end, now = self.recent[-1]
