@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from pipedrift.engine.history.records import History, SeenStep
+from pipedrift.engine.history.records import History
 from pipedrift.engine.history.trend import SETTLING_MS, Level, Lookup
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
 
 _WORK_MS = 2 * DAY_MS  # a step so near to a recalibration's date was that work
 # A new zero shows only as the flow changes or stops, which it does within this time on most lines.
-_ZERO_KNOWN_MS = 14 * DAY_MS
+_ZERO_KNOWN_MS = 30 * DAY_MS
 _HINDSIGHT_ERROR = 0.3  # of the correction that the later offset makes
+_DATED_MS = DAY_MS // 2  # with the settling, to the day after one that is given by its date alone
 _RATE_POINTS = 4  # the median of their three slopes is not moved by one step among them
 
 
@@ -37,14 +38,16 @@ class Bridges:
     Attributes:
         complete: In time order.
         held: The last level before a bridge whose other side the trend does not show yet.
-        explained: The steps that were the instruments', and not the pipe's.
+        explained: The times of the steps that were the instruments', and not the pipe's.
     """
 
     def __init__(self, history: History, trend: Lookup) -> None:
         self._history, self._trend = history, trend
         self._voids = [edit.time for edit in history.edits if edit.voids]
+        self._cleanings = history.passed("cleaning")
+        self.recalibrations = history.passed("recalibration")
         self.held: Level | None = None
-        self.explained: list[SeenStep] = []
+        self.explained: set[int] = set()
         self._exact = [Bridge(e.time, e.time, e.factor) for e in history.edits if e.factor]
         spans = self._spans()
         ends = sorted([*(since for since, _ in spans), *self._voids, history.reviewed + DAY_MS])
@@ -60,14 +63,16 @@ class Bridges:
     def carry(self, level: Level, bridges: list[Bridge] | None = None) -> Level:
         """A level as it would have been seen after these bridges: by default, today."""
         void = min((time for time in self._voids if time >= level.time), default=math.inf)
-        for bridge in self.complete if bridges is None else bridges:
-            if not level.time <= bridge.since <= void:
-                continue
-            level = structs.replace(level, friction=level.friction * bridge.factor)
-            if bridge.before and bridge.after:
-                ends = bridge.before.deviation, bridge.after.deviation
-                level.deviation = math.hypot(level.deviation, *ends)
-                level.offset, level.offset_part = bridge.after.offset, bridge.after.offset_part
+        bridges = self.complete if bridges is None else bridges
+        if not bridges or bridges[-1].since < level.time:
+            return level
+        level = structs.replace(level)
+        for since, _, factor, before, after in bridges:
+            if level.time <= since <= void:
+                level.friction *= factor
+                if before and after:
+                    level.deviation = math.hypot(level.deviation, before.deviation, after.deviation)
+                    level.offset, level.offset_part = after.offset, after.offset_part
         return level
 
     def factors(self, bridges: list[Bridge] | None = None) -> Floats:
@@ -82,15 +87,17 @@ class Bridges:
     def _spans(self) -> list[list[int]]:
         """The first and last time of each piece of work whose effect only the trend can tell."""
         history, trend = self._history, self._trend
-        recalibrations = history.passed("recalibration")
+        recalibrations = self.recalibrations
         edits = [edit.time for edit in history.edits if not (edit.factor or edit.voids)]
         spans: list[list[int]] = []
         for time in sorted(recalibrations + edits):
             # An edit's time is exact, so only a step that follows it can be its doing.
             earliest = time - _WORK_MS if time in recalibrations else time
-            steps = [s for s in history.steps if earliest <= s.since < time + _WORK_MS / 2]
-            self.explained += steps
+            steps = [s for s in history.steps if earliest <= s.since < time + DAY_MS]
+            self.explained.update(step.since for step in steps)
             times = [time, *(step.since for step in steps)]
+            if time in recalibrations:
+                times.append(time + _DATED_MS)
             # With no settled level between them, two are bridged as one.
             if spans and not ((end := trend.after(spans[-1][1])) and end.time <= min(times)):
                 spans[-1][1] = max(spans[-1][1], *times)
@@ -129,9 +136,7 @@ class Bridges:
         history = self._history
         if any(since <= edit.time <= until and not edit.factor for edit in history.edits):
             return False  # an edit can change λ by any factor
-        return any(
-            since - SETTLING_MS < t < until + SETTLING_MS for t in history.passed("cleaning")
-        )
+        return any(since - SETTLING_MS < t < until + SETTLING_MS for t in self._cleanings)
 
     def _fouling(self, since: int, until: int) -> float:
         """By what factor λ has grown meanwhile, at the rate before. That holds as long again."""

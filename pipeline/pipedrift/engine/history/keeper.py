@@ -28,7 +28,7 @@ class Keeper:
         self.baseline: Baseline | None = None
         self.level: Level | None = None
         self.held: Level | None = None
-        self.cycle_start = 0
+        self.cycle_start, self._timeline = 0, Timeline(history)
         if history.began:
             self.review()
 
@@ -44,7 +44,9 @@ class Keeper:
         """Count the events before this time too, and return the cycles' rows that have changed."""
         history, before = self.history, self.appraisal.cycles
         history.reviewed = max(history.reviewed, time)
-        self._timeline = timeline = Timeline(history)
+        if not self._timeline.is_current():
+            self._timeline = Timeline(history)
+        timeline = self._timeline
         if not timeline.openings:
             return []
         self.cycle_start, _, self.baseline = timeline.openings[-1]
@@ -64,7 +66,10 @@ class Keeper:
     def end_day(self, time: int) -> list[Cycle]:
         """Review, and keep the history within its bounds."""
         rows = self.review(time)
-        return rows + self.review() if prune(self.history, self._timeline) else rows
+        if prune(self.history, self._timeline):
+            self._timeline = Timeline(self.history)
+            rows += self.review()
+        return rows
 
     def close_point(self) -> None:
         """End the trend's day, as at midnight or before anything that changes the level."""

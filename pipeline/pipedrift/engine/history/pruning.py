@@ -47,7 +47,7 @@ def _forget_cycles(history: History, timeline: Timeline) -> bool:
 
 def _fold_bridges(history: History, timeline: Timeline) -> bool:
     edits = [edit.time for edit in history.edits if not edit.voids]
-    times = sorted(edits + history.passed("recalibration"))
+    times = sorted(edits + timeline.bridges.recalibrations)
     return len(times) > MOST_BRIDGES and _fold(
         history, timeline, times[-round(_KEPT * MOST_BRIDGES)]
     )
@@ -66,16 +66,19 @@ def _fold(history: History, timeline: Timeline, until: int) -> bool:
     for baseline in history.baselines:
         baseline.level, baseline.fixed = bridges.carry(baseline.level, folded), True
     history.trend.rescale(bridges.factors(folded))
-    history.steps = [s for s in history.steps if s.since > until or s not in bridges.explained]
+    history.steps = [
+        s for s in history.steps if s.since > until or s.since not in bridges.explained
+    ]
     history.edits, history.folded = edits, until
     return True
 
 
 def _drop_spares(history: History, timeline: Timeline) -> bool:
-    history.configured = [each for each in history.configured if history.remembers(each)]
-    history.declared = [each for each in history.declared if history.remembers(each)]
+    if history.forgotten or history.folded:
+        history.configured = list(filter(history.remembers, history.configured))
+        history.declared = list(filter(history.remembers, history.declared))
     explained, in_force = timeline.bridges.explained, {id(o.baseline) for o in timeline.openings}
-    steps = [s for s in history.steps if not s.may_be_cleaning and s not in explained]
+    steps = [s for s in history.steps if not s.may_be_cleaning and s.since not in explained]
     baselines = [each for each in history.baselines if id(each) not in in_force]
     if max(len(steps), len(baselines)) <= MOST_SPARES:
         return False

@@ -73,8 +73,8 @@ class Recorder:
         history.was_plausible |= bool(history.began and estimate.k)
         if fitted.step:
             keeper.note_step(fitted.step, fitted.time)
-        if keeper.baseline and level and (patience := fitted.circumstances.patience):
-            _allow_for_swing(keeper.baseline, level, patience)
+        if history.baselines and level and (patience := fitted.circumstances.patience):
+            _allow_for_swing(history.baselines[-1], level, patience)
         if learned:
             keeper.note_baseline(learned)
         elif level and keeper.baseline and self._is_live(fitted, found):

@@ -10,6 +10,7 @@ from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import HOUR_MS
 
 SETTLING_MS = 18 * HOUR_MS  # after an event, until the trend shows the state that followed it
+_GAP_MS = 48 * HOUR_MS  # between points, which are a day apart while there are samples
 # Beside those that a cycle rests on. With the newest kept as they are, the spacing is about two
 # months after 30 years, in 16 kB.
 _MOST_POINTS, _THINNED_POINTS, _NEWEST_KEPT = 512, 448, 90
@@ -52,7 +53,7 @@ class TrendLog(Struct):
         return np.frombuffer(self.packed, POINT)
 
     def level(self, index: int) -> Level:
-        return Level(*self.points[index].tolist()[:-1])
+        return Level(*self.points.item(index)[:-1])
 
     def close_point(self) -> None:
         """Make the latest level a point."""
@@ -100,11 +101,18 @@ class TrendLog(Struct):
 
 
 class Lookup:
-    """Finds a trend's levels by time, and notes the times of those that were `used`."""
+    """Finds a trend's levels by time.
+
+    Attributes:
+        used: The times of those that were found.
+        is_final: No point that is added later could change an answer.
+    """
 
     def __init__(self, trend: TrendLog) -> None:
-        self._trend, self.times = trend, trend.points["time"].copy()
+        self._points = trend.points
+        self.times = self._points["time"].copy()
         self.used: set[int] = set()
+        self.is_final = True
 
     def before(self, time: int) -> Level | None:
         """The last level up to this time."""
@@ -113,14 +121,29 @@ class Lookup:
     def last(self, time: int, count: int) -> list[Level]:
         """So many levels up to this time, or as many as there are."""
         stop = int(self.times.searchsorted(time, "right"))
+        self.is_final &= stop < len(self.times)
         return [self._level(index) for index in range(max(stop - count, 0), stop)]
 
     def after(self, time: int) -> Level | None:
         """The first level that has settled after an event at this time."""
         index = int(self.times.searchsorted(time + SETTLING_MS, "right"))
+        if 0 < index < len(self.times):
+            # Which of these is chosen must outlast the thinning.
+            self.used.update((near := self.times[index - 1 : index + 2]).tolist())
+            gap, *following = np.diff(near).tolist()
+            # The first point after a gap may rest on one sample. A thinned trend's are all sound.
+            if gap > _GAP_MS and max(following, default=0) <= _GAP_MS:
+                index += 1
+        self.is_final &= index < len(self.times)
         return self._level(index) if index < len(self.times) else None
 
+    def between(self, since: int, until: int) -> slice:
+        """The places of the points after one time, up to and with another."""
+        first, stop = self.times.searchsorted((since, until), "right").tolist()
+        self.is_final &= stop < len(self.times)
+        return slice(first, stop)
+
     def _level(self, index: int) -> Level:
-        level = self._trend.level(index)
+        level = Level(*self._points.item(index)[:-1])
         self.used.add(level.time)
         return level

@@ -28,6 +28,10 @@ _STEP_DEVIATIONS = 4.0  # of a day's level, that a sudden step must exceed
 _GRADUAL_RETURN = 0.25
 _RATE_CHANGE = 0.5  # of the rate of fouling, by which the next cycle's may differ
 LOGGED_MS = 7 * DAY_MS  # a log may give no more than the week
+# Later, the fit has found a new zero by itself, and the history no longer follows it.
+_OFFSET_DOUBTED_MS = 21 * DAY_MS
+_SLIDE_MS = 14 * DAY_MS  # a clean-up that is slower still makes no outliers
+_FLOW_CHANGE = 0.05  # relative; less shows under a tenth of a shifted zero
 _DAY_SECONDS = DAY_MS / 1000
 _NO_ERRORS = Judgement("steady", 0.0, 0.0, 0.0)
 
@@ -47,8 +51,10 @@ class Tracker(Struct):
     follower: Follower | None = None
     reference: Reference | None = None
     suspicion: Suspicion = field(default_factory=Suspicion)
+    came_with_flow: bool = False  # the suspicion began at a change of flow
     step_group: StepGroup = field(default_factory=StepGroup)
     dip: Dip | None = None
+    slide: Dip | None = None  # falls that were each too small to tell
     raised: Raised | None = None
     excused: int = 0  # samples in which a step is put down to an edit
     excused_after: int = 0  # they count from here, as earlier readings came before the edit
@@ -75,14 +81,18 @@ class Tracker(Struct):
             if self.wanted_baseline == 0:
                 self.wanted_baseline = time - round(section.window * 1000)
             self.last_fall = self.last_fall or time
+        if not follower.usual_row and follower.usage.count >= _UNGATED_SAMPLES:
+            follower.fix_usual_point(section)
         follower.elapse(time, max(point.inlet_flow, point.outlet_flow))
         compared = follower.compare(section, point, judged)
         seen, scale, step = compared.seen, follower.curve.scale, None
         implied = _implied_flow(follower, compared)
         size = (seen.value - compared.slow) / max(compared.slow, scale / 2)
-        if follower.usage.count >= _UNGATED_SAMPLES and self.suspicion.holds(
+        if follower.usual_row and self.suspicion.holds(
             time, size, compared.deviations, compared.surprise
         ):
+            if self.suspicion.count == 1:
+                self.came_with_flow = abs(follower.flow / compared.flow - 1) > _FLOW_CHANGE
             if not (lasting := self.suspicion.confirmed(section.window, rules.step_delay)):
                 follower.pass_over(section, compared)
                 return Tracked(seen, False, implied)
@@ -100,8 +110,6 @@ class Tracker(Struct):
             if follower.scatter.add(time, level, seen.flow, weight):
                 follower.end_day(section, compared.errors)
                 step = step or self._review_days(follower, rules, judged)
-        elif follower.usage.count >= _UNGATED_SAMPLES:
-            follower.fix_usual_point(section)
         if self.wanted_baseline is not None or not self.reference:
             step = self._learn_baseline(section, follower) or step
         return Tracked(seen, True, implied, step)
@@ -136,7 +144,7 @@ class Tracker(Struct):
                 follower.curve.doubt_offset(follower.offset_sd + 1e-3)
                 follower.zero, self.held_baseline = ZeroWatch(), None
         self.suspicion, self.step_group = Suspicion(), StepGroup()
-        self.dip = self.raised = None
+        self.dip = self.slide = self.raised = None
         self.postpone_baseline(time)
 
     def want_baseline(self, cycle_start: int, time: int) -> None:
@@ -154,10 +162,13 @@ class Tracker(Struct):
         self.excused, self.excused_after = _EXCUSED_SAMPLES, time
 
     def accept_zero(self, since: int) -> None:
-        """A recalibration at this time, declared long after, explains a zero that shifted then."""
+        """A recalibration at this time, declared late, explains a step of that time."""
         follower = self.follower
-        if follower and follower.zero.shift and abs(follower.zero.time - since) < LOGGED_MS:
-            follower.zero = ZeroWatch()
+        if not (follower and follower.zero.step and abs(follower.zero.time - since) < LOGGED_MS):
+            return
+        if not follower.zero.shift and follower.time - since < _OFFSET_DOUBTED_MS:
+            self.expect_step(follower.time, doubt_offset=True)
+        follower.zero = ZeroWatch()
 
     def move_reference(self) -> None:
         """Take the reference point anew at the next sample, keeping the curve."""
@@ -167,7 +178,7 @@ class Tracker(Struct):
         """Multiply every λ and every Re by these factors, as a corrected geometry does."""
         if reference := self.reference:
             self.reference = structs.replace(reference, reynolds=reference.reynolds * reynolds)
-        if dip := self.dip:
+        for dip in filter(None, (self.dip, self.slide)):
             dip.before, dip.after = dip.before * friction, dip.after * friction
         if self.raised:
             self.raised.before *= friction
@@ -176,7 +187,8 @@ class Tracker(Struct):
 
     def start_afresh(self) -> None:
         """Forget the fit and the reference point, where the readings have a new meaning."""
-        self.follower = self.reference = self.dip = self.raised = self.held_baseline = None
+        self.follower = self.reference = self.held_baseline = None
+        self.dip = self.slide = self.raised = None
         self.suspicion, self.step_group, self.excused = Suspicion(), StepGroup(), 0
 
     def _follow_step(
@@ -191,7 +203,10 @@ class Tracker(Struct):
         per_value = math.copysign(seen.loss_per_value, seen.row[OFFSET])
         pascals = step.size / (1 + step.size) * seen.value * per_value
         mends_zero = follower.zero.shift * pascals < 0
-        before = follower.usual_level() if follower.usual_row else 0.0
+        before = follower.usual_level()
+        if step.size < 0 and not (self.came_with_flow or follower.zero.shift):
+            # An earlier step that was a zero's shows again only where the flow changes.
+            follower.zero = ZeroWatch()
         follower.zero.note_step(curve, time, pascals, per_value)
         _restart(follower, step.size)
         curve.follow_scale(seen.value, 1.0)
@@ -207,8 +222,13 @@ class Tracker(Struct):
                 self.dip.after = min(self.dip.after, after)
             return None
         least = max(threshold, _STEP_DEVIATIONS * scatter.deviation / curve.scale)
-        if mends_zero or not (whole := self.step_group.add(time, step, least)):
+        if mends_zero:
             return None
+        if not (whole := self.step_group.add(time, step, least)):
+            if step.size < 0 and not self.slide:
+                self.slide = Dip(step.since, before, after)
+            return None
+        self.slide = None
         if not self.step_group.is_news(whole, threshold):
             return None
         if whole.kind == "fall":
@@ -233,13 +253,14 @@ class Tracker(Struct):
             return None
         # Over weeks, instruments and seasons move λ too: ask for twice the sudden threshold.
         threshold = 2 * steps.step_threshold(rules) + 2 * Z95 * judged.gain_error
-        if fell := daily.fall(scatter, follower.curve.scale, threshold, self.raised):
+        fell = self._slid(follower, threshold)
+        if fell := fell or daily.fall(scatter, follower.curve.scale, threshold, self.raised):
             step = fell[0]
             scatter.compare_from(step.since)
             follower.restart(abs(step.size))
             if not (scatter.restless or self.step_group.is_news(step, threshold)):
                 return None
-            self.dip, self.raised = fell[1], None
+            self.dip, self.slide, self.raised = fell[1], None, None
             self.want_baseline(step.since, time)
             return step
         if scatter.restless and (rose := daily.rise(scatter, threshold, self.raised)):
@@ -248,8 +269,20 @@ class Tracker(Struct):
             return step
         return None
 
+    def _slid(self, follower: Follower, threshold: float) -> tuple[Step, Dip] | None:
+        """Small steps are taken out of the daily levels, so those cannot show what they add to."""
+        if not (slide := self.slide):
+            return None
+        slide.after = follower.usual_level()
+        if follower.scatter.restless or follower.time - slide.since > _SLIDE_MS:
+            self.slide = None
+        elif 0 < slide.after < (1 - threshold) * slide.before:
+            self.slide = None
+            return Step.of(slide.after / slide.before - 1, slide.since), slide
+        return None
+
     def _take_back(self, follower: Follower, back: Step) -> Step:
-        self.dip = self.wanted_baseline = None
+        self.dip = self.slide = self.wanted_baseline = None
         self.step_group = StepGroup()
         # The days of the dip would pass for the level that the next fall starts from.
         follower.scatter.compare_from(follower.time)

@@ -17,8 +17,6 @@ from pipedrift.engine.stored import snapshot
 from pipedrift.engine.stored.definition import Definition, SensorEntry, completed, definition
 from pipedrift.engine.stored.outcomes import Plan, plan
 
-__all__ = ["Plan", "apply", "carry_over", "foresee", "plan"]
-
 _SECOND_MS = 1000  # rows of one kind and section must differ in time
 _NEGLIGIBLE = 0.001  # of λ: far inside the interval of any figure of the wall
 _FRICTION_COLUMNS = (
@@ -50,7 +48,7 @@ def apply(saved: snapshot.Snapshot, section: Section) -> Plan:
     # Readings that have shown a unit to be wrong would spoil the new fit.
     is_sound = bool(saved.state.estimate) and not _is_implausible(saved.state)
     times = (np.frombuffer(each.time_steps, "<i8").sum() for each in saved.channels.values())
-    carry_over(saved.state, edit, then, now, saved.closed_until, int(max(times, default=0)))
+    _carry_over(saved.state, edit, then, now, saved.closed_until, int(max(times, default=0)))
     for role in edit.rescaled & saved.channels.keys():
         old = saved.channels.pop(role)
         if not (is_sound and role in sensors):
@@ -60,8 +58,8 @@ def apply(saved: snapshot.Snapshot, section: Section) -> Plan:
     return edit
 
 
-def carry_over(
-    state: SectionState, edit: Plan, saved: Definition, now: Definition, time: int, newest: int = 0
+def _carry_over(
+    state: SectionState, edit: Plan, saved: Definition, now: Definition, time: int, newest: int
 ) -> None:
     """Make the state that was learned until `time` fit. Readings are buffered up to `newest`."""
     history, tracker, outcomes = state.history, state.tracker, set(edit.outcomes.values())

@@ -135,8 +135,10 @@ class Tracker(Record):
     follower: Follower | None
     reference: Reference | None
     suspicion: Suspicion
+    came_with_flow: bool
     step_group: StepGroup
     dip: Dip | None
+    slide: Dip | None
     raised: Raised | None
     excused: int
     excused_after: int
