@@ -43,6 +43,7 @@ def running_site(sections, broker=Tansu, **section):
         Site(Path(name), fleet, Kafka(server.address), Database(influx.url), 8) as site,
     ):
         del site.tables["kafka"]["partitions"], site.tables["kafka"]["checkpoint_interval"]
+        site.tables["kafka"]["session_timeout"] = "10 s"  # Tansu takes half of it over a join
         site.tables["log"] = {"format": "json"}
         yield site
 

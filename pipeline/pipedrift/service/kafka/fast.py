@@ -3,6 +3,7 @@
 import logging
 import ssl
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 
 _Record: Any = confluent.Message
 _TIMEOUT_SECONDS = TIMEOUT_MS / 1000
+_REST_SECONDS = 0.25  # between two looks at the ends of partitions that have nothing new
 _NO_ANSWER = (
     KafkaError._TIMED_OUT,
     KafkaError._TIMED_OUT_QUEUE,
@@ -97,6 +99,7 @@ class FastGroupClient:
         self._wanted: set[Partition] = set()
         self._fetching: set[Partition] = set()
         self._error: Any = None
+        self._next_look = 0.0
         self._reader = Reader(settings, committed=True)
         session_ms = round(settings.session_timeout * 1000)
         options = {
@@ -136,7 +139,8 @@ class FastGroupClient:
         if self._error:
             error, self._error = self._error, None
             raise _explanation(error, self._settings)
-        if self._wanted and not self._fetching and self._has_news():
+        is_resting = self._wanted and not self._fetching
+        if is_resting and time.monotonic() >= self._next_look and self._has_news():
             self._fetch(self._wanted)
         with _explained(self._settings):
             records = self._client.consume(most, seconds)
@@ -147,6 +151,7 @@ class FastGroupClient:
 
     def _has_news(self) -> bool:
         ends = self._reader.ends(self._wanted)
+        self._next_look = time.monotonic() + _REST_SECONDS
         return any(ends[each] != self._positions[each] for each in self._wanted)
 
     def _fetch(self, partitions: set[Partition]) -> None:
