@@ -10,7 +10,7 @@ from pipedrift import Engine
 from pipedrift.service import shard
 
 POISONED_PIPEDRIFT = [sys.executable, "-m", "tests.support.poison"]
-POISON = 10.0625  # °C, which no simulated thermometer reads
+POISON = 10.03125  # °C; no simulated sensor reads so many digits
 
 
 class PoisonedEngine(Engine):

@@ -128,7 +128,7 @@ def soak(directory, seed, sections=6, days=2.0, rounds=1):
         site.run_until_idle()
 
         alerts = site.database.rows("alert")
-        assert [a["kind"] for a in alerts if a["kind"] == "section_fault"]
+        assert {a["section"] for a in alerts if a["kind"] == "section_fault"} == {poisoned}
         # While a gateway was away, its sensors were rightly called faulty.
         early = {a["id"] for a in alerts if int(a["section"][1:]) in late}
         early &= {a["id"] for a in alerts if a["kind"] == "sensor_fault"}

@@ -4,7 +4,6 @@ Group members and producers, which carry the traffic, run on confluent-kafka whe
 Everything else always runs on kafka-python.
 """
 
-from pipedrift.config.settings import Settings
 from pipedrift.service.kafka.admin import Admin
 from pipedrift.service.kafka.choice import client_name
 from pipedrift.service.kafka.interface import Batch, Message, Partition
@@ -13,10 +12,3 @@ from pipedrift.service.kafka.producer import Producer
 from pipedrift.service.kafka.reader import Reader
 
 __all__ = ["Admin", "Batch", "Member", "Message", "Partition", "Producer", "Reader", "client_name"]
-
-
-def check_kafka(settings: Settings) -> list[str]:
-    """Until its last importer has moved."""
-    from pipedrift.service import preflight
-
-    return preflight.check_kafka(settings)
