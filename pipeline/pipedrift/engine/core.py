@@ -185,14 +185,17 @@ class Engine:
                 touched.append(index)
                 law = self._monitors[index].section.friction_law
                 by_law[law] += [(index, each) for each in self._observe(index, windows, results)]
+        # The windows before an error in the first pass are sound, and get their estimates.
+        broken = set()
         for law, pairs in by_law.items():
             found = posteriors([fitted.belief for _, fitted in pairs], law)
             for (index, fitted), posterior in zip(pairs, found, strict=True):
-                if index in self._stopped:
+                if index in broken:
                     continue
                 try:
                     self._monitors[index].assessor.conclude(fitted, posterior, results)
                 except Exception as error:
+                    broken.add(index)
                     self._stop(index, fitted.time, error, results)
         for index in touched:
             if (alerts := self._monitors[index].state.alerts).changes:

@@ -51,7 +51,7 @@ _Z_DOUBLES_EXPANSION = 1e7  # Pa at which a natural gas expands twice as fast as
 _LEAST_CELSIUS_SPAN = 10.0  # for an accuracy in % of a temperature near 0 °C
 # The truth behind a constant may cross its whole range in this many days: a season with the
 # weather on top. Two of its values then differ by a little more than the accuracy, in deviation.
-_CROSSING_DAYS, _MOST_CHANGE = 75.0, 1.15
+_CROSSING_DAYS, _MOST_CHANGE = 75.0, 1.3
 
 
 def offset_sd(section: Section, usage: Usage) -> float:

@@ -35,7 +35,7 @@ from pipedrift.notation.times import DAY_MS, HOUR_MS
 # Process noise, as standard deviations over one day. Those relative to λ are the accuracy
 # benchmark's: the least that follows 6 % in six days, helped by the lag below.
 _LEVEL_NOISE, _RATE_NOISE = 0.0002, 0.00001
-_RATE_PRIOR = 0.0003  # of λ a day, which is 11 % a year
+_RATE_PRIOR = 0.003  # of λ a day, as wax grows; a few days of samples narrow it
 _RATE_MEMORY_DAYS = 400.0  # a rate changes by its own size in about a year
 _LONGEST_TREND_DAYS = 7.0  # a rate is not carried through a long stop, in which little fouls
 _SLOPE_PER_LEVEL = 0.5  # fouling tilts the curve as well as lifting it
