@@ -58,7 +58,7 @@ _CRUDE = OilLine(
     deposit=cycles(_PIGGING_DAYS, _DAYS, growth=3e-4, left=5e-4, levelling_days=60),
     section={
         "window": "1 h",
-        **_prices(1500),
+        **_prices(7000),
         "events": [
             {"kind": "cleaning", "time": _when(day + 0.02), "note": "scraper pig"}
             for day in _PIGGING_DAYS
@@ -70,7 +70,7 @@ _GAS = GasLine(
     interval=_INTERVAL,
     seed=5,
     deposit=((0, 0.0), (_DAYS, 0.005)),
-    section={"window": "1 h", **_prices(8000)},
+    section={"window": "1 h", **_prices(40_000)},
 )
 _MAIN = "trunk-main"
 # By section id: what goes before its tags, and the line.
