@@ -120,11 +120,11 @@ class BalanceCheck(Check):
     def _is_plain(self, state: SectionState, point: OperatingPoint) -> bool:
         """The quick way, for a window that is in balance whatever may have disturbed it."""
         balance, mean = state.sampling.balance, (point.inlet_flow + point.outlet_flow) / 2
-        if not abs(mean) > self._still or "flow_imbalance" in state.alerts.open:
+        if not (flow := abs(mean)) > self._still or "flow_imbalance" in state.alerts.open:
             return False
-        mismatch = (point.inlet_flow - point.outlet_flow - point.storage) / abs(mean)
+        mismatch = (point.inlet_flow - point.outlet_flow - point.storage) / flow
         threshold = self.rules.flow_imbalance or math.inf
-        if not balance.passes(mismatch, self._area / abs(mean), point.direction, threshold):
+        if not balance.passes(mismatch, self._area / flow, point.direction, threshold):
             return False
         balance.flow, balance.flow_trend = mean, state.sampling.steadiness.flow_trend
         return True

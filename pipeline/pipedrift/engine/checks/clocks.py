@@ -23,7 +23,7 @@ _LEAST_FLOW_TOLERANCE = 0.003  # for meters that agree more closely than they ke
 _LEAST_LOSS_TOLERANCE = 0.01  # for inertia, which is not taken out of a shifted loss
 _RESISTANCE_CHANGE = 0.02  # since the last look at the loss, which is worth another
 # No pair of meters scatters by this. The balance has learned from clocks that were never right.
-_WILD_DEVIATION, _WILD_TOLERANCE = 0.015, 0.025
+_WILD_VARIANCE, _WILD_TOLERANCE = 0.015**2, 0.025
 
 
 def compared_roles(section: Section) -> list[str]:
@@ -43,6 +43,7 @@ class ClockCheck(Check):
     def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
         super().__init__(section, rules, fluid)
         self._by_balance = self.needs == set(FLOWS)
+        self._heeds_balance = self._by_balance and rules.flow_imbalance is not None
 
     @staticmethod
     def suits(section: Section) -> bool:
@@ -53,9 +54,12 @@ class ClockCheck(Check):
         return tuple(compared_roles(section))
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
-        clocks, lead = state.sampling.clocks, state.sampling.clocks.lead
-        if evidence.may_be_slack:
+        clocks, balance = state.sampling.clocks, state.sampling.balance
+        # While the balance is on and content, there is nothing to explain.
+        is_content = self._heeds_balance and not (balance.evidence or clocks.streaks)
+        if (is_content and balance.variance <= _WILD_VARIANCE) or evidence.may_be_slack:
             return None
+        lead = clocks.lead
         if self._by_balance:
             in_doubt = self._ask_flows(state, evidence)
         else:
@@ -72,7 +76,7 @@ class ClockCheck(Check):
             return None
         evidence.clocks_in_doubt = True
         if clocks.lead != lead:
-            if state.sampling.balance.variance > _WILD_DEVIATION**2:
+            if balance.variance > _WILD_VARIANCE:
                 state.sampling.balance = Balance()
             state.sampling.balance.end_spell()
             operation.clocks(state.alerts, self.section, self.rules, evidence.end, clocks.lead)
@@ -80,10 +84,7 @@ class ClockCheck(Check):
 
     def _ask_flows(self, state: SectionState, evidence: Evidence) -> bool:
         clocks, balance = state.sampling.clocks, state.sampling.balance
-        is_wild = balance.variance > _WILD_DEVIATION**2
-        # While the balance is on and content, there is nothing to explain.
-        if self.rules.flow_imbalance and not (balance.evidence or clocks.streaks or is_wild):
-            return False
+        is_wild = balance.variance > _WILD_VARIANCE
         usual = 0.0 if is_wild else balance.usual_mismatch
         scale = max(abs(evidence.values[role]) for role in FLOWS)
         if evidence.regime == "standstill" or not scale:

@@ -143,9 +143,10 @@ class InstrumentCheck(Check):
             # While no sensor had a value, as before a record begins, this one is not to blame.
             best = max(each.coverage for each in signals.values())
             return "missing", (best - signal.coverage) * window
-        flows = (getattr(point, role),) if role in FLOWS else (point.inlet_flow, point.outlet_flow)
         # At rest, a signal may be flat, and a tag that reports by exception silent.
-        at_rest = all(abs(flow) <= self._still for flow in flows)
+        at_rest = (role == "outlet_flow" or abs(point.inlet_flow) <= self._still) and (
+            role == "inlet_flow" or abs(point.outlet_flow) <= self._still
+        )
         if signal.gap == math.inf:
             return "overdue", 0.0
         if not at_rest and instrument.is_overdue(signal, window):

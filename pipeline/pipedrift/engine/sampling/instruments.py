@@ -77,8 +77,8 @@ class Instrument(Struct, gc=False):
 
     def note_change(self) -> None:
         """Take a signal that is not flat."""
-        if self.fault != "frozen":
-            self.longest_flat = max(self.longest_flat, self.flat_for)
+        if self.flat_for > self.longest_flat and self.fault != "frozen":
+            self.longest_flat = self.flat_for
         self.flat_for = self.repeats = 0.0
         self.missed_a_move = False
 
@@ -129,4 +129,5 @@ class Instrument(Struct, gc=False):
         self.flat_share += share * ((signal.changes == 0) - self.flat_share)
         if signal.count:
             self.change_share += share * (min(signal.changes / signal.count, 1) - self.change_share)
-        self.longest_gap = max(self.longest_gap * _GAP_DECAY, min(signal.gap, self.longest_gap))
+        if signal.gap < self.longest_gap:
+            self.longest_gap = max(self.longest_gap * _GAP_DECAY, signal.gap)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -110,8 +111,8 @@ class _Spans:
         own = self._channels.of_section(section)
         roles = self._channels.role[own.start : own.stop]
         made = map(Signal, *self._table[:FIELDS, self._first[begin] : self._first[end]].tolist())
-        # Each dictionary takes as many from `made` as there are roles.
-        return [dict(zip(roles, made, strict=False)) for _ in range(end - begin)]
+        # Each zip takes as many from `made` as there are roles.
+        return list(map(dict, map(zip, repeat(roles, end - begin), repeat(made))))
 
     def plateaus(self) -> tuple[Integers, Integers, Integers]:
         """The span, start and width of each plateau, by the first flow that shows two levels."""
