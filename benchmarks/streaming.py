@@ -134,7 +134,7 @@ def fleet():
 
 
 def workers():
-    rates = []
+    rates, costs = [], []
     with running_site(1000) as site:
         count = fill(site, MESSAGES)
         for number in (2, 1):
@@ -145,9 +145,11 @@ def workers():
             while any(sum(w.metric(name) for w in team) < wanted[name] for name in wanted):
                 time.sleep(1)  # seldom, as each answer costs the worker time
             rates.append(count / since_joining("".join(each.log.read_text() for each in team)))
+            costs.append(sum(map(_cpu_seconds, team)) / count * 1e6)
             for worker in team:
                 worker.stop()
     row("two workers beside one", *(f"{x:,.0f} a second" for x in rates), rates[0] / rates[1])
+    row("their CPU time", *(f"{x:.1f} µs a message" for x in costs), costs[0] / costs[1])
 
 
 def delay():
