@@ -62,9 +62,7 @@ def lock_step():
         filters = [CurveFilter(*state, 0, 1, 1) for state in zip(means, covariances, strict=True)]
         apart = best_seconds(partial(one_by_one, filters, rows), 500) / count
         joined = best_seconds(partial(together, means, covariances, rows), 500) / count
-        print(
-            f"An update, of {count}: {apart * 1e6:.1f} µs; as arrays {joined * 1e6:.1f} µs."
-        )
+        print(f"An update, of {count}: {apart * 1e6:.1f} µs; as arrays {joined * 1e6:.1f} µs.")
 
 
 def fixed_costs():

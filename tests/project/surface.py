@@ -42,7 +42,7 @@ def settings_keys(model=Settings, prefix=""):
                     continue
                 yield from settings_keys(part, f"{key}.")
             elif typing.get_origin(part) is typing.Literal:
-                yield from (f"{key} = {value}" for value in typing.get_args(part))
+                yield from (f"{key} = {str(v).strip() or repr(v)}" for v in typing.get_args(part))
 
 
 def columns():

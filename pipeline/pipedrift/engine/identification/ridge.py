@@ -13,6 +13,7 @@ _VISCOUS = 75.0  # Re × ε/D below which the viscous term of Colebrook-White is
 _POLISHED = 5e-6  # m, about that of drawn tubing; the prior is even in ln roughness above this
 _K_SHORTFALL_SD = 0.03  # K below 1 needs a bore above the as-built one, or a honed wall
 _K_EXCESS_SCALE = 0.4  # the mean ln K above 1, which is a deposit of 4 % of the diameter
+_WIDEST = 10.0  # of ln K; keeps its bound finite where nothing is known
 _QUANTILES = (0.5, 0.025, 0.975)
 
 
@@ -67,7 +68,7 @@ class Grid(NamedTuple):
         k = friction / law(reynolds, roughness[:, 0])
         along = _interpolate(log_k, index)
         k_low = k * np.exp(-np.hypot(along[:, 0] - along[:, 2], k_spread))
-        k_high = k * np.exp(np.hypot(along[:, 1] - along[:, 0], k_spread))
+        k_high = k * np.exp(np.minimum(np.hypot(along[:, 1] - along[:, 0], k_spread), _WIDEST))
         return np.array(((k, k_low, k_high), roughness.T))
 
     def given_k(self, log_on_grid: Floats, friction: Floats, spread: Floats, k: Floats) -> Floats:
