@@ -11,6 +11,7 @@ from pipedrift.engine.results import Estimate
 from pipedrift.notation.text import three_digits
 from pipedrift.notation.times import DAY_MS, rfc3339
 
+_SURELY = 1 / 3  # of the drift threshold, which the lower bound must pass as well
 _CLEARS_AT = 2 / 3  # of a threshold, so that a resistance that hovers there fires once
 # `implausible` fires after an hour, but within these many windows, and clears six times slower.
 _IMPLAUSIBLE_SECONDS, _IMPLAUSIBLE_WINDOWS, _SLOWER_TO_CLEAR = 3600.0, (4, 12), 6
@@ -143,7 +144,7 @@ class ResistanceWatch(Struct):
         else:
             # What a step has already reported is no drift.
             wanted = (1 + change) / self.raised - 1 >= threshold
-            wanted &= (1 + low) / self.raised - 1 >= threshold / 2
+            wanted &= (1 + low) / self.raised - 1 >= _SURELY * threshold
         if not alerts.due(key, wanted, section.window, max(rules.drift_delay, patience)):
             return
         if not wanted:
