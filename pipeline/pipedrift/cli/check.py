@@ -19,6 +19,10 @@ def check(
     config: ConfigFile,
     files: OptionalExports = None,
     offline: Annotated[bool, typer.Option("--offline", help="Do not try the servers.")] = False,
+    state: Annotated[
+        Path | None,
+        typer.Option(help="A file from replay --save-state: say what edits do to its baselines."),
+    ] = None,
 ) -> None:
     """Validate a configuration, try its servers, and look for its tags in exports."""
     from pipedrift.config.loader import load_settings
@@ -33,6 +37,8 @@ def check(
     checks = [] if offline else _server_checks(settings)
     if files:
         checks.insert(0, partial(_look_for_tags, settings, files))
+    if state:
+        checks.insert(0, partial(_foresee_edits, settings, state))
     problems = []
     for each in checks:
         try:
@@ -70,6 +76,15 @@ def _server_checks(settings: "Settings") -> list[Callable[[], Iterable[str]]]:
 
         checks.append(partial(check_influxdb, settings))
     return checks
+
+
+def _foresee_edits(settings: "Settings", path: Path) -> Iterator[str]:
+    from pipedrift.engine.stored.edits import foresee
+    from pipedrift.outputs.state_file import read_state
+
+    for name, data in read_state(path).items():
+        if section := settings.sections_by_id.get(name):
+            yield f"Section {name}: {foresee(section, data) or 'Nothing has changed.'}"
 
 
 def _check_format(settings: "Settings", source: "Source") -> Iterator[str]:

@@ -16,8 +16,9 @@ class Profile:
     """A liquid line's surveyed points."""
 
     def __init__(self, section: Section) -> None:
-        self._section, (self._positions, elevations) = section, section.elevations
-        self._climb = section.gravity * (np.array(elevations) - section.inlet_elevation)
+        self._section = section
+        self._positions, elevations = np.array(section.elevations)
+        self._climb = section.gravity * (elevations - section.inlet_elevation)
         self._lost = section.pipe.loss_share(self._positions)
 
     def lowest_margin(self, point: OperatingPoint) -> tuple[float, float]:

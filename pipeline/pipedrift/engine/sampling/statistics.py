@@ -5,7 +5,7 @@ is its lead, and then the span's own. A row's result never depends on the other 
 """
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -170,10 +170,9 @@ class Statistics:
         rate = np.where(two & (np.abs(ends_slope) > np.abs(rate)), ends_slope, rate)
         age = np.where(covered == width, width / 2 - centre, np.nan)
         age[reading != Reading.HELD] = 0.0
-        return [
-            *(level + mean, rate * width, scatter, noise, least_step),
-            *(covered / width, count, changes, gap, out_of_range, age),
-        ]
+        of_values: list[Floats] = [level + mean, rate * width, scatter, noise, least_step]
+        of_readings: list[Any] = [covered / width, count, changes, gap, out_of_range, age]
+        return of_values + of_readings
 
     def _unread(self, entries: Entries, reading: Integers) -> NDArray[np.bool_]:
         """Which entries were no good reading. A good one may begin a span that is not known."""

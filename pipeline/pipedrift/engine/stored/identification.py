@@ -12,7 +12,7 @@ class CurveFilter(Record):
     held_flow: float
     held_weight: float
     held_friction: float
-    held_dose: list[float] = []
+    held_dose: list[float]
 
 
 class Reference(Record):

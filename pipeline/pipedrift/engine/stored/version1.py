@@ -119,7 +119,7 @@ def _follower(tracker: Fields) -> Fields:
     return {name: tracker[name] for name in kept} | {
         "curve": curve
         | {"mean": plain(mean), "covariance": plain(covariance)}
-        | {"laminar_reynolds": 64 / scale, "held_friction": 0.0},
+        | {"laminar_reynolds": 64 / scale, "held_friction": 0.0, "held_dose": []},
         "usage": tracker["usage"] | {"direction": 1.0},
         "scatter": {"days": [], "levels": [], "flows": [], "memory": 10.0, "restless": False}
         | counts
