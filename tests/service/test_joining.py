@@ -28,9 +28,10 @@ def test_a_join_that_stalls_is_made_anew(kafka, client, monkeypatch, caplog):
     kafka.send([b"reading"])
     settings = KafkaSettings(bootstrap_servers=kafka.address, client=client)
     with closing(Member(settings, kafka.prefix, [kafka.topic])) as member:
-        # A client that never gets anywhere, and has not for an hour.
+        wait_for(lambda: member.poll(0.2, 10) or not member.rebalancing, "the first join")
+        # A rebalance that never gets anywhere, and has not for an hour.
         monkeypatch.setattr(member._client, "poll", lambda *_: {})
-        member._client.assignment.revoked_at -= 3600
+        member._client.assignment.revoked_at = time.monotonic() - 3600
         wait_for(lambda: member.poll(0.2, 10) or not member.rebalancing, "the join")
         member.start({(kafka.topic, 0): 0})
         (batch,) = wait_for(lambda: member.poll(0.2, 10), "the message").values()

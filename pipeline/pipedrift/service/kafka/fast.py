@@ -220,7 +220,7 @@ class FastGroupClient:
 
     def close(self) -> None:
         def leave() -> None:
-            with suppress(KafkaException):
+            with suppress(KafkaException, RuntimeError):  # the latter if it is closed already
                 self._client.close()
 
         # The library waits out the session for a broker that is away.

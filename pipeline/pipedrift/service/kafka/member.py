@@ -52,9 +52,8 @@ class Member:
         since = self._client.assignment.revoked_at
         if since and time.monotonic() - since > self._patience:
             log.warning("Joining the group %s has stalled; trying as a new member", self._group)
-            stalled = self._client
+            self._client.close()  # first, or the group would wait for it
             self._client, self._started = group_client(self._settings, self._group, self._topics), 0
-            stalled.close()
         batches = self._client.poll(seconds, most)
         return {} if self.moved else batches
 
