@@ -1,6 +1,6 @@
 """The service on real servers: python -m benchmarks.streaming [WORK]...
 
-WORK is rate, idle, fleet, workers or delay. CPU time is that of the whole process, with its threads.
+WORK is rate, idle, fleet, workers or delay. CPU time is that of the whole process.
 """
 
 import json
