@@ -49,7 +49,8 @@ def test_every_import_is_a_declared_dependency():
         return re.match(r"[\w-]+", name)[0].lower().replace("_", "-")
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared, homes = set(map(plain, project["dependencies"])), packages_distributions()
+    needed = project["dependencies"] + project["optional-dependencies"]["fast"]
+    declared, homes = set(map(plain, needed)), packages_distributions()
     imported = set()
     for path in (ROOT / "pipeline").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):

@@ -80,12 +80,18 @@ class Kafka:
             admin.create_topics({topic or self.topic: shape}, wait_for_metadata=True)
 
     def send(self, values, keys=None, partitions=None, topic=None):
-        """Without keys or partitions, the client spreads the messages as it likes."""
+        """Without keys or partitions, the messages go to the partitions in turn.
+
+        Left to the client, a partition may get none for hours of readings, and is then waited for.
+        """
         values = list(values)
         blank = [None] * len(values)
         options = {"enable_idempotence": False, "max_in_flight_requests_per_connection": 1}
         producer = KafkaProducer(bootstrap_servers=self.address, linger_ms=50, **options)
         with closing(producer):
+            if not (keys or partitions):
+                count = len(producer.partitions_for(topic or self.topic))
+                partitions = [number % count for number in range(len(values))]
             sent = [
                 producer.send(topic or self.topic, value, key, partition=partition)
                 for value, key, partition in zip(

@@ -1,7 +1,7 @@
 """Read partitions directly, outside any group."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ServerError
@@ -26,13 +26,21 @@ class Reader(PlainConsumer):
 
     def beginnings(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """The oldest offset that each still holds."""
-        with explained(self._settings):
-            return self._client.beginning_offsets(typed(partitions), TIMEOUT_MS)
+        return self._offsets(self._client.beginning_offsets, partitions)
 
     def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """The offset that each one's next message will have."""
+        return self._offsets(self._client.end_offsets, partitions)
+
+    def _offsets(
+        self, ask: Callable[..., dict[Partition, int]], partitions: Iterable[Partition]
+    ) -> dict[Partition, int]:
         with explained(self._settings):
-            return self._client.end_offsets(typed(partitions), TIMEOUT_MS)
+            try:
+                return ask(typed(partitions), TIMEOUT_MS)
+            except KeyError as error:
+                # kafka-python's way of saying that the answers left a partition out.
+                raise ServerError(f"Kafka gave no offset for {error.args[0]}.") from None
 
     def follow(self, offsets: Mapping[Partition, int]) -> None:
         """Have `poll` read these partitions from these offsets."""
