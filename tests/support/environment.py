@@ -22,6 +22,8 @@ def missing(reason):
 def shared(*parts):
     """A path in the folder of measured and simulated records beside the checkout."""
     path = ROOT.parent.joinpath("shared", *parts)
+    if not (ROOT.parent / "shared").exists():
+        pytest.skip("../shared is absent; it is no part of the repository")
     if not path.exists():
         missing(f"../shared/{'/'.join(parts)} is absent")
     return path
