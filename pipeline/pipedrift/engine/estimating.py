@@ -29,9 +29,11 @@ class Assessor:
     def conclude(self, fitted: FittedWindow, found: Posterior, results: Results) -> None:
         """Add the estimate, and any cycles that change. Alerts go to the section's open ones."""
         section, state, keeper = self._section, self._state, self.keeper
-        usage, around = fitted.usage, fitted.circumstances
-        fit = bayesian_fit(section, usage, fitted.belief, found, fitted.mismatch, around.zero_shift)
-        estimate = estimate_of(section, fitted.time, fit, usage, fitted.reference)
+        usage, around = fitted.premises.usage, fitted.circumstances
+        fit = bayesian_fit(
+            section, usage, fitted.belief, found, fitted.premises.mismatch, around.zero_shift
+        )
+        estimate = estimate_of(section, fitted.time, fit, usage, fitted.premises.reference)
         estimate.samples = fitted.samples
         if fit.may_be_fouling and state.history.was_plausible:
             estimate.status = "ok"

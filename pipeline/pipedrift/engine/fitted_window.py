@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from pipedrift.engine.identification.posterior import Belief
-from pipedrift.engine.identification.reference import Reference, Usage
+from pipedrift.engine.identification.premises import Premises
 from pipedrift.engine.identification.steps import Step
 
 
@@ -31,8 +31,6 @@ class FittedWindow(Struct, gc=False):
         settled: The reference point no longer moves.
         held_baseline: The cycle whose baseline the filter holds.
         after_event: A declared event has passed since the last fitted window.
-        slope: d ln λ / d ln Re at the reference point, for the errors that act through Re.
-        unshared_sd: Of ln λ, from the instruments' errors that a baseline does not share.
         duty: The running total and count of `History.trend`'s duty.
     """
 
@@ -40,16 +38,12 @@ class FittedWindow(Struct, gc=False):
     samples: int
     rests_on_guess: bool  # of what the line held at the start
     belief: Belief
-    usage: Usage
-    reference: Reference
+    premises: Premises
     settled: bool
     held_baseline: int | None
     after_event: bool
-    mismatch: float
     quality: tuple[float | None, float | None]
     step: Step | None
     bias: float
-    slope: float
-    unshared_sd: float
     duty: tuple[float, int]
     circumstances: Circumstances

@@ -111,7 +111,7 @@ class Recorder:
         self, fitted: FittedWindow, found: Posterior, estimate: Estimate, now: Level
     ) -> None:
         """Fill in the change and its rate, where there is a baseline."""
-        section, keeper, reference = self._section, self.keeper, fitted.reference
+        section, keeper, reference = self._section, self.keeper, fitted.premises.reference
         if not (keeper.baseline and (then := keeper.level)):
             return
         loss = now.friction * section.pipe.resistance(reference.density) * reference.flow**2
@@ -122,8 +122,8 @@ class Recorder:
             baseline = then.friction * now.friction / stand_in.friction
             deviation = change.recorded_deviation(stand_in, then, fitted.belief.offset_sd, loss)
         days = (fitted.time - then.time) / DAY_MS
-        seasons = accuracy.change_sd(section, fitted.usage, fitted.slope, days)
-        deviation = math.hypot(deviation, seasons, fitted.unshared_sd)
+        seasons = accuracy.change_sd(section, fitted.premises.usage, fitted.premises.slope, days)
+        deviation = math.hypot(deviation, seasons, fitted.premises.unshared_sd)
         if section.baseline_friction_factor:
             # A learned baseline shares the meters' errors with the present; a given one does not.
             baseline, deviation = section.baseline_friction_factor, friction_sd(estimate)
@@ -143,7 +143,9 @@ def _level(fitted: FittedWindow, found: Posterior) -> Level:
     friction, part = found.friction_factor, min(found.offset_part, found.friction_sd)
     deviation = math.sqrt(found.friction_sd**2 - part**2)
     share = part / friction
-    per_pascal = math.copysign(share / found.offset_sd, fitted.usage.direction) if share else 0.0
+    per_pascal = (
+        math.copysign(share / found.offset_sd, fitted.premises.usage.direction) if share else 0.0
+    )
     return Level(fitted.time, friction, deviation / friction, found.offset, share, per_pascal)
 
 

@@ -22,8 +22,8 @@ from msgspec import Struct, field
 
 from pipedrift.config.section import Section
 from pipedrift.engine.identification import dose
-from pipedrift.engine.sampling.conditions import OperatingPoint
-from pipedrift.hydraulics.pipe import LAMINAR_REYNOLDS, TURBULENT_REYNOLDS, Pipe
+from pipedrift.engine.sampling.conditions import OperatingPoint, is_laminar
+from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS, Pipe
 from pipedrift.hydraulics.types import Floats
 
 LEVEL, SLOPE, BEND, TWIST, OFFSET, RATE, WANDER, BASELINE, SWING, LAMINAR = range(10)
@@ -55,11 +55,6 @@ class Observation(Struct, gc=False):
     row: list[float]
     shift: float = 0.0
     variance: float = 0.0
-
-
-def is_laminar(pipe: Pipe, reynolds: float) -> bool:
-    """Whether a point is nearer to the laminar side of the transition."""
-    return reynolds * pipe.shape.reynolds_ratio < LAMINAR_REYNOLDS
 
 
 def wall_slope(pipe: Pipe, reynolds: float, friction: float) -> float:

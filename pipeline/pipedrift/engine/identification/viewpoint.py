@@ -10,6 +10,7 @@ from msgspec.structs import astuple
 from pipedrift.config.section import Section
 from pipedrift.engine.identification import curve, ridge
 from pipedrift.engine.identification.reference import Reference, Usage
+from pipedrift.engine.sampling.conditions import is_laminar
 from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS
 from pipedrift.hydraulics.types import Floats, RoughnessLaw
 
@@ -69,7 +70,7 @@ class Viewpoint(Struct, frozen=True, gc=False):
         spread = max(math.sqrt(usage.log_reynolds_variance), _UNEVENNESS)
         reach = max(_REACH_DEVIATIONS * spread, _LEAST_REACH)
         at, pipe = math.log(reference.reynolds), section.pipe
-        laminar = curve.is_laminar(pipe, reference.reynolds)
+        laminar = is_laminar(pipe, reference.reynolds)
         # Laminar samples say nothing of the turbulent shape.
         turbulent = math.log(TURBULENT_REYNOLDS / pipe.shape.reynolds_ratio)
         low = max(usage.log_reynolds - reach, turbulent)

@@ -87,6 +87,11 @@ def constants(section: Section) -> dict[str, float]:
     return {role: sensor.value.si if sensor.value else math.nan for role, sensor in given}
 
 
+def is_laminar(pipe: Pipe, reynolds: float) -> bool:
+    """Whether a point is nearer to the laminar side of the transition."""
+    return reynolds * pipe.shape.reynolds_ratio < LAMINAR_REYNOLDS
+
+
 def flow_regime(section: Section, point: OperatingPoint) -> Verdict | None:
     """Why this point, as measured, cannot be fitted, if it cannot."""
     pipe, sign = section.pipe, point.direction

@@ -13,9 +13,9 @@ from pipedrift.engine.sampling.conditions import (
     OperatingPoint,
     constants,
     flow_regime,
+    is_laminar,
 )
 from pipedrift.engine.sampling.fluids import fluid_of
-from pipedrift.hydraulics.pipe import LAMINAR_REYNOLDS, Pipe
 from pipedrift.hydraulics.types import Floats
 
 
@@ -34,7 +34,7 @@ def usable_points(
             column, (low, high) = columns[sensor.tag], valid_range(section, sensor)
             impossible |= (column < low) | (column > high)
             table[role] = sensor.scale.to_si(column)
-    points, fluid = [], fluid_of(section)
+    points, fluid, pipe = [], fluid_of(section), section.pipe
     set_aside: Counter[Verdict] = Counter()
     if impossible.any():
         set_aside["sensor_fault"] = int(impossible.sum())
@@ -42,13 +42,8 @@ def usable_points(
         point = fluid.point(dict(zip(table, values, strict=True)))
         if verdict := flow_regime(section, point) if point.is_known else "no_data":
             set_aside[verdict] += 1
-        elif _is_laminar(section.pipe, point):
+        elif is_laminar(pipe, pipe.reynolds(math.exp(point.loading(pipe).mean), point.viscosity)):
             set_aside["laminar"] += 1  # the papers' estimators know turbulent flow alone
         else:
             points.append(point)
     return points, set_aside
-
-
-def _is_laminar(pipe: Pipe, point: OperatingPoint) -> bool:
-    reynolds = pipe.reynolds(math.exp(point.loading(pipe).mean), point.viscosity)
-    return reynolds * pipe.shape.reynolds_ratio < LAMINAR_REYNOLDS

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pipedrift.config.section import Section
-from pipedrift.engine.sampling.conditions import OperatingPoint
+from pipedrift.engine.sampling.conditions import OperatingPoint, is_laminar
 from pipedrift.engine.sampling.fluids.base import Fluid, FluidState, RoleValues
 from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, spread
 from pipedrift.hydraulics import cooling, gas, oil, water
-from pipedrift.hydraulics.pipe import LAMINAR_REYNOLDS
 from pipedrift.hydraulics.types import Floats
 
 _WAVE_SPEED = 1000.0  # m/s, usual for water and oil in steel or iron; it only sets a waiting time
@@ -238,7 +237,7 @@ class Liquid(Fluid):
         pipe, listed = self.section.pipe, viscosities.tolist()
         thinnest, thickest = min(listed), max(listed)
         flow = abs(point.inlet_flow - pipe.beta * (point.inlet_flow - point.outlet_flow))
-        if pipe.reynolds(flow, thinnest) * pipe.shape.reynolds_ratio < LAMINAR_REYNOLDS:
+        if is_laminar(pipe, pipe.reynolds(flow, thinnest)):
             mixed = float(shares.dot(viscosities))
         else:
             mixed = float(shares.dot(viscosities**_TURBULENT_POWER)) ** (1 / _TURBULENT_POWER)
