@@ -8,10 +8,10 @@ from collections import Counter
 from itertools import pairwise
 
 import numpy as np
-
-from pipedrift import Engine, load_settings
 from pipedrift.engine.costs.appraisal import appraise
 from pipedrift.engine.history.timeline import Timeline
+
+from pipedrift import Engine, load_settings
 from pipedrift.engine.stored import snapshot
 from pipedrift.inputs.files import read_exports
 from pipedrift.inputs.intake import Intake

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
 from pipedrift.engine.costs.appraisal import appraise
 from pipedrift.engine.costs.trend import Start, Trend
+
 from pipedrift.notation.times import DAY_MS
 from pipedrift.offline.simulation.line import START_MS
 from tests.support.cycles import section

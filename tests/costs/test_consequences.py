@@ -4,10 +4,10 @@ from dataclasses import replace
 import fluids
 import msgspec
 import pytest
+from pipedrift.engine.costs.appraisal import Appraisal
 from scipy.optimize import brentq
 
 from pipedrift import load_settings
-from pipedrift.engine.costs.appraisal import Appraisal
 from pipedrift.engine.costs.consequences import add_consequences
 from pipedrift.engine.costs.ranking import rank_key
 from pipedrift.engine.results import Estimate

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-
 from pipedrift.engine.costs.appraisal import appraise
+
 from pipedrift.engine.costs.cycles import changed_rows, current
 from pipedrift.notation.times import DAY_MS
 from tests.support.cycles import CLEAN, DUTY, PRICE, SHAPES, history, section

@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 import pytest
-
 from pipedrift.engine.costs.appraisal import appraise
+
 from pipedrift.notation.times import DAY_MS
 from tests.support.cycles import CLEAN, DUTY, PRICE, SHAPES, cheapest_day, history, section
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from pipedrift.engine.history.timeline import Timeline
 from scipy.signal import lfilter
 
-from pipedrift.engine.history.timeline import Timeline
 from pipedrift.engine.stored import snapshot
 from tests.support.histories import CLEAN, Life, event, jump, line_with, time_of
 from tests.support.records import P_IN, P_OUT, day_of, fired

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
-
-from pipedrift import load_settings
-from pipedrift.engine.costs.cycles import current
 from pipedrift.engine.history.keeper import Keeper
-from pipedrift.engine.history.pruning import MOST_BRIDGES, MOST_CYCLES, MOST_SPARES
 from pipedrift.engine.history.records import Baseline, Edit, History
 from pipedrift.engine.history.trend import Level
 from pipedrift.engine.identification.steps import Step
+
+from pipedrift import load_settings
+from pipedrift.engine.costs.cycles import current
+from pipedrift.engine.history.pruning import MOST_BRIDGES, MOST_CYCLES, MOST_SPARES
 from pipedrift.engine.stored import snapshot
 from tests.support.histories import Life, event, fouled_life, jump, line_with, rescaled, time_of
 from tests.support.records import Q_IN, Q_OUT

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-from pipedrift import load_settings
 from pipedrift.engine.identification.changes import BASELINE_SAMPLES
 from pipedrift.engine.identification.tracker import Tracker
+
+from pipedrift import load_settings
 from pipedrift.engine.sampling.fluids import fluid_of
 from pipedrift.engine.sampling.steadiness import Judgement
 from tests.support.histories import CLEAN, time_of

@@ -1,9 +1,9 @@
 """Simulated histories of fouling and cleaning, and the best time to clean by brute force."""
 
 import numpy as np
+from pipedrift.engine.costs.trend import Start, Trend
 
 from pipedrift import load_settings
-from pipedrift.engine.costs.trend import Start, Trend
 from pipedrift.notation.times import DAY_MS
 from pipedrift.offline.simulation.line import START_MS, Line
 

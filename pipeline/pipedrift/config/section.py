@@ -164,6 +164,7 @@ class Section(Table):
     reference_temperature: Temperature | None = None
     baseline_friction_factor: float | None = Field(default=None, gt=0)
     baseline_period: Period = 86400.0
+    clean_roughness: Distance | None = None
     pump_efficiency: Annotated[Fraction, Field(le=1)] = 1.0
     energy_price: float | None = Field(default=None, ge=0)  # for a kWh
     cleaning_cost: float | None = Field(default=None, ge=0)

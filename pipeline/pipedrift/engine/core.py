@@ -1,6 +1,6 @@
 """Readings in; windows, samples, estimates and alerts out. No clock, socket or file is read."""
 
-from collections import defaultdict
+import traceback
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,8 +11,6 @@ from pipedrift.config.sensors import ROLES
 from pipedrift.config.settings import Settings
 from pipedrift.engine.checks.silence import FOREVER
 from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.fitted_window import FittedWindow
-from pipedrift.engine.identification.posterior import posteriors
 from pipedrift.engine.monitor import Monitor
 from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Alert, Estimate, Results
@@ -133,7 +131,7 @@ class Engine:
 
     def cycles(self, section: str) -> list[Cycle]:
         """Its spans between cleanings, oldest first."""
-        return list(self._monitors[self._index[section]].assessor.keeper.appraisal.cycles)
+        return list(self._monitors[self._index[section]].state.history.cycles)
 
     def open_alerts(self, section: str) -> list[Alert]:
         return list(self._monitors[self._index[section]].state.alerts.open.values())
@@ -163,7 +161,6 @@ class Engine:
             raise CheckpointError(f"it belongs to the section {state.alerts.section!r}")
         edit = edits.apply(saved, monitor.section)
         if edit.changed:
-            state.premises = None
             retimed = "window" in edit.changed or edit.outcome == "void"
             monitor.screening.forget(state, ROLES if retimed else edit.rescaled)
         results = Results(cycles=monitor.adopt(state), alerts=state.alerts.take())
@@ -178,51 +175,27 @@ class Engine:
 
     def _close(self, until: Integers) -> Results:
         results = Results()
-        by_law: defaultdict[str, list[tuple[int, FittedWindow]]] = defaultdict(list)
-        touched = []
         for index, windows in self._closing.close(until, results.dropped):
             if index not in self._stopped:
-                touched.append(index)
-                law = self._monitors[index].section.friction_law
-                by_law[law] += [(index, each) for each in self._observe(index, windows, results)]
-        # The windows before an error in the first pass are sound, and get their estimates.
-        broken = set()
-        for law, pairs in by_law.items():
-            found = posteriors([fitted.belief for _, fitted in pairs], law)
-            for (index, fitted), posterior in zip(pairs, found, strict=True):
-                if index in broken:
-                    continue
-                try:
-                    self._monitors[index].assessor.conclude(fitted, posterior, results)
-                except Exception as error:
-                    broken.add(index)
-                    self._stop(index, fitted.time, error, results)
-        for index in touched:
-            if (alerts := self._monitors[index].state.alerts).changes:
-                results.alerts += alerts.take()
+                self._observe(index, windows, results)
         return results
 
-    def _observe(
-        self, index: int, windows: list[tuple[int, Signals]], results: Results
-    ) -> list[FittedWindow]:
-        monitor, found, end = self._monitors[index], [], 0
+    def _observe(self, index: int, windows: list[tuple[int, Signals]], results: Results) -> None:
+        monitor, end = self._monitors[index], 0
         try:
             for end, signals in windows:
-                if fitted := monitor.observe(end, signals, results):
-                    found.append(fitted)
-        except Exception as error:
-            self._stop(index, end, error, results)
+                monitor.observe(end, signals, results)
+        except Exception as error:  # one section's error must not stop the others
+            self._stopped.add(index)
+            self._deadlines[index] = FOREVER
+            results.failures[monitor.section.id] = (
+                f"its window ending {rfc3339(end)} raised {type(error).__name__}: {error}"
+            )
+            results.tracebacks[monitor.section.id] = traceback.format_exc()
         else:
             self._set_deadline(index, monitor.state.sampling.heard_until)
-        return found
-
-    def _stop(self, index: int, time: int, error: Exception, results: Results) -> None:
-        """One section's error must not stop the others."""
-        self._stopped.add(index)
-        self._deadlines[index] = FOREVER
-        results.failures[self.section_ids[index]] = (
-            f"its window ending {rfc3339(time)} raised {type(error).__name__}: {error}"
-        )
+        if monitor.state.alerts.changes:
+            results.alerts += monitor.state.alerts.take()
 
     def _set_deadline(self, index: int, heard_until: int) -> None:
         monitor = self._monitors[index]

@@ -170,6 +170,13 @@ class Estimate(Struct, kw_only=True, gc=False):
     best_cleaning_low_time: int | None = None
     best_cleaning_high_time: int | None = None
     cleaning_outlook: Outlook | None = None
+    # Against the cleanest state that the line has held. Empty where the record starts fouled.
+    clean_friction_factor: float | None = None
+    excess_resistance: float | None = None
+    excess_resistance_low: float | None = None
+    excess_resistance_high: float | None = None
+    excess_cost_per_day: float | None = None
+    excess_throughput_loss: float | None = None
 
 
 class Alert(Struct, gc=False):
@@ -205,6 +212,8 @@ class Results(Struct):
     failures: dict[str, str] = field(default_factory=dict)
     # Each replaces the earlier row of its section and start.
     cycles: list[Cycle] = field(default_factory=list)
+    # Of the `failures`, for the log.
+    tracebacks: dict[str, str] = field(default_factory=dict)
 
     def extend(self, later: Self) -> None:
         self.windows += later.windows
@@ -215,3 +224,4 @@ class Results(Struct):
         self.dropped.update(later.dropped)
         self.cycles += later.cycles
         self.failures |= later.failures
+        self.tracebacks |= later.tracebacks

@@ -1,5 +1,6 @@
 """The account that closes every run: what was read, used and set aside, and why."""
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from pipedrift.notation.times import rfc3339
 from pipedrift.report import wording
 from pipedrift.report.excerpt import AlertLog
 
+_log = logging.getLogger(__name__)
 _SECTIONS_SHOWN = 20
 _ALERTS_SHOWN = 10
 
@@ -27,6 +29,7 @@ def _counted_only(results: Results, last: bool) -> Results:
         verdicts=results.verdicts,
         dropped=results.dropped,
         failures=results.failures,
+        tracebacks=results.tracebacks,
     )
 
 
@@ -39,6 +42,7 @@ class Tally(Intake):
     )
     estimates: dict[str, Estimate] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    tracebacks: dict[str, str] = field(default_factory=dict)
     _alerts: defaultdict[str, AlertLog] = field(
         default_factory=lambda: defaultdict(lambda: AlertLog(_ALERTS_SHOWN))
     )
@@ -49,6 +53,7 @@ class Tally(Intake):
             self.verdicts[section][verdict] += number
         self.estimates |= {estimate.section: estimate for estimate in results.estimates}
         self.failures |= results.failures
+        self.tracebacks |= results.tracebacks
         for alert in results.alerts:
             self._alerts[alert.section].add(alert)
 
@@ -103,6 +108,8 @@ class Tally(Intake):
     def raise_failures(self) -> None:
         """Raise if an error stopped any section."""
         if self.failures:
+            first = min(self.tracebacks)
+            _log.error("Section %s stopped here:\n%s", first, self.tracebacks[first].rstrip())
             reasons = [f"{name}: {reason}" for name, reason in sorted(self.failures.items())]
             raise PipedriftError(
                 f"an error stopped {counted(len(reasons), 'section')}:\n"

@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from pipedrift.config.section import Section
-from pipedrift.engine.costs.cycle import Cycle, Outlook
-from pipedrift.engine.costs.trend import JOULES_PER_KWH
+from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle, Outlook
 from pipedrift.engine.results import Alert, AlertKind, Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.notation.text import three_digits

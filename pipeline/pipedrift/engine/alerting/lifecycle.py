@@ -14,6 +14,7 @@ class OpenAlerts(Struct):
     open: dict[str, Alert] = field(default_factory=dict)
     waited: dict[str, float] = field(default_factory=dict)
     changes: list[Alert] = field(default_factory=list)  # not yet handed out
+    off: frozenset[str] = frozenset()  # the kinds that are switched off
 
     def due(self, key: str, wanted: bool, seconds: float, delay: float) -> bool:
         """Whether to fire or resolve now. Only time in which the condition was seen counts."""
@@ -33,6 +34,8 @@ class OpenAlerts(Struct):
         position: float | None = None,
         sensor: str | None = None,
     ) -> None:
+        if kind in self.off:
+            return
         key = alert_key(kind, sensor)
         # The same event has the same id in a replay, in the service, and after a crash.
         name = hashlib.sha256(f"{self.section}\n{key}\n{time}".encode()).hexdigest()[:16]
@@ -49,6 +52,10 @@ class OpenAlerts(Struct):
             self.changes.append(
                 structs.replace(alert, time=time, state="resolved", message=message)
             )
+
+    def resolve_switched_off(self, time: int) -> None:
+        for key in [key for key, alert in self.open.items() if alert.kind in self.off]:
+            self.resolve(key, time, "This alert has been switched off.")
 
     def take(self) -> list[Alert]:
         changes, self.changes = self.changes, []

@@ -1,12 +1,14 @@
 """Alerts that rest on the estimates: drift, steps, deposit, a shifted zero, implausibility."""
 
+import math
+
 from msgspec import Struct
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, percent
-from pipedrift.engine.fitted_window import Circumstances
-from pipedrift.engine.identification.steps import Step
+from pipedrift.engine.assessment import Assessment
+from pipedrift.engine.history.changes import Change
 from pipedrift.engine.results import Estimate
 from pipedrift.notation.text import three_digits
 from pipedrift.notation.times import DAY_MS, rfc3339
@@ -15,176 +17,132 @@ _SURELY = 1 / 3  # of the drift threshold, which the lower bound must pass as we
 _CLEARS_AT = 2 / 3  # of a threshold, so that a resistance that hovers there fires once
 # `implausible` fires after an hour, but within these many windows, and clears six times slower.
 _IMPLAUSIBLE_SECONDS, _IMPLAUSIBLE_WINDOWS, _SLOWER_TO_CLEAR = 3600.0, (4, 12), 6
-_NEWS_MS = DAY_MS  # for which an alert stays open that only tells of something past
+_NEWS_MS = DAY_MS  # for which an alert stays open that only reports something past
 
 
-class ResistanceWatch(Struct):
-    """`before_step` and `raised` are λ over its baseline before an open rise, and that rise."""
+class Reported(Struct, gc=False):
+    """What has been reported, so that no later fit reports it again.
 
+    Attributes:
+        step: The last one, as it was known when it was last seen.
+        cycle_start: Of the cycle that the alerts have seen.
+        lowered: And of the last one whose baseline was lowered.
+    """
+
+    step: Change | None = None
     cycle_start: int = 0
-    ratio: float = 1.0
-    before_step: float = 1.0
-    raised: float = 1.0
-    step_time: int = 0
-    queued: Step | None = None
+    lowered: int = 0
 
-    def review(
-        self,
-        alerts: OpenAlerts,
-        section: Section,
-        rules: AlertSettings,
-        estimate: Estimate,
-        step: Step | None,
-        around: Circumstances,
-    ) -> None:
-        """Raise and resolve what this estimate, and the step that came with it, call for."""
-        time = estimate.time or 0
-        if around.cycle_start != self.cycle_start:
-            self._change_cycle(alerts, section, rules, estimate)
-            self.cycle_start = around.cycle_start
-        _implausible(alerts, section, estimate, around.patience)
-        if around.lowered:
-            _lowered_baseline(alerts, time, around.lowered)
-        if alerts.open or around.zero_shift:
-            _zero(alerts, section, time, around.zero_shift)
-            told = alerts.open.get("baseline_reset")
-            if told and time - told.time >= _NEWS_MS and estimate.resistance_change is not None:
-                alerts.resolve("baseline_reset", time, "The new baseline is in force.")
-        self._step(alerts, section, rules, estimate, step, around)
-        if not around.awaits_fall:
-            self._drift(alerts, section, rules, estimate, around.patience)
-            if estimate.status == "ok":
-                _deposit(alerts, section, rules, estimate)
-        if estimate.resistance_change is not None:
-            self.ratio = 1 + estimate.resistance_change
 
-    def _change_cycle(
-        self, alerts: OpenAlerts, section: Section, rules: AlertSettings, estimate: Estimate
-    ) -> None:
-        """A cleaning of long ago may leave the resistance as far above its baseline as it was."""
-        time, change = estimate.time or 0, estimate.resistance_change
-        if change is None and section.baseline_friction_factor:
-            change = self.ratio - 1
-        if (change or 0.0) <= _CLEARS_AT * (rules.resistance_drift or 0.0):
+def review(
+    alerts: OpenAlerts,
+    reported: Reported,
+    section: Section,
+    rules: AlertSettings,
+    estimate: Estimate,
+    found: Assessment,
+) -> None:
+    """Raise and resolve what this estimate, and the fit that it rests on, call for."""
+    time, start = estimate.time or 0, estimate.cycle_start_time or 0
+    if estimate.status == "implausible" or alerts.open or alerts.waited:
+        _implausible(alerts, section, estimate, found.patience)
+    if start != reported.cycle_start and estimate.resistance_change is not None:
+        reported.cycle_start = start
+        if estimate.resistance_change <= _CLEARS_AT * (rules.resistance_drift or 0.0):
             alerts.resolve("resistance_drift", time, "A new cycle has begun.")
-        if self.raised > 1 and (estimate.resistance_change or 0.0) < (self.raised - 1) / 2:
-            alerts.resolve("resistance_step", time, "A new cycle has begun.")
-            self.raised = 1.0
+    if found.lowering and reported.lowered < start and not section.baseline_friction_factor:
+        reported.lowered = time
+        _lowered_baseline(alerts, time, found.lowering)
+    if alerts.open or found.step or found.zero_shift:
+        _zero(alerts, section, time, found.zero_shift)
+        _step(alerts, reported, rules, estimate, found)
+        reset = alerts.open.get("baseline_reset")
+        if reset and time - reset.time >= _NEWS_MS and estimate.resistance_change is not None:
+            alerts.resolve("baseline_reset", time, "The new baseline is in force.")
+    if not found.is_pending:
+        _drift(alerts, section, rules, estimate, found)
+        if estimate.status == "ok":
+            _deposit(alerts, section, rules, estimate)
 
-    def _step(
-        self,
-        alerts: OpenAlerts,
-        section: Section,
-        rules: AlertSettings,
-        estimate: Estimate,
-        step: Step | None,
-        around: Circumstances,
-    ) -> None:
-        key, time, threshold = "resistance_step", estimate.time or 0, rules.resistance_step
-        if threshold is None or (estimate.status == "implausible" and not estimate.friction_factor):
-            alerts.resolve(key, time, "The resistance is no longer watched for steps.")
-            self.raised, self.queued = 1.0, None
-            return
+
+def _step(
+    alerts: OpenAlerts, reported: Reported, rules: AlertSettings, e: Estimate, found: Assessment
+) -> None:
+    key, time, step, last = "resistance_step", e.time or 0, found.step, reported.step
+    if rules.resistance_step is None:
+        return
+    # Hindsight may move a step a little, a rise may go on for a day, and works may have stages.
+    soon = _NEWS_MS if step and step.size > 0 else found.patience * 1000
+    if step and last and step.size * last.size > 0 and step.start < last.end + soon:
+        reported.step = last if step.start < last.start else step
+    elif key in alerts.open:
         if step:
-            self._take(alerts, time, step)
-        if self.queued:
-            # A section's rows of one kind differ in time, so a resolution puts off the next firing.
-            if not any(change.kind == key and change.time == time for change in alerts.changes):
-                _fire_step(alerts, time, self.queued)
-                self.queued = None
-        elif self.raised > 1 and estimate.resistance_change is not None:
-            rise = (1 + estimate.resistance_change) / self.before_step - 1
-            if alerts.due(key, rise > threshold / 2, section.window, rules.step_delay):
-                cause = "A pressure zero shifted" if around.zero_shift else "The rise has gone"
-                alerts.resolve(key, time, f"{cause}: the resistance is as it was before the step.")
-                self.raised = 1.0
-        elif (
-            key in alerts.open
-            and not around.awaits_fall
-            and time - alerts.open[key].time >= _NEWS_MS
-        ):
-            alerts.resolve(key, time, "The lower resistance has lasted, and is the new baseline.")
-
-    def _take(self, alerts: OpenAlerts, time: int, step: Step) -> None:
-        if step.kind == "shift":
-            return
-        if step.kind == "return":
-            message = "The fall has come back, so it was no cleaning. The baseline is as before."
-            alerts.resolve("resistance_step", time, message)
-            self.raised, self.queued = 1.0, None
-            return
-        if step.kind == "rise":
-            goes_on = self.raised > 1 and time - self.step_time < DAY_MS
-            self.before_step = self.before_step if self.raised > 1 else self.ratio
-            self.raised, self.step_time = self.raised * (1 + step.size), time
-            if goes_on:
-                return
+            message = "A further step has followed."
+        elif last and last.size > 0:
+            cause = "A pressure zero shifted" if found.zero_shift else "The rise has gone"
+            message = f"{cause}: the resistance is as it was before the step."
+        elif last and (e.cycle_start_time or 0) >= last.start:
+            message = "The lower resistance has lasted, and is the new baseline."
         else:
-            self.raised = 1.0
-        self.queued = step
-        alerts.resolve("resistance_step", time, "A further step has followed.")
-
-    def _drift(
-        self,
-        alerts: OpenAlerts,
-        section: Section,
-        rules: AlertSettings,
-        estimate: Estimate,
-        patience: float,
-    ) -> None:
-        key, time, threshold = "resistance_drift", estimate.time or 0, rules.resistance_drift
-        change, low = estimate.resistance_change, estimate.resistance_change_low
-        if change is None or low is None:
-            return
-        if threshold is None:
-            alerts.resolve(key, time, "This alert has been switched off.")
-            return
-        if key in alerts.open:
-            wanted = change > _CLEARS_AT * threshold
+            message = "The fall was no cleaning. The baseline is as before."
+        # A section's rows of one kind differ in time, so the next one fires a window later.
+        alerts.resolve(key, time, message)
+    elif step and not (last and step.end <= last.start):
+        reported.step = step
+        change = f"by {percent(math.expm1(step.size))} at {rfc3339(step.end // 60_000 * 60_000)}"
+        if step.size > 0:
+            message = (
+                f"The resistance rose suddenly {change}. Check for a part-closed valve or a "
+                "blockage. Until the flow varies, a shifted pressure zero would look the same."
+            )
         else:
-            # What a step has already reported is no drift.
-            wanted = (1 + change) / self.raised - 1 >= threshold
-            wanted &= (1 + low) / self.raised - 1 >= _SURELY * threshold
-        if not alerts.due(key, wanted, section.window, max(rules.drift_delay, patience)):
-            return
-        if not wanted:
-            alerts.resolve(key, time, f"The resistance is back at {change:+.1%} of its baseline.")
-            return
-        high, power = estimate.resistance_change_high or change, estimate.power_loss_w or 0.0
-        alerts.fire(
-            "resistance_drift",
-            time,
-            "warning",
-            f"The resistance has crept to {percent(change)} above its baseline "
-            f"({percent(low)} to {percent(high)}), which costs {three_digits(power / 1000)} kW at "
-            "the reference flow. Check for deposit or trapped air, and the flow meters' "
-            "calibration.",
-        )
+            message = (
+                f"The resistance fell {change}. If that lasts it is a cleaning, and begins a "
+                "cycle. If the line was not cleaned, check for an open bypass or a recalibrated "
+                "instrument."
+            )
+        alerts.fire("resistance_step", time, "warning" if step.size > 0 else "info", message)
 
 
-def _fire_step(alerts: OpenAlerts, time: int, step: Step) -> None:
-    change = f"by {percent(step.size)} at {rfc3339(step.since)}"
-    if step.size > 0:
-        message = (
-            f"The resistance rose suddenly {change}. Check for a part-closed valve, an air pocket "
-            "or a blockage, and the pressure transmitters' zeros."
-        )
+def _drift(
+    alerts: OpenAlerts, section: Section, rules: AlertSettings, e: Estimate, found: Assessment
+) -> None:
+    key, time, threshold = "resistance_drift", e.time or 0, rules.resistance_drift
+    change, low, high = e.resistance_change, e.resistance_change_low, e.resistance_change_high
+    if threshold is None or change is None or low is None or high is None:
+        return
+    if key in alerts.open:
+        wanted = change > _CLEARS_AT * threshold
     else:
-        message = (
-            f"The resistance fell {change}. If that lasts it is a cleaning, and begins a cycle. "
-            "If the line was not cleaned, check for an open bypass or a recalibrated instrument."
-        )
-    alerts.fire("resistance_step", time, "warning" if step.size > 0 else "info", message)
+        # What a step has already reported is no drift.
+        raised = math.exp(found.obstruction)
+        wanted = (1 + change) / raised - 1 >= threshold
+        wanted &= (1 + low) / raised - 1 >= _SURELY * threshold
+    if not alerts.due(key, wanted, section.window, max(rules.drift_delay, found.patience)):
+        return
+    if not wanted:
+        alerts.resolve(key, time, f"The resistance is back at {change:+.1%} of its baseline.")
+        return
+    power = (e.energy_loss_j_per_day or 0.0) * 1000 / DAY_MS
+    causes = "deposit or liquid in the line" if section.gas else "deposit"
+    causes += " or trapped air" if section.fluid == "water" else ""
+    alerts.fire(
+        "resistance_drift",
+        time,
+        "warning",
+        f"The resistance has crept to {percent(change)} above its baseline ({percent(low)} to "
+        f"{percent(high)}), which costs {three_digits(power / 1000)} kW at the last month's "
+        f"flows. Check for {causes}, and the flow meters' calibration.",
+    )
 
 
 def _deposit(
     alerts: OpenAlerts, section: Section, rules: AlertSettings, estimate: Estimate
 ) -> None:
     time, limit, low = estimate.time or 0, rules.deposit, estimate.deposit_low_m
-    if limit is None or section.k is not None:
-        alerts.resolve("deposit", time, "This alert has been switched off.")
-        return
-    if low is None:
+    if section.k is not None:
+        alerts.resolve("deposit", time, "With a fixed K, no deposit is estimated.")
+    if limit is None or low is None:
         return
     # Where the prior rather than the data gives the deposit, only its lower bound can be trusted.
     layer = (estimate.deposit_m or 0.0) if estimate.separable else low
@@ -207,7 +165,7 @@ def _deposit(
 
 
 def _lowered_baseline(alerts: OpenAlerts, time: int, fall: float) -> None:
-    """Tell that a state which came gradually, and has lasted, is now the baseline."""
+    """Report that a state which came gradually, and has lasted, is now the baseline."""
     message = (
         f"The resistance has stayed {percent(fall)} below its baseline for two weeks, and that "
         "state is the new baseline. The old one stays on record. If nothing has cleaned the line, "

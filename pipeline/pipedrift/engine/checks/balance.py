@@ -224,7 +224,7 @@ class BalanceCheck(Check):
             tilt = (point.inlet_flow - point.outlet_flow) / mean
         even = structs.replace(point, inlet_flow=mean, outlet_flow=mean)
         if flow_regime(self.section, even) is None and (
-            excess := state.tracker.loss_excess(self.section, even)
+            excess := state.loss_excess(self.section, even)
         ):
             spell.note_loss(tilt, *excess)
 

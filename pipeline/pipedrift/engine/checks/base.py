@@ -45,6 +45,11 @@ class Evidence(Struct, gc=False):
         """Whether `point` is steady, be it flowing or at rest."""
         return self.judgement is not None and self.judgement.verdict == "steady"
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the line stands still and full, so that its loss is the offset."""
+        return self.regime == "standstill" and self.is_steady and not self.may_be_slack
+
     def point_with(self, fluid: Fluid, means: dict[str, float]) -> OperatingPoint:
         """The measured point with other pressures and flows, and the same contents of the line."""
         whole, part = fluid.point(self.values), fluid.point(self.values | means)

@@ -108,14 +108,14 @@ class ClockCheck(Check):
         is_same = abs(resistance - before) <= _RESISTANCE_CHANGE * abs(before)
         if (is_same and not clocks.streaks) or flow_regime(section, point):
             return False
-        if not (point.is_known and (found := state.tracker.loss_excess(section, point))):
+        if not (point.is_known and (found := state.loss_excess(section, point))):
             return False
 
         def misfit_of(means: Means) -> float:
             shifted = evidence.point_with(self.fluid, means)
             if not shifted.is_known or flow_regime(section, shifted):
                 return math.nan
-            excess = state.tracker.loss_excess(section, shifted)
+            excess = state.loss_excess(section, shifted)
             return excess[0] if excess else math.nan
 
         tolerance = _DEVIATIONS * math.sqrt(found[1]) + _LEAST_LOSS_TOLERANCE

@@ -1,12 +1,15 @@
 """What a rise in resistance means for throughput, energy, money and the pig."""
 
 import math
+from copy import copy
+from typing import Any
+
+from msgspec import Struct
 
 from pipedrift.config.section import Section
-from pipedrift.engine.costs.appraisal import Appraisal
-from pipedrift.engine.costs.trend import JOULES_PER_KWH
+from pipedrift.engine.costs.cycle import JOULES_PER_KWH
 from pipedrift.engine.results import Estimate
-from pipedrift.hydraulics.figures import friction_power
+from pipedrift.hydraulics.figures import FLOW_POWER, friction_power
 
 _DAY_SECONDS = 86400.0
 # The loss goes with the flow to a power between Blasius' for a smooth wall and a rough wall's.
@@ -21,47 +24,106 @@ _STANDARD_KELVIN_PER_PASCAL = 288.7 / 101325
 _GAS_CONSTANT, _AIR_MOLAR_MASS = 8.314462618, 0.0289647
 
 
-def add_consequences(section: Section, estimate: Estimate, appraisal: Appraisal) -> None:
-    """Fill in the columns that follow from an estimate's λ, its change and the section's past."""
-    e = estimate
-    if appraisal.cycles:
-        e.cycle_start_time = appraisal.cycles[-1].start_time
+class Rates(Struct, frozen=True, gc=False):
+    """What a unit of λ takes, by the last fit.
+
+    Attributes:
+        power: W at the reference point.
+        energy: J a day, at the flows of the last 30 days.
+        flow_power: d ln loss / d ln flow of the clean pipe.
+        price: Of a kWh, unless the figures are implausible.
+    """
+
+    power: float = 0.0
+    energy: float = 0.0
+    flow_power: float = _ROUGH_POWER
+    price: float | None = None
+
+
+def add_consequences(section: Section, e: Estimate, duty: float) -> Rates:
+    """Fill in the columns that follow from an estimate's λ, baseline and clean level.
+
+    `duty` is the recent mean. The rates that are returned serve `restated`.
+    """
     flow, density = e.reference_flow_m3s, e.reference_density_kgm3
     if not (flow and density):
-        return
+        return Rates()
     if section.gas:
         _add_efficiency(section, e, flow * density)
     change, low, high = e.resistance_change, e.resistance_change_low, e.resistance_change_high
-    baseline = e.baseline_friction_factor
-    if change is None or low is None or high is None or not baseline or low <= -1:
-        return
-    (
-        e.cleaning_outlook,
-        e.best_cleaning_time,
-        e.best_cleaning_low_time,
-        e.best_cleaning_high_time,
-    ) = appraisal.forecast
-    flow_power, bore_power = _powers(section, e, baseline)
-    _add_throughput(e, flow_power, 1 + change, 1 + low, 1 + high)
+    if change is None or low is None or high is None or not e.baseline_friction_factor:
+        return Rates()
+    flow_power, bore_power = _powers(section, e, e.baseline_friction_factor)
     if section.k is None:
         _add_deposit(section, e, bore_power, 1 + change, 1 + low, 1 + high)
-    # Where the baseline is the doubtful one, the excess is still a share of today's λ.
-    if low > 0 and e.friction_factor_low:
-        low = max(low, e.friction_factor_low / baseline * low / (1 + low))
-    if high > 0 and e.friction_factor_high:
-        high = min(high, e.friction_factor_high / baseline * high / (1 + high))
-    low, high = min(low, change), max(high, change)
-    power = friction_power(baseline, flow, density, section.pipe) / section.pump_efficiency
-    e.power_loss_low_w, e.power_loss_high_w = low * power, high * power
-    if appraisal.duty is None:
-        return
-    energy = baseline * appraisal.duty * _DAY_SECONDS / section.pump_efficiency
-    e.energy_loss_j_per_day = change * energy
-    e.energy_loss_low_j_per_day, e.energy_loss_high_j_per_day = low * energy, high * energy
-    if section.energy_price is not None:
-        cost = energy * section.energy_price / JOULES_PER_KWH
-        e.cost_per_day = change * cost
-        e.cost_low_per_day, e.cost_high_per_day = low * cost, high * cost
+    rates = Rates(
+        friction_power(1.0, flow, density, section.pipe) / section.pump_efficiency,
+        duty * _DAY_SECONDS / section.pump_efficiency,
+        flow_power,
+        None if e.status == "implausible" else section.energy_price,
+    )
+    _add_losses(e, rates, 1.0)
+    return rates
+
+
+def restated(section: Section, fitted: Estimate, rates: Rates, ratio: float) -> Estimate:
+    """The last fit's estimate, now that λ is `ratio` times higher. It runs for every sample."""
+    e: Any = copy(fitted)
+    if not e.friction_factor:
+        return e
+    e.friction_factor *= ratio
+    e.friction_factor_low *= ratio
+    e.friction_factor_high *= ratio
+    if e.k and not section.k:
+        e.k, e.k_low, e.k_high = e.k * ratio, e.k_low * ratio, e.k_high * ratio
+    if e.hazen_williams_c:
+        e.hazen_williams_c *= ratio ** (-1 / FLOW_POWER)
+    elif e.efficiency_factor:
+        share = ratio**-_PANHANDLE_POWER
+        e.efficiency_factor *= share
+        e.efficiency_factor_low *= share
+        e.efficiency_factor_high *= share
+    if rates.power:
+        _add_losses(e, rates, ratio)
+    return e
+
+
+def _add_losses(e: Any, rates: Rates, ratio: float) -> None:
+    """Multiply λ over its baseline and its clean level by `ratio`, and say what they take."""
+    over = (1 + e.resistance_change) * ratio
+    low, high = (1 + e.resistance_change_low) * ratio, (1 + e.resistance_change_high) * ratio
+    e.resistance_change = over - 1
+    e.resistance_change_low, e.resistance_change_high = low - 1, high - 1
+    # At the same end pressures the clean pipe would carry ratio^(1/power) times the flow.
+    e.throughput_loss = 1 - over ** (-1 / rates.flow_power)
+    e.throughput_loss_low = 1 - low ** (-1 / (_ROUGH_POWER if low > 1 else _SMOOTH_POWER))
+    e.throughput_loss_high = 1 - high ** (-1 / (_SMOOTH_POWER if high > 1 else _ROUGH_POWER))
+    # Where the baseline is the doubtful one, the rise is still a share of today's λ.
+    baseline = e.baseline_friction_factor
+    rise = baseline * (over - 1)
+    least = e.friction_factor_low * (1 - 1 / low) if low > 1 else baseline * (low - 1)
+    most = e.friction_factor_high * (1 - 1 / high) if high > 1 else baseline * (high - 1)
+    power, energy, price = rates.power, rates.energy, rates.price
+    e.power_loss_w, e.energy_loss_j_per_day = rise * power, rise * energy
+    e.power_loss_low_w, e.energy_loss_low_j_per_day = least * power, least * energy
+    e.power_loss_high_w, e.energy_loss_high_j_per_day = most * power, most * energy
+    if price is not None:
+        cost = energy * price / JOULES_PER_KWH
+        e.cost_per_day, e.cost_low_per_day, e.cost_high_per_day = (
+            rise * cost,
+            least * cost,
+            most * cost,
+        )
+    if clean := e.clean_friction_factor:
+        over = (1 + e.excess_resistance) * ratio
+        e.excess_resistance, e.excess_throughput_loss = (
+            over - 1,
+            1 - over ** (-1 / rates.flow_power),
+        )
+        e.excess_resistance_low = (1 + e.excess_resistance_low) * ratio - 1
+        e.excess_resistance_high = (1 + e.excess_resistance_high) * ratio - 1
+        if price is not None:
+            e.excess_cost_per_day = clean * (over - 1) * cost
 
 
 def _powers(section: Section, e: Estimate, baseline: float) -> tuple[float, float]:
@@ -80,13 +142,6 @@ def _powers(section: Section, e: Estimate, baseline: float) -> tuple[float, floa
     return max(flow, _SMOOTH_POWER), min(max(bore, _LEAST_BORE_POWER), _MOST_BORE_POWER)
 
 
-def _add_throughput(e: Estimate, power: float, ratio: float, low: float, high: float) -> None:
-    """At the same end pressures the clean pipe would carry ratio^(1/power) times the flow."""
-    e.throughput_loss = 1 - ratio ** (-1 / power)
-    e.throughput_loss_low = 1 - low ** (-1 / (_ROUGH_POWER if low > 1 else _SMOOTH_POWER))
-    e.throughput_loss_high = 1 - high ** (-1 / (_SMOOTH_POWER if high > 1 else _ROUGH_POWER))
-
-
 def _add_deposit(
     section: Section, e: Estimate, power: float, ratio: float, low: float, high: float
 ) -> None:
@@ -94,7 +149,7 @@ def _add_deposit(
 
     The bore, the fittings and the meters' gains cancel from that ratio, which is why it is known
     better than the whole deposit. But a wall that only grew rougher would raise the resistance
-    too, so the lower bound is no more than the least deposit that the curve's shape proves.
+    too, so at each K the layer is no thicker than the whole deposit that this K allows.
     """
     diameter, now = section.pipe.shape.bore, e.deposit_m or 0.0
 
@@ -107,10 +162,10 @@ def _add_deposit(
     value, bore = layer(ratio, power, now)
     least, narrow = layer(low, _MOST_BORE_POWER, e.deposit_high_m or now)
     most, wide = layer(high, _LEAST_BORE_POWER, e.deposit_low_m or 0.0)
-    least = min(least, e.deposit_low_m or 0.0)
-    if e.deposit_high_m:
-        # It is a part of the whole, unless a bore that is given too narrow hides all of that.
-        value = max(min(value, now if e.separable else e.deposit_high_m), least)
+    # What a rougher wall may explain of the whole deposit, it may explain of the growth.
+    least = max(min(least, now) - (now - (e.deposit_low_m or 0.0)), 0.0)
+    if e.deposit_m is not None and e.deposit_high_m is not None:
+        value, most = min(value, e.deposit_m), min(most, e.deposit_high_m)
     e.deposit_growth_m, e.deposit_growth_low_m, e.deposit_growth_high_m = value, least, most
     length, wider = section.length, 0.0
     if section.pipe.bores:

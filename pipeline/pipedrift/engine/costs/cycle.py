@@ -1,6 +1,6 @@
 """The row of `cycles.csv`, and the words that the cleaning forecast answers in."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -11,6 +11,17 @@ CycleOrigin = Literal["record", "declared", "detected"]
 # What there is to say about the next cleaning. Only `planned` and `due` come with a date.
 Outlook = Literal["no_prices", "too_early", "no_clear_rise", "not_worthwhile", "planned", "due"]
 
+JOULES_PER_KWH = 3.6e6
+
+
+class Start(NamedTuple):
+    """When a cycle began. The line was still `fouled` at one time, and `settled` from another."""
+
+    time: int
+    origin: CycleOrigin
+    fouled: int
+    settled: int
+
 
 class Cycle(Struct, kw_only=True, gc=False):
     """A span between cleanings. `_low` and `_high` bound 95 % intervals.
@@ -19,7 +30,7 @@ class Cycle(Struct, kw_only=True, gc=False):
     back leaves a row in the state `withdrawn`, which says to forget that cycle.
     """
 
-    time: int  # the newest point of the trend that the row rests on
+    time: int  # the newest sample that the row rests on
     section: str
     start_time: int
     end_time: int | None = None

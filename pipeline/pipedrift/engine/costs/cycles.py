@@ -2,123 +2,109 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
 from pipedrift.config.section import Section
-from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.costs.trend import JOULES_PER_KWH, Start, Trend
+from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle
+from pipedrift.engine.history.course import Course
 from pipedrift.engine.identification.base import Z95
 from pipedrift.notation.times import DAY_MS, YEAR_DAYS
 
-_YEAR_SECONDS = YEAR_DAYS * DAY_MS / 1000
-# The trend is never thinned so far, so a longer step is a gap, in which the line may have stood.
-_GAP_SECONDS = 45 * DAY_MS / 1000
+YEAR_MS = YEAR_DAYS * DAY_MS
+_REVISED = 0.005  # of λ at either end, by which hindsight must move a closed cycle to rewrite it
 
 
-class _Level(NamedTuple):
-    friction: float
-    deviation: float  # of ln λ
+def accounts(
+    section: Section, course: Course, level_sd: float, earlier: Sequence[Cycle]
+) -> list[Cycle]:
+    """A row for each cycle of the course. Closed ones that have hardly moved stay as `earlier`.
 
-    @property
-    def sd(self) -> float:
-        return self.friction * self.deviation
+    `level_sd` is that of ln λ from the errors that all levels share.
+    """
+    known = {row.start_time: row for row in earlier}
+    rows, wall, cleanest = [], course.wall, None
+    for number, start in enumerate(course.starts):
+        points, first = course.points(number), course.baseline(number)
+        following = course.starts[number + 1 :]
+        row = Cycle(
+            time=following[0].settled if following else int(course.time[-1]),
+            section=section.id,
+            start_time=start.time,
+            end_time=following[0].time if following else None,
+            state="closed" if following else "open",
+            origin=start.origin,
+            start_friction_factor=math.exp(wall[first]),
+            end_friction_factor=math.exp(course.level[points.stop - 1]),
+        )
+        old = known.get(start.time)
+        # The first of a course that has been cut short was judged against cycles before it.
+        if old and following and (_is_alike(old, row) or (not number and old.state == "closed")):
+            row = old if start.origin != "record" or _is_alike(old, row) else row
+        if row is not old:
+            _add_fouling(section, row, course, points, first, level_sd)
+            if cleanest is not None:
+                _add_recovery(row, course, course.at(start.fouled), first, cleanest)
+        rows.append(row)
+        cleanest = first if cleanest is None or wall[first] < wall[cleanest] else cleanest
+    return rows
 
 
-class Yardstick(NamedTuple):
-    """What a cleaning is judged by: the cleanest earlier start, and the last λ before it."""
-
-    cleanest: _Level | None = None
-    fouled: _Level | None = None
-
-
-def account(
-    section: Section, points: Trend, start: Start, end: int | None, yardstick: Yardstick
-) -> tuple[Cycle, Yardstick]:
-    """The row of the cycle with these points, and the yardstick for the next one."""
-    cleanest, fouled = Yardstick() if start.origin == "record" else yardstick
-    points = points.settled(start)
-    last = _Level(float(points.friction[-1]), float(points.deviation[-1])) if len(points) else None
-    row = Cycle(
-        time=max(int(points.time[-1]) if len(points) else start.time, end or 0),
-        section=section.id,
-        start_time=start.time,
-        end_time=end,
-        state="open" if end is None else "closed",
-        origin=start.origin,
-        start_friction_factor=start.baseline,
-        end_friction_factor=last.friction if last else None,
+def _is_alike(old: Cycle, new: Cycle) -> bool:
+    ends = (
+        (old.start_friction_factor, new.start_friction_factor),
+        (old.end_friction_factor, new.end_friction_factor),
     )
-    if start.baseline:
-        first = _Level(start.baseline, start.deviation)
-        if last:
-            first = _add_fouling(section, row, points, first, last)
-        if cleanest:
-            _add_recovery(row, first, cleanest, fouled)
-        cleanest = min(first, cleanest or first)
-    # Two cleanings with no readings between them are judged as one.
-    return row, Yardstick(cleanest, last or fouled)
+    return (old.end_time, old.origin) == (new.end_time, new.origin) and all(
+        math.isclose(a or 0.0, b or 0.0, rel_tol=_REVISED) for a, b in ends
+    )
 
 
-def _change(new: _Level, old: _Level) -> tuple[float, float, float]:
-    """New over old, minus 1, and its interval."""
-    ratio = new.friction / old.friction
-    spread = math.exp(Z95 * math.hypot(new.deviation, old.deviation))
-    return ratio - 1, ratio / spread - 1, ratio * spread - 1
+def _ratio(difference: float, deviation: float) -> tuple[float, float, float]:
+    """A difference of levels as a ratio minus 1, with its interval."""
+    spread = Z95 * deviation
+    return math.expm1(difference), math.expm1(difference - spread), math.expm1(difference + spread)
 
 
 def _add_fouling(
-    section: Section, row: Cycle, points: Trend, first: _Level, last: _Level
-) -> _Level:
-    """Returns the first level with all that it may differ from the state just after cleaning."""
-    ages = (points.time - row.start_time) / 1000
-    spans = ages.copy()
-    spans[1:] -= ages[:-1]
-    slope, length = 0.0, float(ages[-1] - ages[0])
-    if length:
-        # Least squares, with each point weighted by the time that it stands for.
-        centred = ages - spans @ ages / ages[-1]
-        weights = spans * centred
-        slope = float(weights @ points.friction / (weights @ centred)) / first.friction
-    # The line goes on fouling while its baseline is learned, and then for as long as the fit lags.
-    learning = max(section.baseline_period, 24 * section.window)
-    deviation = max(first.deviation, float(points.deviation[:3].min()))
-    first = _Level(first.friction, math.hypot(deviation, slope * min(learning, length)))
-    change = _change(last, first)
+    section: Section, row: Cycle, course: Course, points: slice, first: int, level_sd: float
+) -> None:
+    baseline, deviation = math.exp(course.wall[first]), course.difference_sd(points, first)
+    change = _ratio(course.level[points.stop - 1] - course.wall[first], deviation[-1])
     row.resistance_change, row.resistance_change_low, row.resistance_change_high = change
-    if length:
-        rate, spread = slope * _YEAR_SECONDS, (change[2] - change[1]) / 2 * _YEAR_SECONDS / length
+    rate, rate_sd = (each * YEAR_MS / baseline for each in course.slope(points, course.wall))
+    if math.isfinite(rate_sd):
         row.resistance_rate_per_year = rate
-        row.resistance_rate_low_per_year = rate - spread
-        row.resistance_rate_high_per_year = rate + spread
-
-    work = spans * points.duty / section.pump_efficiency
-    excess = points.friction / 2
-    excess[1:] += points.friction[:-1] / 2
-    excess[0] += first.friction / 2
-    lost = work * (excess - first.friction)
-    energy, unseen = float(lost.sum()), float(lost @ (spans > _GAP_SECONDS))
-    # Neighbouring points share their samples and the line's scatter, so their errors add in full.
-    spread = Z95 * math.hypot(work @ (points.friction * points.deviation), work.sum() * first.sd)
+        row.resistance_rate_low_per_year = rate - Z95 * rate_sd
+        row.resistance_rate_high_per_year = rate + Z95 * rate_sd
+    work, friction = course.work[points] / section.pump_efficiency, np.exp(course.level[points])
+    energy = float(work @ (friction - baseline))
+    # Most of each point's error is the baseline's, so they add in full.
+    spread = Z95 * math.hypot(work @ (friction * deviation), energy * level_sd)
     row.energy_loss_j = energy
-    row.energy_loss_low_j = energy - spread - max(unseen, 0.0)
-    row.energy_loss_high_j = energy + spread - min(unseen, 0.0)
-    if section.energy_price is not None:
-        row.energy_cost = energy / JOULES_PER_KWH * section.energy_price
-    return first
+    row.energy_loss_low_j, row.energy_loss_high_j = energy - spread, energy + spread
 
 
-def _add_recovery(row: Cycle, after: _Level, cleanest: _Level, fouled: _Level | None) -> None:
+def priced(row: Cycle, price: float | None) -> Cycle:
+    """With the cost of its energy at this price for a kWh."""
+    if price is None or row.energy_loss_j is None:
+        return replace(row, energy_cost=None)
+    return replace(row, energy_cost=row.energy_loss_j / JOULES_PER_KWH * price)
+
+
+def _add_recovery(row: Cycle, course: Course, before: int, after: int, cleanest: int) -> None:
     """Judge a cleaning against the cleanest that the line has been."""
-    residual = _change(after, cleanest)
+    wall = course.wall
+    residual = _ratio(wall[after] - wall[cleanest], float(course.difference_sd(after, cleanest)))
     row.residual_change, row.residual_change_low, row.residual_change_high = residual
-    clean = min(after, cleanest)
-    if not fouled or fouled.friction - clean.friction <= Z95 * math.hypot(fouled.sd, clean.sd):
+    clean = min(after, cleanest, key=wall.__getitem__)
+    if wall[before] - wall[clean] <= Z95 * course.difference_sd(before, clean):
         return  # there was nothing to win back
-    fouling = fouled.friction - clean.friction
-    share = (fouled.friction - after.friction) / fouling
-    spread = Z95 * math.hypot(after.sd, share * clean.sd, (1 - share) * fouled.sd) / fouling
+    fouled, left, least = np.exp(wall[[before, after, clean]]).tolist()
+    share = (fouled - left) / (fouled - least)
+    errors = share * course.difference_sd(after, clean), course.difference_sd(after, before)
+    spread = Z95 * left * math.hypot(errors[0], (1 - share) * errors[1]) / (fouled - least)
     row.recovered_share = share
     row.recovered_share_low, row.recovered_share_high = share - spread, min(share + spread, 1.0)
 

@@ -1,8 +1,9 @@
 """When to clean: the age at which a cycle's mean cost a day is least.
 
 A cycle of length T costs (C + ∫ c dt) / T a day, where C is the price of a cleaning and c(t) that
-of the energy lost to fouling. For c = k·t the least lies at T = √(2C/k). Here it is searched on
-each path that the growth may take, and the paths' spread is the range.
+of the energy lost to fouling. For c = k·t the least lies at T = √(2C/k). Here each day is tried:
+the past at the flows that were run, and the future at those of a year before. The wall goes on
+fouling as in the second half of the cycle so far, and the bounds of that rate give the range.
 """
 
 import math
@@ -10,27 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipedrift.engine.costs.cycle import Outlook
-from pipedrift.engine.costs.growth import AGES, PATHS, SPANS, Experience, fit_growth, spare_normals
-from pipedrift.engine.costs.trend import Start, Trend
+from pipedrift.config.section import Section
+from pipedrift.engine import tuning
+from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Outlook
+from pipedrift.engine.history.duty import Duty
+from pipedrift.engine.history.course import Course
 from pipedrift.engine.identification.base import Z95
-from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS, HOUR_MS
 
-# The flows to come are taken as those of the last year, which holds every season.
-_USUAL_DUTY_MS = 365 * DAY_MS
-RECENT_DUTY_MS = 30 * DAY_MS
-# A smaller rise is within what flow meters drift by: λ goes with the square of the flow.
-_LEAST_RISE = 0.005
-# The greatest chance that the rise is mere wander, with which a date is still given.
-_DOUBT = 0.05
-# Of ln of the rate to come over the fitted one. Water and crude change, and no fit foresees it.
-# A line that has fouled in fits and starts adds its own irregularity.
-_RATE_SD = 0.15
-# A date further off than this many times the cycle's age rests on the prior alone.
-_FARTHEST_AGE = 8.0
-_TAIL = round(0.025 * PATHS)
-_STEPS = np.diff(AGES)
+_FARTHEST_AGE = 8.0  # times the cycle's age; a date beyond it would be a guess
+_STEPS = 400  # that are tried ahead, which place the least to 2 % of the age
+
+
+class Growth(NamedTuple):
+    """The wall's λ over its baseline's now, and its rise to come for each ms. Each has bounds."""
+
+    excess: tuple[float, float, float]
+    rate: tuple[float, float, float]
 
 
 class Forecast(NamedTuple):
@@ -42,77 +39,63 @@ class Forecast(NamedTuple):
     high: int | None = None
 
 
+def growth_of(course: Course, walk: float) -> Growth | None:
+    """None without a clear rise. `walk` is the variance that the level gains in a day."""
+    points, first, wall = course.points(-1), course.baseline(-1), course.wall
+    spread = Z95 * float(course.difference_sd(len(wall) - 1, first))
+    if wall[-1] - wall[first] < max(spread, tuning.LEAST_RISE):
+        return None
+    now, baseline = math.exp(wall[-1]), math.exp(wall[first])
+    age = course.time[-1] - course.time[first]
+    half = min(course.at(course.time[-1] - age / 2), points.stop - 2)
+    rate, deviation = course.slope(slice(half, points.stop), wall)
+    mean = (now - baseline) / age
+    # Where the second half is too short to tell, the whole cycle's mean counts for more.
+    share = deviation**2 / (deviation**2 + (mean / 2) ** 2)
+    bend, rate = abs(rate - mean) / 2, rate + share * (mean - rate)
+    errors = (
+        deviation * (1 - share),
+        bend,
+        tuning.RATE_SD * rate,
+        now * (walk / DAY_MS / age) ** 0.5,
+    )
+    bound = Z95 * math.hypot(*errors)
+    excess = [now * math.exp(each) - baseline for each in (0, -spread, spread)]
+    rates = [max(rate + each, 0.0) for each in (0, -bound, bound)]
+    return Growth((excess[0], excess[1], excess[2]), (rates[0], rates[1], rates[2]))
+
+
 def best_cleaning_time(
-    trend: Trend,
-    start: Start,
-    joule_price: float,
-    cleaning_cost: float,
-    earlier: Experience,
+    section: Section, course: Course, duty: Duty, growth: Growth | None
 ) -> Forecast:
-    """For the open cycle.
+    """For the open cycle."""
+    if section.energy_price is None or section.cleaning_cost is None:
+        return Forecast("no_prices")
+    points, start, now = course.points(-1), course.starts[-1].time, int(course.time[-1])
+    if not growth or now <= start:
+        return Forecast("too_early" if now - start < tuning.HELD_MS else "no_clear_rise")
+    price = section.energy_price / JOULES_PER_KWH / section.pump_efficiency
+    friction = np.exp(course.wall)
+    lost = course.work[points] * np.maximum(friction[points] - friction[course.baseline(-1)], 0.0)
+    past = np.append((lost.cumsum() - lost / 2)[:-1], lost.sum())
 
-    Args:
-        trend: The whole trend, as the flows of earlier cycles tell those to come.
-        start: How the cycle began.
-        joule_price: The price of a joule of hydraulic energy.
-        cleaning_cost: The price of a cleaning.
-        earlier: What the earlier cycles tell.
-    """
-    points = trend.between(start.time, None).settled(start)
-    if not (growth := fit_growth(points, start.time, earlier)):
-        return Forecast("too_early")
-    paths, rise = growth.paths()
-    excess = paths - paths[:, :1]
-    # A short cycle cannot show how slowly the line wanders, but the points' deviations know it.
-    unclear = Z95 * math.sqrt(2) * float(np.median(points.deviation * points.friction))
-    unclear = max(unclear, _LEAST_RISE * growth.friction[0])
-    if (rise <= 0).sum() > _DOUBT * PATHS or np.median(excess[:, SPANS]) < unclear:
-        return Forecast("no_clear_rise")
-    rate_draw, duty_draw = spare_normals()[:, :, None]
-    rate_sd = math.hypot(_RATE_SD, min(earlier.irregularity, 1.0))
-    now = excess[:, SPANS, None]
-    excess[:, SPANS:] = now + (excess[:, SPANS:] - now) * np.exp(rate_sd * rate_draw)
+    ahead = np.arange(_STEPS + 1) * ((_FARTHEST_AGE - 1) * (now - start) / _STEPS)
+    daily, duty_sd = duty.ahead(int(ahead[-1] // DAY_MS) + 1)
+    total = np.append(0, daily.cumsum()) * (DAY_MS / 1000)
+    work = np.diff(np.interp(ahead, np.arange(len(total)) * DAY_MS, total))
+    excess, rate = np.array(growth.excess)[:, None], np.array(growth.rate)[:, None]
+    coming = (excess + rate * (ahead[1:] - ahead[1] / 2)) * work
+    coming *= np.exp(Z95 * duty_sd * np.array((0, -1, 1)))[:, None]
+    past = past * (excess / excess[0])
+    energy = np.hstack((past, past[:, -1:] + coming.cumsum(axis=1)))
+    age = np.maximum(np.append(course.time[points], now + ahead[1:]) - start, 1)
+    least = ((section.cleaning_cost + price * energy) / age).argmin(axis=1)
 
-    usual, recent = trend.mean_duty(_USUAL_DUTY_MS), trend.mean_duty(RECENT_DUTY_MS)
-    # Where the last month differs from the year, either may be what follows.
-    duty_sd = abs(recent - usual) / (recent + usual) if usual > 0 else 0.0
-    price = joule_price * growth.age / 1000
-    lost = (excess[:, 1:] + excess[:, :-1]) * (price * _STEPS / 2)
-    lost[:, :SPANS] *= _past_duty(points, start.time, growth.age)
-    lost[:, SPANS:] *= usual * np.exp(duty_sd * duty_draw)
-    ages = np.sort(_cheapest_ages((cleaning_cost + lost.cumsum(axis=1)) / AGES[1:]))
-
-    low, best, high = ages[[_TAIL, PATHS // 2, -1 - _TAIL]].tolist()
-    # The search cannot place a least more finely than this.
-    low, high = max(low - 0.25 / SPANS, 0.0), high + 0.25 / SPANS
-    if best > _FARTHEST_AGE:
-        # It has levelled off if all its future adds less than its past did.
-        levels_off = np.median(excess[:, -1] - 2 * now[:, 0]) < 0
-        return Forecast("not_worthwhile" if levels_off or not price * usual else "too_early")
-
-    def time(age: float) -> int | None:
-        return (
-            start.time + round(age * growth.age / HOUR_MS) * HOUR_MS
-            if age <= _FARTHEST_AGE
-            else None
-        )
-
-    return Forecast("planned" if best > 1 else "due", time(best), time(low), time(high))
-
-
-def _past_duty(points: Trend, start: int, age: int) -> Floats:
-    """The mean duty in each span of the cycle so far."""
-    ages = np.concatenate([[0], (points.time - start) / age])
-    work = np.concatenate([[0], ((ages[1:] - ages[:-1]) * points.duty).cumsum()])
-    at_edges = np.interp(AGES[: SPANS + 1], ages, work)
-    return (at_edges[1:] - at_edges[:-1]) * SPANS
-
-
-def _cheapest_ages(mean_cost: Floats) -> Floats:
-    """Each row's least, by a parabola through three columns. Infinite if it is the last."""
-    least, last = mean_cost.argmin(axis=1), mean_cost.shape[1] - 1
-    middle, rows = np.clip(least, 1, last - 1), np.arange(len(mean_cost))
-    before, at, after = (mean_cost[rows, middle + step] for step in (-1, 0, 1))
-    bend = before - 2 * at + after
-    column = least + (before - after) / np.where((least == middle) & (bend > 0), 2 * bend, np.inf)
-    return np.where(least == last, np.inf, np.interp(column, np.arange(last + 1), AGES[1:]))
+    if least[0] == len(age) - 1:
+        levels_off = growth.rate[0] * ahead[-1] < growth.excess[0] or not price * total[-1]
+        return Forecast("not_worthwhile" if levels_off else "too_early")
+    low, best, high = (
+        start + round(age[index] / HOUR_MS) * HOUR_MS if index < len(age) else None
+        for index in (max(least.min() - 1, 0), least[0], least.max() + 1)
+    )
+    return Forecast("planned" if age[least[0]] > now - start else "due", best, low, high)

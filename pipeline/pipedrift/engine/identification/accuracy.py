@@ -11,6 +11,7 @@ from pipedrift.config.sensors import Sensor
 from pipedrift.engine.identification.reference import Usage
 from pipedrift.hydraulics import oil
 from pipedrift.hydraulics.real_gas import HYDROGEN_MOLAR_MASS
+from pipedrift.notation.times import DAY_MS
 
 _DEVIATIONS = 2.0  # in an accuracy
 _FREEZING = 273.15  # K
@@ -96,11 +97,11 @@ def level_sd(section: Section, usage: Usage, mismatch: float, slope: float | Non
     return math.hypot(gain, branches, _PRESSURE_SPAN_SD, fluid)
 
 
-def change_sd(section: Section, usage: Usage, slope: float | None, days: float) -> float:
-    """Of ln λ now over ln λ so many days ago, from the constants that the truth wanders around.
+def seasons(section: Section, usage: Usage, slope: float | None) -> tuple[float, float]:
+    """Of a change in ln λ, from constants that the truth wanders around: for each ms, and at most.
 
     `slope` is d ln λ / d ln Re at the reference point. Where every role has a tag and no model
-    stands in for one, this is 0.
+    stands in for one, both are 0.
     """
     sensors, weight = section.sensors, usage.density * section.gravity
     bounds = [_fluid_bounds(section, usage, slope)[1]]
@@ -113,7 +114,8 @@ def change_sd(section: Section, usage: Usage, slope: float | None, days: float) 
     ):
         if gauge.value and usage.loss:
             bounds.append(_zero_bound(gauge, highest, weight) / usage.loss)
-    return math.hypot(*bounds) * min(max(days, 0.0) / _CROSSING_DAYS, _MOST_CHANGE)
+    bound = math.hypot(*bounds)
+    return bound / (_CROSSING_DAYS * DAY_MS), bound * _MOST_CHANGE
 
 
 def equivalent_point_sd(inlet_flow: float, outlet_flow: float) -> float:

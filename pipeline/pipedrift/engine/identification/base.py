@@ -23,6 +23,10 @@ class Interval(NamedTuple):
     low: float | None = None
     high: float | None = None
 
+    def times(self, factor: float) -> "Interval":
+        low, high = (each and each * factor for each in (self.low, self.high))
+        return Interval(self.value * factor, low, high)
+
 
 @dataclass(frozen=True)
 class OperatingPoints:
@@ -71,7 +75,6 @@ class Fit(Struct, kw_only=True, gc=False):
     law: str | None = None  # where it is not the section's
     advice: str | None = None  # why K and roughness are not told apart, and what would do it
     problem: str | None = None  # why no real pipe gives these points
-    may_be_fouling: bool = False  # but for one that is very badly fouled
 
 
 class Estimator(Protocol):

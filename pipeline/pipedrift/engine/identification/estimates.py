@@ -4,8 +4,8 @@ import math
 
 from pipedrift.config.section import Section
 from pipedrift.engine.identification.base import Z95, Fit, Interval
-from pipedrift.engine.identification.plausibility import problem
-from pipedrift.engine.identification.posterior import Belief, Posterior
+from pipedrift.engine.identification.plausibility import Problem
+from pipedrift.engine.identification.posterior import Posterior
 from pipedrift.engine.identification.reference import Reference, Usage
 from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
@@ -22,51 +22,43 @@ _NOTHING = (None, None, None)
 
 
 def bayesian_fit(
-    section: Section,
-    usage: Usage,
-    belief: Belief,
-    found: Posterior,
-    mismatch: float,
-    zero_shift: float = 0.0,
+    section: Section, usage: Usage, found: Posterior, level_sd: float, doubt: Problem | None
 ) -> Fit:
-    """What can be told from a posterior. The arguments after it are those of `problem`."""
-    friction, fit = found.friction_factor, Fit(pressure_offset=found.offset)
-    if doubt := problem(section, usage, belief, found, mismatch, zero_shift):
-        fit.problem, fit.may_be_fouling = doubt.reason, doubt.may_be_fouling
+    """What can be told from a posterior, in spite of any `doubt` about the readings."""
+    friction = found.friction_factor
+    fit = Fit(pressure_offset=found.offset, problem=doubt.reason if doubt else None)
     if not friction > found.friction_sd or (doubt and not doubt.gives_friction):
         return fit
-    deviation = math.hypot(found.friction_sd / friction, belief.viewpoint.level_sd)
+    deviation = math.hypot(found.friction_sd / friction, level_sd)
     spread = math.exp(Z95 * deviation)
     fit.friction_factor = Interval(friction, friction / spread, friction * spread)
     if doubt:
         return fit
-    if belief.viewpoint.laminar:
+    if found.is_laminar:
         k = friction / found.smooth
         fit.k, fit.law = Interval(k, k / spread, k * spread), "laminar"
         fit.deposit = deposit_range(section, fit.k, _LAMINAR_POWER)
         fit.advice = "Laminar flow does not feel the roughness."
         return fit
-    fit.k = Interval(found.k, found.k_low, found.k_high)
-    fit.roughness = Interval(found.roughness, found.roughness_low, found.roughness_high)
+    fit.k, fit.roughness = found.k, found.roughness
+    _, k_low, k_high = found.k
+    assert k_low and k_high
     fit.deposit = deposit_range(section, fit.k)
-    span = max(found.k_span, math.log(found.k_high / found.k_low))
+    span = max(found.k_span, math.log(k_high / k_low))
     varied = usage.log_reynolds_variance > _LEAST_SPREAD**2
     fit.separable = section.k is None and varied and span < SEPARABLE_SPAN
     fit.slope_sd = found.slope_sd
     fit.slope_correlation = max(min(found.slope_covariance / (found.slope_sd * deviation), 1), -1)
-    if fit.deposit and section.fluid == "water" and _follows_power_law(found, varied):
+    is_power_law = found.power_misfit < found.misfit + _AS_GOOD
+    if fit.deposit and section.fluid == "water" and varied and k_low > 1 and is_power_law:
         fit.deposit, fit.separable = Interval(0.0, 0.0, fit.deposit.high), False
         fit.advice = (
             "The loss follows Hazen and Williams' power law at least as well as Colebrook-White. "
             "Such a wall gives this curve without any deposit."
         )
     elif not (fit.separable or section.k):
-        fit.advice = advice(section, usage, found.roughness)
+        fit.advice = advice(section, usage, found.roughness.value)
     return fit
-
-
-def _follows_power_law(found: Posterior, varied: bool) -> bool:
-    return varied and found.power_misfit < found.misfit + _AS_GOOD and found.k_low > 1
 
 
 def deposit_range(section: Section, k: Interval, power: float = 1.0) -> Interval | None:
@@ -146,21 +138,16 @@ def estimate_of(
     )
 
 
-def add_baseline(
-    section: Section, estimate: Estimate, baseline: float, deviation: float, lag: float = 0.0
-) -> None:
-    """Fill in the change against a baseline λ. `deviation` is that of ln (λ / baseline).
-
-    `lag` is how far the pipe may be ahead of the estimate, and widens that side of the interval.
-    """
+def add_baseline(section: Section, estimate: Estimate, baseline: float, deviation: float) -> None:
+    """Fill in the change against a baseline λ. `deviation` is that of ln (λ / baseline)."""
     friction, flow = estimate.friction_factor, estimate.reference_flow_m3s
     if not (friction and flow and estimate.reference_density_kgm3 and baseline > 0):
         return
     ratio, spread = friction / baseline, min(Z95 * deviation, _WIDEST)
     estimate.baseline_friction_factor = baseline
     estimate.resistance_change = ratio - 1
-    estimate.resistance_change_low = ratio * math.exp(min(lag, 0.0) - spread) - 1
-    estimate.resistance_change_high = ratio * math.exp(max(lag, 0.0) + spread) - 1
+    estimate.resistance_change_low = ratio * math.exp(-spread) - 1
+    estimate.resistance_change_high = ratio * math.exp(spread) - 1
     power = figures.friction_power(
         friction - baseline, flow, estimate.reference_density_kgm3, section.pipe
     )

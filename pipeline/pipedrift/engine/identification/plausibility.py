@@ -3,18 +3,18 @@
 from typing import NamedTuple
 
 from pipedrift.config.section import Section
-from pipedrift.engine.identification.posterior import Belief, Posterior
+from pipedrift.engine.identification.posterior import Posterior
 from pipedrift.engine.identification.reference import Usage
 
-_SMOOTHEST = 0.85  # of a smooth pipe's λ; honed pipes come to 0.9
+SMOOTHEST = 0.85  # of a smooth pipe's λ; honed pipes come to 0.9
 # Three times the roughest wall of Moody's chart, and a bore narrowed by a quarter.
 _HIGHEST_FRICTION, _HIGHEST_K = 0.25, 4.0
 _SURE = 3.0  # standard deviations
 # A loss that ignores the flow: five deviations from every shape, twice as steep as Blasius, and
 # seen over enough of ln Re for that to be no accident of the offset.
-_WORST_MISFIT, _STEEPEST, _ENOUGH_SPREAD = 25.0, 0.5, 0.08
+_WORST_MISFIT, _STEEPEST, ENOUGH_SPREAD = 25.0, 0.5, 0.08
 _WORST_MISMATCH = 0.15  # worn meters differ by a few per cent; m³/h and Mgal/d, or t/h, by more
-_WORST_OFFSET = 10.0  # prior deviations
+WORST_OFFSET = 10.0  # prior deviations
 
 
 class Problem(NamedTuple):
@@ -31,19 +31,19 @@ class Problem(NamedTuple):
 
 
 def problem(
-    section: Section, usage: Usage, belief: Belief, found: Posterior, mismatch: float, shift: float
+    section: Section, usage: Usage, found: Posterior, offset_sd: float, mismatch: float
 ) -> Problem | None:
-    """`mismatch` is the meters' usual one, and `shift` a change of zero already reported."""
+    """`offset_sd` is the offset's prior deviation, and `mismatch` the meters' usual one."""
     friction, margin = found.friction_factor, _SURE * found.friction_sd
     if abs(mismatch) > _WORST_MISMATCH:
         return Problem(
             f"The flow meters differ by {abs(mismatch):.0%} on a section without branches. "
             "Check their units and tags, or list the branches."
         )
-    smoothest = _SMOOTHEST * found.smooth
-    if usage.loss < -_SURE * belief.offset_sd and friction - margin < smoothest:
+    smoothest = SMOOTHEST * found.smooth
+    if usage.loss < -_SURE * offset_sd and friction - margin < smoothest:
         return Problem(_negative_loss(section, usage))
-    varied = usage.log_reynolds_variance > _ENOUGH_SPREAD**2
+    varied = usage.log_reynolds_variance > ENOUGH_SPREAD**2
     if friction + margin < smoothest:
         if varied and abs(found.offset) > abs(usage.loss) / 2:
             return Problem(_ignores_flow(usage))
@@ -55,8 +55,8 @@ def problem(
         )
     if varied and found.misfit > _WORST_MISFIT and abs(found.free_slope) > _STEEPEST:
         return Problem(_ignores_flow(usage), gives_friction=found.free_slope > -1)
-    offset = found.offset - shift
-    if abs(offset) > _WORST_OFFSET * belief.offset_sd + _SURE * found.offset_sd:
+    offset = found.offset
+    if abs(offset) > WORST_OFFSET * offset_sd + _SURE * found.offset_sd:
         head = offset / (usage.density * section.gravity)
         return Problem(
             f"The loss holds {offset / 1000:.3g} kPa ({head:.3g} m of head) that does not depend "
@@ -64,10 +64,12 @@ def problem(
             "is absolute and the other gauge.",
             gives_friction=True,
         )
-    if belief.viewpoint.laminar:
+    if found.is_laminar:
         beyond = friction - margin > _HIGHEST_K * found.smooth
     else:
-        beyond = friction > _HIGHEST_FRICTION or (section.k is None and found.k_low > _HIGHEST_K)
+        beyond = friction > _HIGHEST_FRICTION or (
+            section.k is None and (found.k.low or 0) > _HIGHEST_K
+        )
     if beyond:
         return Problem(
             f"The friction factor of {friction:.3g} is beyond any roughness or even deposit. "

@@ -214,6 +214,11 @@ class SteadinessJudge:
         if sloping or scatter or inlet[1] or inlet[2] or outlet[1] or outlet[2]:
             change = _Change(sloping / flow, scatter / flow, loss, room, inlet, outlet)
             self._weigh_change(span, change, judgement)
+        # A column that coasts to a stop is driven by its inertia. Near the end its slowing is
+        # within the noise that was learned at full flow, so the trend counts as it is.
+        slowing = -span.trend * math.copysign(1.0, point.inlet_flow + point.outlet_flow)
+        if span.is_flowing and point.density * self._inertance * slowing > least * span.seconds:
+            judgement.verdict = "unsteady"
         return judgement
 
     def _limits(self, span: Span) -> tuple[float, float, float]:

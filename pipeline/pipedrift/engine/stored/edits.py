@@ -1,35 +1,28 @@
 """Carry a section's state through an edit of its configuration, discarding the least it must."""
 
+import math
+
 import numpy as np
 from msgspec import structs
 
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import ROLES, Sensor
 from pipedrift.config.units import Unit
-from pipedrift.engine.alerting.resistance import ResistanceWatch
-from pipedrift.engine.history.records import GROSS_RATIO, Edit
-from pipedrift.engine.identification.tracker import Tracker
-from pipedrift.engine.results import Estimate
+from pipedrift.engine.alerting.resistance import Reported
+from pipedrift.engine.history import record
+from pipedrift.engine.history.changes import edit_between
+from pipedrift.engine.history.memory import History
+from pipedrift.engine.identification.reference import Usage
 from pipedrift.engine.sampling.buffer import SavedChannel
+from pipedrift.engine.sampling.channels import window_ms
 from pipedrift.engine.sampling.fluids.base import FluidState
-from pipedrift.engine.state import SectionState
+from pipedrift.engine.state import SectionState, Tracking
 from pipedrift.engine.stored import snapshot
 from pipedrift.engine.stored.definition import Definition, SensorEntry, completed, definition
 from pipedrift.engine.stored.outcomes import Plan, plan
 
 _SECOND_MS = 1000  # rows of one kind and section must differ in time
-_NEGLIGIBLE = 0.001  # of λ: far inside the interval of any figure of the wall
-_FRICTION_COLUMNS = (
-    *("friction_factor", "friction_factor_low", "friction_factor_high"),
-    *("baseline_friction_factor", "rmse"),
-)
-_REYNOLDS_COLUMNS = ("reynolds", "reynolds_min", "reynolds_max")
-_WALL_COLUMNS = tuple(
-    name
-    for name in Estimate.__struct_fields__
-    if name in ("k", "baseline_k", "effective_bore_m", "hazen_williams_c")
-    or name.startswith(("k_", "roughness_", "baseline_roughness_", "deposit_", "efficiency_"))
-)
+_GROSS = math.log(2)  # a step of more came from a new unit, if an edit of that unit follows
 
 
 def foresee(section: Section, data: bytes) -> str | None:
@@ -48,7 +41,12 @@ def apply(saved: snapshot.Snapshot, section: Section) -> Plan:
     # Readings that have shown a unit to be wrong would spoil the new fit.
     is_sound = bool(saved.state.estimate) and not _is_implausible(saved.state)
     times = (np.frombuffer(each.time_steps, "<i8").sum() for each in saved.channels.values())
-    _carry_over(saved.state, edit, then, now, saved.closed_until, int(max(times, default=0)))
+    newest, width = max(saved.closed_until, int(max(times, default=0))), window_ms(section)
+    if edit.outcome == "void":
+        _begin_again(saved.state, edit, saved.closed_until)
+    else:
+        _end_faults_of_old_tags(saved.state, then, now, saved.closed_until)
+        _carry_over(section, saved.state, edit, then, newest - newest % width + width)
     for role in edit.rescaled & saved.channels.keys():
         old = saved.channels.pop(role)
         if not (is_sound and role in sensors):
@@ -59,77 +57,90 @@ def apply(saved: snapshot.Snapshot, section: Section) -> Plan:
 
 
 def _carry_over(
-    state: SectionState, edit: Plan, saved: Definition, now: Definition, time: int, newest: int
+    section: Section, state: SectionState, edit: Plan, saved: Definition, settled: int
 ) -> None:
-    """Make the state that was learned until `time` fit. Readings are buffered up to `newest`."""
-    history, tracker, outcomes = state.history, state.tracker, set(edit.outcomes.values())
-    if edit.outcome == "void":
-        _begin_again(state, edit, time)
+    """Make the history fit. Readings with the old meaning are buffered until `settled`."""
+    history, outcomes = state.history, set(edit.outcomes.values())
+    if not history.reference or edit.changed == ["window"]:
         return
-    _end_faults_of_old_tags(state, saved, now, time)
-    if edit.changed != ["window"]:
-        tracker.excuse_next_step(newest)
-        if not history.began and tracker.held_baseline is not None:
-            tracker.want_baseline(time, time)  # no λ could be told, which this edit may mend
-    # The fit would not notice that the readings have a new meaning, or rests on the wrong one.
-    is_restless = tracker.follower and tracker.follower.scatter.restless
-    if (edit.rescaled and is_restless) or (
-        _is_implausible(state) and (edit.rescaled or "bridged" in outcomes)
-    ):
-        outcomes.add("refitted")
-    if outcomes == {"kept"}:
-        return
-    history.trend.close_point()
     if "converted" in outcomes:
-        _convert(state, saved, now, time)
-    if outcomes <= {"kept", "converted"}:
-        return
-    history.add_edit(Edit(time))
+        _convert(history, section.diameter / saved["diameter"], section.length / saved["length"])
     if "referred" in outcomes:
-        tracker.move_reference()
-    if "bridged" in outcomes:
-        tracker.expect_step(time, doubt_offset=True)
-    if "refitted" in outcomes:
-        state.fluid = FluidState()
-        tracker.start_afresh()
+        usual = structs.replace(history.usage, flow=history.reference.flow)
+        history.reference = usual.reference(section)
+    state.tracking.curve = None
+    if edit.rescaled or outcomes & {"bridged", "refitted"} or set(edit.changed) & set(ROLES):
+        history.changes += edit_between(state.time, settled)
+        sound_until = _sound_until(state, bool(edit.rescaled))
+        if "refitted" in outcomes or sound_until < state.time or _is_implausible(state):
+            _keep_levels(history, sound_until)
+            state.fluid, state.tracking = FluidState(), Tracking()
 
 
 def _is_implausible(state: SectionState) -> bool:
     return state.estimate is not None and state.estimate.status == "implausible"
 
 
-def _convert(state: SectionState, saved: Definition, now: Definition, time: int) -> None:
+def _sound_until(state: SectionState, is_rescaled: bool) -> int:
+    """When the configuration last fitted the readings. Now, if it never has."""
+    step, until = state.reported.step, state.time
+    if _is_implausible(state):
+        until = state.history.plausible_until or until
+    if is_rescaled and step and abs(step.size) > _GROSS and "resistance_step" in state.alerts.open:
+        until = min(until, step.start)
+    return until
+
+
+def _keep_levels(history: History, until: int) -> None:
+    """Forget the curve's shape and the offset, and the rows after this time."""
+    rows = record.unpack(history.rows)
+    rows = rows[(rows["kind"] != record.REST) & (rows["time"] <= until)]
+    assert history.reference
+    history.rows = bytearray(record.as_levels(rows, history.reference.reynolds).tobytes())
+    history.changes = [
+        each
+        for each in history.changes
+        if each.origin == "edit" or (each.end <= until and not each.is_zero)
+    ]
+    history.usage = Usage()
+
+
+def _convert(history: History, widening: float, lengthening: float) -> None:
     """At one flow and loss, λ goes with D⁵ / L and Re with 1 / D."""
-    widening = now["diameter"] / saved["diameter"]
-    factor = widening**5 * saved["length"] / now["length"]
-    trend, progress = state.history.trend, state.progress
-    state.history.add_edit(Edit(time, factor))
-    state.history.was_plausible &= factor < GROSS_RATIO
-    progress.duty /= factor
-    trend.duty_before = trend.duty_latest = trend.duty_before[0] / factor, trend.duty_before[1]
-    state.tracker.convert(factor, 1 / widening)
-    if estimate := state.estimate:
-        columns: dict[str, float | None] = {
-            name: (value := getattr(estimate, name)) and value * scale
-            for names, scale in ((_FRICTION_COLUMNS, factor), (_REYNOLDS_COLUMNS, 1 / widening))
-            for name in names
-        }
-        if abs(factor - 1) > _NEGLIGIBLE:
-            columns |= dict.fromkeys(_WALL_COLUMNS)  # the next sample gives them again
-        state.estimate = structs.replace(estimate, **columns)
+    factor, rows, usage = widening**5 / lengthening, record.unpack(history.rows), history.usage
+    record.rescale(rows, factor)
+    rows["log_reynolds"] -= math.log(widening)
+    history.rows = bytearray(rows.tobytes())
+    history.duty.rescale(1 / factor)
+    history.cleanest = history.cleanest and history.cleanest * factor
+    history.plausible_until *= math.log(factor) < _GROSS
+    assert history.reference
+    reynolds = history.reference.reynolds / widening
+    history.reference = structs.replace(history.reference, reynolds=reynolds)
+    usage.log_reynolds -= math.log(widening)
+    usage.reynolds_min, usage.reynolds_max = (
+        usage.reynolds_min / widening,
+        usage.reynolds_max / widening,
+    )
 
 
 def _begin_again(state: SectionState, edit: Plan, time: int) -> None:
-    history, alerts = state.history, state.alerts
-    history.trend.close_point()
-    history.add_edit(Edit(time, voids=True))
-    history.was_plausible = False
-    state.fluid, state.watch, state.estimate = FluidState(), ResistanceWatch(), None
-    state.tracker = Tracker(wanted_baseline=time)
+    old, alerts = state.history, state.alerts
+    cycles = [
+        structs.replace(row, state="closed", end_time=time) if row.state == "open" else row
+        for row in old.cycles
+    ]
+    state.history = History(configured=old.configured, declared=old.declared, cycles=cycles)
+    state.fluid, state.tracking, state.reported, state.estimate = (
+        FluidState(),
+        Tracking(),
+        Reported(),
+        None,
+    )
     for key, alert in list(alerts.open.items()):
         if key != "baseline_reset" or alert.time < time:
             alerts.resolve(key, max(time, alert.time) + _SECOND_MS, "The section starts afresh.")
-    if history.began and "baseline_reset" not in alerts.open:
+    if cycles and "baseline_reset" not in alerts.open:
         alerts.fire("baseline_reset", time + 2 * _SECOND_MS, "warning", edit.sentence())
 
 

@@ -1,59 +1,88 @@
-"""The stored form of a section's history."""
+"""The stored form of a section's history, and of what its alerts have reported."""
 
+from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.stored.packing import Record
 
 
-class Level(Record):
-    time: int
-    friction: float
-    deviation: float
-    offset: float
-    offset_part: float
-    per_pascal: float
-
-
-class TrendLog(Record):
-    # Little-endian points: an int64 time, then friction, deviation, offset, offset_part,
-    # per_pascal and duty as float32.
-    packed: bytes
-    latest: Level | None
-    duty_before: tuple[float, int]
-    duty_latest: tuple[float, int]
-
-
-class Baseline(Record):
-    cycle_start: int
-    level: Level
-    roughness: float | None
-    fixed: bool
-    lowered: bool
-
-
-class SeenStep(Record):
-    since: int
+class Change(Record):
+    start: int
+    end: int
+    is_zero: bool
+    origin: str
+    prior_sd: float
     size: float
-    seen: int
-    lasted: bool
-    came_back: bool
+    size_sd: float
+    confirmed: int
+    cause: str
 
 
-class Edit(Record):
+class Scatter(Record):
+    white: float
+    wander: float
+    swing: float
+    zero_swing: float
+    unevenness: float
+    level_walk: float
+    rate_walk: float
+
+
+class Usage(Record):
+    count: int
+    flow: float
+    temperature: float | None
+    density: float
+    viscosity: float
+    outlet_ratio: float
+    loss: float
+    log_reynolds: float
+    log_reynolds_variance: float
+    reynolds_min: float
+    reynolds_max: float
+    inlet_pressure_max: float
+    outlet_pressure_max: float
+    direction: float
+
+
+class Reference(Record):
+    flow: float
+    temperature: float | None
+    density: float
+    viscosity: float
+    reynolds: float
+
+
+class Duty(Record):
+    daily: list[float]
+    day: int
+    total: float
+    count: int
     time: int
-    factor: float | None
-    voids: bool
+    work: float
+    weight: float
 
 
 class History(Record):
+    rows: bytes  # little-endian, as `record.ROW`; a new column there needs a new version
+    changes: list[Change]
+    scatter: Scatter
+    unrest: float
+    fitted: int
+    shape: list[float]
+    usage: Usage
+    reference: Reference | None
+    duty: Duty
     began: int
-    first_origin: str
-    forgotten: int
-    folded: int
-    learned: int
-    reviewed: int
-    trend: TrendLog
-    baselines: list[Baseline]
-    steps: list[SeenStep]
-    edits: list[Edit]
+    origin: str
+    cleanest: float | None
+    cycles: list[Cycle]
     configured: list[tuple[int, str]]
     declared: list[tuple[int, str]]
-    was_plausible: bool
+    recalibrated: int
+    has_baseline: bool
+    plausible_until: int
+
+
+class Reported(Record):
+    step: Change | None
+    cycle_start: int
+    lowered: int

@@ -15,7 +15,7 @@ class Record(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
 
 def plain(value: Any) -> Any:
     """As dictionaries, lists, numbers, text and bytes."""
-    return msgspec.to_builtins(value, builtin_types=(bytes,), enc_hook=_from_numpy)
+    return msgspec.to_builtins(value, builtin_types=(bytes, bytearray), enc_hook=_from_numpy)
 
 
 def recast(value: Any, kind: type[T]) -> T:

@@ -1,6 +1,5 @@
 """A section's state as bytes: `PDS`, a version byte, a CRC-32, and deflated MessagePack."""
 
-import struct
 import zlib
 from collections.abc import Callable
 from typing import Any
@@ -8,21 +7,20 @@ from typing import Any
 import msgspec
 
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
-from pipedrift.engine.alerting.resistance import ResistanceWatch
-from pipedrift.engine.history.records import History
-from pipedrift.engine.identification.premises import Premises
-from pipedrift.engine.identification.tracker import Tracker
+from pipedrift.engine.alerting.resistance import Reported
+from pipedrift.engine.history.memory import History
 from pipedrift.engine.results import Alert, Estimate
 from pipedrift.engine.sampling.buffer import SavedChannel
-from pipedrift.engine.state import Progress, SectionState
-from pipedrift.engine.stored import fluids, history, identification, sampling, version1
-from pipedrift.engine.stored.packing import Record, recast
-from pipedrift.engine.stored.premises import Premises as StoredPremises
+from pipedrift.engine.state import SectionState, Tracking
+from pipedrift.engine.stored import fluids, sampling, version1, version2
+from pipedrift.engine.stored.history import History as StoredHistory
+from pipedrift.engine.stored.history import Reported as StoredReported
+from pipedrift.engine.stored.packing import Record, plain, recast
 from pipedrift.errors import CheckpointError
+from pipedrift.notation.stored_format import StoredFormat
 
-VERSION = 2
-_HEADER = struct.Struct("<3sBI")
-_MAGIC = b"PDS"
+VERSION = 3
+_FORMAT = StoredFormat(b"PDS", VERSION, has_checksum=True)
 
 
 class Snapshot(msgspec.Struct):
@@ -35,7 +33,10 @@ class Snapshot(msgspec.Struct):
 
 
 class Stored(Record):
-    """The same as it is saved. Alerts and estimates are released rows, which only gain fields."""
+    """The same as it is saved. Alerts and estimates are released rows, which only gain fields.
+
+    `tracking` has no schema, since it can be fitted again where its class has changed.
+    """
 
     section: str
     definition: dict[str, Any]
@@ -43,14 +44,13 @@ class Stored(Record):
     channels: dict[str, sampling.SavedChannel]
     open_alerts: dict[str, Alert]
     waited: dict[str, float]
-    history: history.History
+    history: StoredHistory
     sampling: sampling.SamplingState
     fluid: fluids.FluidState
-    progress: identification.Progress
-    tracker: identification.Tracker
-    watch: identification.ResistanceWatch
+    reported: StoredReported
     estimate: Estimate | None
-    premises: StoredPremises | None = None
+    time: int
+    tracking: Any
 
 
 def _store(snapshot: Snapshot) -> Stored:
@@ -64,12 +64,11 @@ def _store(snapshot: Snapshot) -> Stored:
         waited=state.alerts.waited,
         sampling=sampling.store(state.sampling),
         fluid=fluids.store(state.fluid),
-        progress=recast(state.progress, identification.Progress),
-        tracker=recast(state.tracker, identification.Tracker),
-        history=recast(state.history, history.History),
-        watch=recast(state.watch, identification.ResistanceWatch),
+        history=recast(state.history, StoredHistory),
+        reported=recast(state.reported, StoredReported),
         estimate=state.estimate,
-        premises=recast(state.premises, StoredPremises) if state.premises else None,
+        time=state.time,
+        tracking=plain(state.tracking),
     )
 
 
@@ -79,38 +78,38 @@ def _load(stored: Stored) -> Snapshot:
         recast(stored.history, History),
         sampling.load(stored.sampling),
         fluids.load(stored.fluid),
-        recast(stored.progress, Progress),
-        recast(stored.tracker, Tracker),
-        recast(stored.watch, ResistanceWatch),
+        _tracking(stored.tracking),
+        recast(stored.reported, Reported),
         stored.estimate,
-        recast(stored.premises, Premises) if stored.premises else None,
+        stored.time,
     )
     channels = recast(stored.channels, dict[str, SavedChannel])
     return Snapshot(stored.definition, state, stored.closed_until, channels)
 
 
+def _tracking(content: Any) -> Tracking:
+    try:
+        tracking = recast(content, Tracking)
+    except msgspec.ValidationError:
+        return Tracking()
+    return tracking if _encoder.encode(tracking) == _encoder.encode(content) else Tracking()
+
+
 # Each takes the plain content of its version to that of the next.
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: version1.migrate}
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: version1.migrate,
+    2: version2.migrate,
+}
 
 
 def encode(snapshot: Snapshot) -> bytes:
     """In the newest format."""
-    body = zlib.compress(_encoder.encode(_store(snapshot)), 1)
-    return _HEADER.pack(_MAGIC, VERSION, zlib.crc32(body)) + body
+    return _FORMAT.wrap(zlib.compress(_encoder.encode(_store(snapshot)), 1))
 
 
 def decode(data: bytes) -> Snapshot:
     """From any format so far. Raises CheckpointError if it is damaged or too new."""
-    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
-        raise CheckpointError("it is damaged, or is no pipedrift state")
-    _, version, checksum = _HEADER.unpack_from(data)
-    if version > VERSION:
-        raise CheckpointError(
-            f"a newer release wrote it (format {version}; this one reads up to {VERSION})"
-        )
-    body = memoryview(data)[_HEADER.size :]
-    if zlib.crc32(body) != checksum:
-        raise CheckpointError("it is damaged: its checksum does not match")
+    version, body = _FORMAT.unwrap(data)
     try:
         content = msgspec.msgpack.decode(zlib.decompress(body))
         for old in range(version, VERSION):

@@ -1,0 +1,49 @@
+"""What a change takes on one line. Quiet and restless lines differ by their unrest alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipedrift.config.alerts import AlertSettings
+from pipedrift.config.section import Section
+from pipedrift.engine import tuning
+from pipedrift.hydraulics.types import Floats, Values
+
+_DEFAULT_STEP = 0.03  # cycles are still found where `resistance_step` is off
+
+
+class Limits(NamedTuple):
+    """Sizes are in ln λ, and times in ms.
+
+    Attributes:
+        size: The least change that is reported. Half of it is still fitted as one.
+        delay: Of samples that must follow a change's start before it is fitted.
+        patience: Of samples that must follow its end before it is reported.
+        lasting: After its end, from which it is no longer moved, and may begin a cycle.
+        window: What one sample stands for.
+        unrest: The deviation of the level over a few days.
+    """
+
+    size: float
+    delay: float
+    patience: float
+    lasting: float
+    window: float
+    unrest: float
+
+
+def limits_for(section: Section, rules: AlertSettings, unrest: float) -> Limits:
+    """The configured ones, which give way to those of a real main as the unrest nears theirs."""
+    # Steep, since a restless line's swings have far heavier tails than a quiet one's noise.
+    share = min(unrest / tuning.RESTLESS, 1.0) ** 4
+    size = max(rules.resistance_step or _DEFAULT_STEP, share * tuning.CLEAR_CHANGE)
+    window, patience = section.window * 1000, share * tuning.MOST_PATIENCE_MS
+    patience *= patience >= window
+    lasting = max(section.baseline_period * 1000, patience)
+    return Limits(size, rules.step_delay * 1000, patience, lasting, window, unrest)
+
+
+def deviations_needed(size: Values) -> Floats:
+    """By how many of its own deviations a change of this size must stand out."""
+    is_clear = np.less(size, -tuning.CLEAR_CHANGE)
+    return np.where(is_clear, tuning.CLEAR_DEVIATIONS, tuning.CHANGE_DEVIATIONS)
