@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import find_tags, opening
+from pipedrift.inputs.files import find_tags
+from pipedrift.inputs.files.formats import opening
 from pipedrift.inputs.intake import Intake
 from pipedrift.offline.simulation.line import TAGS
 from tests.support.environment import shared

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import workbooks
+from pipedrift.inputs.files.formats import workbooks
 from pipedrift.offline.simulation.line import TAGS
 from tests.support.exports import expected, read, truth
 

@@ -12,7 +12,7 @@ from pipedrift.errors import InputError
 from pipedrift.inputs.archiving import Traces, advise, loss_follows_flow, sentences
 from pipedrift.inputs.files import extract
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.names import Tags
+from pipedrift.inputs.titles import Tags
 
 _MOST_NEIGHBOURS = 6  # more tags than this are of several sections
 

@@ -16,8 +16,8 @@ from pipedrift.inputs.files.cross_checks import screened
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.operating_points import read_points
 from pipedrift.inputs.files.spool import Spool
+from pipedrift.inputs.files.tables import readers
 from pipedrift.inputs.files.tags_found import find_tags
-from pipedrift.inputs.files.walk import readers
 from pipedrift.inputs.intake import Intake
 from pipedrift.notation.text import listing
 

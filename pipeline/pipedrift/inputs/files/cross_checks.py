@@ -8,8 +8,8 @@ import numpy as np
 
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.arrays import Integers
 from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.formats.arrays import Integers
 from pipedrift.inputs.files.spool import Spool
 from pipedrift.notation.text import counted
 from pipedrift.notation.times import DAY_MS, rfc3339

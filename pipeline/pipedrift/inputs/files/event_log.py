@@ -12,12 +12,12 @@ from pipedrift.config.input import InputSettings
 from pipedrift.config.section import Event
 from pipedrift.config.settings import Settings
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import CellGrid, distinct
-from pipedrift.inputs.files.names import Tags, fold, squash
-from pipedrift.inputs.files.opening import grids
-from pipedrift.inputs.files.timestamps import Dates, is_date_alone
+from pipedrift.inputs.files.formats.grid import CellGrid, distinct
+from pipedrift.inputs.files.formats.opening import grids
+from pipedrift.inputs.files.rows.timestamps import Dates, is_date_alone
+from pipedrift.inputs.titles import Tags, fold, squash
+from pipedrift.notation import zones
 from pipedrift.notation.text import listing
 
 _TITLES = {

@@ -9,8 +9,8 @@ from pipedrift.config.limits import Limits
 from pipedrift.config.sensors import Sensor
 from pipedrift.config.settings import Settings
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.names import Tags, fold
 from pipedrift.inputs.intake import Intake
+from pipedrift.inputs.titles import Tags, fold
 from pipedrift.notation.text import listing
 
 _NAMING_KEYS = ("sheet", "time_columns", "tag_column", "value_column", "quality_column", "where")

@@ -10,9 +10,9 @@ import numpy as np
 from pipedrift.config.settings import Settings
 from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.numbers import ABSENT
-from pipedrift.inputs.files.reader import GridReader
-from pipedrift.inputs.files.walk import readers
+from pipedrift.inputs.files.rows.numbers import ABSENT
+from pipedrift.inputs.files.rows.reader import GridReader
+from pipedrift.inputs.files.tables import readers
 from pipedrift.inputs.intake import Intake
 from pipedrift.notation.text import listing
 

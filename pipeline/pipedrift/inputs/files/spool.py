@@ -8,8 +8,8 @@ import numpy as np
 
 from pipedrift.engine.readings import Readings
 from pipedrift.hydraulics.types import Floats
-from pipedrift.inputs.files.arrays import Integers
-from pipedrift.inputs.files.numbers import ABSENT
+from pipedrift.inputs.files.formats.arrays import Integers
+from pipedrift.inputs.files.rows.numbers import ABSENT
 from pipedrift.notation.times import DAY_MS
 
 _BATCH_READINGS = 250_000

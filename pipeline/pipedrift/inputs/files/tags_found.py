@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.inputs.files.arrays import filled
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.names import Tags
-from pipedrift.inputs.files.reader import GridReader, tag_names
-from pipedrift.inputs.files.walk import readers
+from pipedrift.inputs.files.formats.arrays import filled
+from pipedrift.inputs.files.rows.reader import GridReader, tag_names
+from pipedrift.inputs.files.tables import readers
+from pipedrift.inputs.titles import Tags
 
 
 def find_tags(sources: Sequence[Any]) -> dict[str, str | None]:

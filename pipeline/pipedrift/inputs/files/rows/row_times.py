@@ -11,14 +11,15 @@ import pyarrow as pa
 from pipedrift.config.input import InputSettings
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import timestamps, zones
-from pipedrift.inputs.files.arrays import Integers, Mask, pc
-from pipedrift.inputs.files.grid import Block, distinct
-from pipedrift.inputs.files.heading import Column
-from pipedrift.inputs.files.numbers import Numbers, tidy
-from pipedrift.inputs.files.time_columns import TimeSource
-from pipedrift.inputs.files.timestamps import DateOrder, Dates, Timestamps
-from pipedrift.inputs.files.wall_clock import to_utc
+from pipedrift.inputs.files.formats.arrays import Integers, Mask, pc
+from pipedrift.inputs.files.formats.grid import Block, distinct
+from pipedrift.inputs.files.layout.header import Column
+from pipedrift.inputs.files.layout.time_columns import TimeSource
+from pipedrift.inputs.files.rows import timestamps
+from pipedrift.inputs.files.rows.numbers import Numbers, tidy
+from pipedrift.inputs.files.rows.timestamps import DateOrder, Dates, Timestamps
+from pipedrift.inputs.files.rows.wall_clock import to_utc
+from pipedrift.notation import zones
 from pipedrift.notation.times import DAY_MS, HOUR_MS, to_milliseconds
 
 _MILLISECONDS = {"ns": 1e-6, "us": 1e-3, "ms": 1, "s": 1e3, "min": 6e4, "h": HOUR_MS, "d": DAY_MS}

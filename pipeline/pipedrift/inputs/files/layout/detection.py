@@ -8,16 +8,21 @@ import re
 
 from pipedrift.errors import InputError
 from pipedrift.inputs import quality
-from pipedrift.inputs.files import zones
-from pipedrift.inputs.files.companions import attach_qualities, attach_units, holds_quality, tag_in
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import CellGrid
-from pipedrift.inputs.files.heading import Column, Heading, find_heading, no_readings
+from pipedrift.inputs.files.formats.grid import CellGrid
 from pipedrift.inputs.files.layout import ColumnLayout
-from pipedrift.inputs.files.names import QUALITIES, VALUES, Tags, fold
-from pipedrift.inputs.files.numbers import looks_like_number
-from pipedrift.inputs.files.time_columns import TimeSource, find_time_sources
-from pipedrift.inputs.files.value_columns import column_per_tag, row_per_reading
+from pipedrift.inputs.files.layout.header import Column, Header, find_header, no_readings
+from pipedrift.inputs.files.layout.side_columns import (
+    attach_qualities,
+    attach_units,
+    holds_quality,
+    tag_in,
+)
+from pipedrift.inputs.files.layout.time_columns import TimeSource, find_time_sources
+from pipedrift.inputs.files.layout.value_columns import column_per_tag, row_per_reading
+from pipedrift.inputs.files.rows.numbers import looks_like_number
+from pipedrift.inputs.titles import QUALITIES, VALUES, Tags, fold
+from pipedrift.notation import zones
 
 _MOST_EMPTY_WATCHED = 20  # more columns than this, all empty at first, are tags that start later
 
@@ -32,7 +37,7 @@ def find_layout(
     """A table of operating points is not `timed`. `zone` holds unless the grid states one."""
     options, tags = extraction.options, extraction.tags
     try:
-        heading = find_heading(grid, extraction, timed)
+        heading = find_header(grid, extraction, timed)
     except InputError as error:
         raise NoReadings(str(error)) from None
     for column in heading.named("ignore_columns", options.ignore_columns, extraction):
@@ -72,7 +77,7 @@ def _is_measured(column: Column) -> bool:
     return any(quality.code_of(cell) is None for cell in numbers)
 
 
-def _doubt_titles(heading: Heading, tags: Tags) -> None:
+def _doubt_titles(heading: Header, tags: Tags) -> None:
     """`Q` over flows is no quality, nor `T` over temperatures a time."""
     for column in heading.free:
         content, name = column.title.content, column.title.name

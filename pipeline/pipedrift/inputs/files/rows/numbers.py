@@ -10,8 +10,8 @@ import pyarrow as pa
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
-from pipedrift.inputs.files.arrays import filled, mask_of, numbers_of, pc
-from pipedrift.inputs.files.grid import TYPED
+from pipedrift.inputs.files.formats.arrays import filled, mask_of, numbers_of, pc
+from pipedrift.inputs.files.formats.grid import TYPED
 
 ABSENT = np.inf  # an empty cell, which is no reading; NaN is a bad one
 _SPACES = " '’\u00a0\u202f\u2009"

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from pipedrift.inputs.files.heading import Column, Heading
-from pipedrift.inputs.files.time_columns import TimeSource
+from pipedrift.inputs.files.layout.header import Column, Header
+from pipedrift.inputs.files.layout.time_columns import TimeSource
 
 
 @dataclass(eq=False)
@@ -22,7 +22,7 @@ class ValueColumn:
 
 @dataclass
 class ColumnLayout:
-    heading: Heading
+    heading: Header
     values: list[ValueColumn]
     filters: list[tuple[Column, set[str]]]
     labels: list[Column]  # ignored as long as their texts tell no readings apart

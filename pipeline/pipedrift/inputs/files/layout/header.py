@@ -9,12 +9,12 @@ from itertools import pairwise, takewhile, zip_longest
 from pipedrift.config.units import find_unit
 from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import CellGrid, is_comment
-from pipedrift.inputs.files.names import VALUES, Tags, Title, fold
-from pipedrift.inputs.files.numbers import looks_like_number
-from pipedrift.inputs.files.timestamps import is_clock, is_count, looks_like_time
+from pipedrift.inputs.files.formats.grid import CellGrid, is_comment
+from pipedrift.inputs.files.rows.numbers import looks_like_number
+from pipedrift.inputs.files.rows.timestamps import is_clock, is_count, looks_like_time
+from pipedrift.inputs.titles import VALUES, Tags, Title, fold
+from pipedrift.notation import zones
 from pipedrift.notation.text import listing
 
 _Numbered = list[tuple[int, list[str]]]
@@ -61,7 +61,7 @@ class Column:
 
 
 @dataclass
-class Heading:
+class Header:
     first_row: int  # of the data
     above: list[list[str]]  # the rows before that, without the empty ones
     header: list[str]
@@ -103,7 +103,7 @@ def is_header(row: list[str], tags: Tags) -> bool:
     return named > 1 or "time" in bare or ("tag" in bare and bool(bare & set(VALUES)))
 
 
-def find_heading(grid: CellGrid, extraction: Extraction, timed: bool) -> Heading:
+def find_header(grid: CellGrid, extraction: Extraction, timed: bool) -> Header:
     """A table of operating points is not `timed`."""
     tags, options = extraction.tags, extraction.options
     rows = [(n, row) for n, row in enumerate(grid.head) if any(row)]
@@ -138,7 +138,7 @@ def find_heading(grid: CellGrid, extraction: Extraction, timed: bool) -> Heading
         if row is not header:
             _add_row_of_titles(row, columns, tags)
     extraction.offer("column", header)
-    return Heading(first, above, header, columns)
+    return Header(first, above, header, columns)
 
 
 def no_readings(grid: CellGrid, timed: bool = True) -> str:

@@ -6,9 +6,9 @@ from collections import defaultdict
 
 from pipedrift.errors import InputError
 from pipedrift.inputs import quality
-from pipedrift.inputs.files.heading import Column
 from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
-from pipedrift.inputs.files.names import QUALITIES, Tags, fold
+from pipedrift.inputs.files.layout.header import Column
+from pipedrift.inputs.titles import QUALITIES, Tags, fold
 
 _OF_ALL_DATA = ("", "data", "row", "record", "sensor", "signal")
 

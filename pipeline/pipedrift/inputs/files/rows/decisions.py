@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from pipedrift.inputs.files.cells import Cells
-from pipedrift.inputs.files.heading import Column
 from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
-from pipedrift.inputs.files.row_times import RowTimes
+from pipedrift.inputs.files.layout.header import Column
+from pipedrift.inputs.files.rows.cells import Cells
+from pipedrift.inputs.files.rows.row_times import RowTimes
 from pipedrift.notation.text import listing
 
 _USED = ("time", "zone", "tag", "value", "quality", "unit", "filter", "empty")

@@ -5,21 +5,21 @@ from bisect import bisect
 from collections import defaultdict
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.companions import holds_quality
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import CellGrid
-from pipedrift.inputs.files.heading import Column, Heading
+from pipedrift.inputs.files.formats.grid import CellGrid
 from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
-from pipedrift.inputs.files.names import VALUES, Tags, Title, fold
-from pipedrift.inputs.files.numbers import looks_like_number
-from pipedrift.inputs.files.time_columns import TimeSource, best_of
+from pipedrift.inputs.files.layout.header import Column, Header
+from pipedrift.inputs.files.layout.side_columns import holds_quality
+from pipedrift.inputs.files.layout.time_columns import TimeSource, best_of
+from pipedrift.inputs.files.rows.numbers import looks_like_number
+from pipedrift.inputs.titles import VALUES, Tags, Title, fold
 
 # Of several columns of numbers, the lowest class holds the values. None is an unknown title.
 _VALUE_CLASS = {"value": 0, "scaled": 0, "mean": 1, None: 2, "raw": 2}
 
 
 def row_per_reading(
-    name: str, heading: Heading, times: list[TimeSource], extraction: Extraction
+    name: str, heading: Header, times: list[TimeSource], extraction: Extraction
 ) -> list[ValueColumn]:
     """Empty unless each row names its tag."""
     options, free = extraction.options, heading.free
@@ -60,7 +60,7 @@ def _no_values(name: str, example: Column) -> InputError:
     )
 
 
-def _tag_columns(heading: Heading, tags: Tags) -> list[Column]:
+def _tag_columns(heading: Header, tags: Tags) -> list[Column]:
     """The columns that may hold each row's tag, the likeliest first."""
     free = heading.free
     titled = sorted((c for c in free if c.title.content == "tag"), key=lambda c: c.title.rank)
@@ -208,7 +208,7 @@ def _title_of_only_tag(grid: CellGrid, layout: ColumnLayout, tags: Tags) -> Titl
     return title if title.name else title._replace(name=grid.stem if grid.top == 0 else "")
 
 
-def _unit_in_lines(heading: Heading) -> str | None:
+def _unit_in_lines(heading: Header) -> str | None:
     lines = (" ".join(filter(None, row)) for row in heading.lines)
     pattern = r"#?\s*(?:eng\w*\.? ?)?(?:units?|einheit|uom)\b[\s:=]*(\S.*)"
     return next((m[1] for line in lines if (m := re.fullmatch(pattern, line, re.I))), None)

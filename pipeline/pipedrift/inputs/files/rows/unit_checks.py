@@ -9,12 +9,12 @@ from pipedrift.config.sensors import Sensor
 from pipedrift.config.units import find_unit
 from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.arrays import Mask
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import Block, distinct
+from pipedrift.inputs.files.formats.arrays import Mask
+from pipedrift.inputs.files.formats.grid import Block, distinct
 from pipedrift.inputs.files.layout import ValueColumn
-from pipedrift.inputs.files.names import fold
 from pipedrift.inputs.stated_units import check_unit
+from pipedrift.inputs.titles import fold
 
 _LOOKS_LIKE_A_UNIT = re.compile(r"(?!n/a)\w/\w|bar|psi|[km]pa|10\^|00", re.I)
 _IN_A_LINE = re.compile(r"(?:\bin|\bunits?:?|\beinheit:?) +([^\s,;]{2,20})", re.I)

@@ -10,12 +10,12 @@ from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import containers
-from pipedrift.inputs.files.delimited import Delimited
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import CellGrid, RowGrid
-from pipedrift.inputs.files.names import fold
-from pipedrift.inputs.files.stream import Stream, check_expansion
+from pipedrift.inputs.files.formats import containers
+from pipedrift.inputs.files.formats.delimited import Delimited
+from pipedrift.inputs.files.formats.grid import CellGrid, RowGrid
+from pipedrift.inputs.files.formats.stream import Stream, check_expansion
+from pipedrift.inputs.titles import fold
 from pipedrift.notation.text import listing
 
 _ENDINGS = re.compile(
@@ -117,7 +117,7 @@ def _open_package(
     import tarfile
     import zipfile
 
-    from pipedrift.inputs.files import workbooks
+    from pipedrift.inputs.files.formats import workbooks
 
     path, name = stream.path, stream.name
     if start.startswith(b"\xd0"):

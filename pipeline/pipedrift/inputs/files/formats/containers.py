@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from pipedrift.config.limits import Limits
 from pipedrift.errors import InputError, PipedriftError
-from pipedrift.inputs.files.grid import (
+from pipedrift.inputs.files.formats.grid import (
     BLOCK_ROWS,
     HEAD_CELLS,
     HEAD_ROWS,
@@ -23,7 +23,7 @@ from pipedrift.inputs.files.grid import (
     cell_text,
     column_of,
 )
-from pipedrift.inputs.files.stream import Stream, check_expansion
+from pipedrift.inputs.files.formats.stream import Stream, check_expansion
 
 _BATCH_CELLS = 2_000_000
 _MOST_ARRAY_BYTES = 50_000_000  # it is parsed whole, in ten times as much memory

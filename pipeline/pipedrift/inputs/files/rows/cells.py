@@ -9,16 +9,16 @@ import pyarrow as pa
 
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
-from pipedrift.inputs.files.arrays import Mask, only
 from pipedrift.inputs.files.cross_checks import SAME_VALUE
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import Block, CellGrid, Expected, distinct
-from pipedrift.inputs.files.heading import Column
+from pipedrift.inputs.files.formats.arrays import Mask, only
+from pipedrift.inputs.files.formats.grid import Block, CellGrid, Expected, distinct
 from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
-from pipedrift.inputs.files.marks import Marks, UnclearMarks
-from pipedrift.inputs.files.names import fold
-from pipedrift.inputs.files.numbers import ABSENT, Numbers, decimal_shown
-from pipedrift.inputs.files.time_columns import TimeSource
+from pipedrift.inputs.files.layout.header import Column
+from pipedrift.inputs.files.layout.time_columns import TimeSource
+from pipedrift.inputs.files.rows.marks import Marks, UnclearMarks
+from pipedrift.inputs.files.rows.numbers import ABSENT, Numbers, decimal_shown
+from pipedrift.inputs.titles import fold
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,3})?)?(Z|[-+]\d\d:?\d\d)?")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipedrift.engine.readings import Readings
-from pipedrift.inputs.files.arrays import Integers
+from pipedrift.inputs.files.formats.arrays import Integers
 from pipedrift.notation.times import DAY_MS
 
 _SLOT_MS = 900_000  # clocks change on a quarter of an hour

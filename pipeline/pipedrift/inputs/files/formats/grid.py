@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 import pyarrow as pa
 
-from pipedrift.inputs.files.arrays import filled, numbers_of
+from pipedrift.inputs.files.formats.arrays import filled, numbers_of
 
 HEAD_ROWS = 300
 HEAD_CELLS = 200_000  # fewer rows are looked at in a very wide grid

@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from pipedrift.errors import InputError
 from pipedrift.inputs.epochs import PER_MILLISECOND, epoch_unit
-from pipedrift.inputs.files.arrays import Integers, Mask, filled, numbers_of, pc
-from pipedrift.inputs.files.grid import TYPED, distinct
-from pipedrift.inputs.files.numbers import tidy
+from pipedrift.inputs.files.formats.arrays import Integers, Mask, filled, numbers_of, pc
+from pipedrift.inputs.files.formats.grid import TYPED, distinct
+from pipedrift.inputs.files.rows.numbers import tidy
 from pipedrift.notation.times import DAY_MS, HOUR_MS
 
 _CLOCK = (

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import zones
-from pipedrift.inputs.files.accounting import NoReadings, find_layout
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import HEAD_ROWS, CellGrid
-from pipedrift.inputs.files.heading import holds_data
-from pipedrift.inputs.files.opening import Found, grids
-from pipedrift.inputs.files.reader import GridReader
+from pipedrift.inputs.files.formats.grid import HEAD_ROWS, CellGrid
+from pipedrift.inputs.files.formats.opening import Found, grids
+from pipedrift.inputs.files.layout.detection import NoReadings, find_layout
+from pipedrift.inputs.files.layout.header import holds_data
+from pipedrift.inputs.files.rows.reader import GridReader
+from pipedrift.notation import zones
 
 MOST_TABLES = 2000  # in one file; each takes some milliseconds
 _MOST_SHORT_TABLES, _FEWEST_ROWS = 100, 10

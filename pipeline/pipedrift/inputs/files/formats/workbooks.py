@@ -17,9 +17,9 @@ from xml.etree import ElementTree
 
 from pipedrift.config.limits import Limits
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.containers import readable
-from pipedrift.inputs.files.grid import RowGrid
-from pipedrift.inputs.files.stream import check_expansion
+from pipedrift.inputs.files.formats.containers import readable
+from pipedrift.inputs.files.formats.grid import RowGrid
+from pipedrift.inputs.files.formats.stream import check_expansion
 
 _FIRST_SLAB_BYTES = 2**20  # enough for the layout
 _SLAB_BYTES = 2**23

@@ -10,10 +10,10 @@ import pyarrow as pa
 from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
 from pipedrift.inputs import quality
-from pipedrift.inputs.files.arrays import Mask
-from pipedrift.inputs.files.grid import distinct
-from pipedrift.inputs.files.heading import Column
-from pipedrift.inputs.files.names import fold
+from pipedrift.inputs.files.formats.arrays import Mask
+from pipedrift.inputs.files.formats.grid import distinct
+from pipedrift.inputs.files.layout.header import Column
+from pipedrift.inputs.titles import fold
 
 _MOST_MARKS = 1000  # a column with more holds no marks
 _TRUTHS = {"true": True, "yes": True, "wahr": True, "false": False, "no": False, "falsch": False}

@@ -16,7 +16,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.grid import (
+from pipedrift.inputs.files.formats.grid import (
     HEAD_CELLS,
     HEAD_ROWS,
     Block,
@@ -24,9 +24,9 @@ from pipedrift.inputs.files.grid import (
     is_comment,
     take_rows,
 )
-from pipedrift.inputs.files.numbers import looks_like_number
-from pipedrift.inputs.files.stream import CHUNK_BYTES, Stream
-from pipedrift.inputs.files.timestamps import looks_like_time
+from pipedrift.inputs.files.formats.stream import CHUNK_BYTES, Stream
+from pipedrift.inputs.files.rows.numbers import looks_like_number
+from pipedrift.inputs.files.rows.timestamps import looks_like_time
 
 _SEPARATORS = "\t;,| "
 _SPACED_CLOCK = re.compile(r"(?<![\w\"])(\d+[-./]\w+[-./]\d+) (\d+:[\d:.,]+(?: ?[AP]M)?\S*)")

@@ -9,22 +9,22 @@ import numpy as np
 import pyarrow as pa
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import zones
-from pipedrift.inputs.files.arrays import Mask, filled, mask_of, pc
-from pipedrift.inputs.files.cells import Cells
-from pipedrift.inputs.files.decisions import describe
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.grid import Block, CellGrid, distinct
-from pipedrift.inputs.files.heading import Column, holds_data, is_header, is_unit_row
-from pipedrift.inputs.files.labels import Labels
+from pipedrift.inputs.files.formats.arrays import Mask, filled, mask_of, pc
+from pipedrift.inputs.files.formats.grid import Block, CellGrid, distinct
 from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
-from pipedrift.inputs.files.numbers import ABSENT
-from pipedrift.inputs.files.row_times import RowTimes
+from pipedrift.inputs.files.layout.header import Column, holds_data, is_header, is_unit_row
+from pipedrift.inputs.files.layout.time_columns import TimeSource
+from pipedrift.inputs.files.rows.cells import Cells
+from pipedrift.inputs.files.rows.decisions import describe
+from pipedrift.inputs.files.rows.labels import Labels
+from pipedrift.inputs.files.rows.numbers import ABSENT
+from pipedrift.inputs.files.rows.row_times import RowTimes
+from pipedrift.inputs.files.rows.timestamps import Timestamps
+from pipedrift.inputs.files.rows.unit_checks import StatedUnits
+from pipedrift.inputs.files.rows.wall_clock import RepeatedHour
 from pipedrift.inputs.files.spool import Spool
-from pipedrift.inputs.files.time_columns import TimeSource
-from pipedrift.inputs.files.timestamps import Timestamps
-from pipedrift.inputs.files.unit_checks import StatedUnits
-from pipedrift.inputs.files.wall_clock import RepeatedHour
+from pipedrift.notation import zones
 from pipedrift.notation.text import counted, listing
 
 _MANY_SUSPECTS = 5000

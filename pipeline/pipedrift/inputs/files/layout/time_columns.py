@@ -7,12 +7,10 @@ from typing import Literal
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.inputs.epochs import epoch_unit
-from pipedrift.inputs.files import zones
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.heading import Column, Heading
-from pipedrift.inputs.files.names import fold, squash
-from pipedrift.inputs.files.numbers import looks_like_number
-from pipedrift.inputs.files.timestamps import (
+from pipedrift.inputs.files.layout.header import Column, Header
+from pipedrift.inputs.files.rows.numbers import looks_like_number
+from pipedrift.inputs.files.rows.timestamps import (
     PARTS,
     Part,
     is_clock,
@@ -20,6 +18,8 @@ from pipedrift.inputs.files.timestamps import (
     is_date_alone,
     looks_like_time,
 )
+from pipedrift.inputs.titles import fold, squash
+from pipedrift.notation import zones
 
 Form = Literal["written", "formatted", "counted", "elapsed", "calendar"]
 _PART_WORDS: dict[Part, str] = {
@@ -63,7 +63,7 @@ class TimeSource:
 
 
 def find_time_sources(
-    name: str, heading: Heading, extraction: Extraction, zone: str | None
+    name: str, heading: Header, extraction: Extraction, zone: str | None
 ) -> list[TimeSource]:
     """One for the whole grid, or one for each of the tables that stand side by side in it."""
     options, tags = extraction.options, extraction.tags

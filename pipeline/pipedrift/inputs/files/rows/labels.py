@@ -8,9 +8,9 @@ import pyarrow as pa
 from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
 from pipedrift.inputs import quality
-from pipedrift.inputs.files.arrays import Integers, Mask
-from pipedrift.inputs.files.grid import distinct
-from pipedrift.inputs.files.heading import Column
+from pipedrift.inputs.files.formats.arrays import Integers, Mask
+from pipedrift.inputs.files.formats.grid import distinct
+from pipedrift.inputs.files.layout.header import Column
 from pipedrift.notation.text import listing
 
 _MOST_LABELS = 200  # more are free text or ids

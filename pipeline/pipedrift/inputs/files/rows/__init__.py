@@ -1,0 +1,1 @@
+"""From a grid's rows to readings, once its layout is known."""
