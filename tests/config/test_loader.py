@@ -122,5 +122,23 @@ def test_a_fleet_comes_from_a_table_over_its_defaults(load, tmp_path):
     assert (second.id, second.sensors.tags) == ("007", ("P2", "P3", "F2"))
     assert second.diameter == pytest.approx(0.6096)
     (tmp_path / "fleet.csv").write_text(TABLE.replace("12,5", "12,500"))
-    with pytest.raises(ConfigError, match=r"fleet.csv, line 2: length.*decimal point"):
+    with pytest.raises(ConfigError, match=r"fleet.csv, line 2: Length.*input.decimal"):
         load(FLEET)
+
+
+@pytest.mark.parametrize(
+    ("row", "keys", "length", "elevation"),
+    [
+        ("12.250;554,5;0", "", 12_250, 0),
+        ("12.250;554.5;0", "", 12.25, 0),
+        ("12 250;554;−3,5", "", 12_250, -3.5),
+        ("12.250;554;1", 'decimal = ","', 12_250, 1),
+    ],
+)
+def test_a_section_tables_numbers_are_read_as_an_exports(load, tmp_path, row, keys, length, elevation):
+    header = "id;length [m];diameter [mm];outlet_elevation [m];inlet_pressure;outlet_pressure;inlet_flow"
+    text = f"{header}\nСевер;{row};P1,5;P2;F1\n"
+    (tmp_path / "fleet.csv").write_text(text, "utf-8" if "−" in row else "cp1251")
+    (section,) = load(f'{FLEET}[input]\nencoding = "cp1251"\n{keys}').section
+    assert (section.id, section.sensors.tags[0]) == ("Север", "P1,5")
+    assert (section.length, section.outlet_elevation) == (length, elevation)

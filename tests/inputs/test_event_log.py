@@ -68,7 +68,6 @@ def test_a_workbook_and_a_frame_are_logs_too(tmp_path):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("south,2024-03-02,", "no section 'south'; known: north, 7"),
         ("north,2099-03-02,", "2099-03-0.* is in the future"),
         ("north,2024-02-30,", "'2024-02-30' is no date"),
         ("north,,", "'' is no date"),
@@ -81,3 +80,45 @@ def test_a_workbook_and_a_frame_are_logs_too(tmp_path):
 def test_an_error_names_the_row(log, row, message):
     with pytest.raises(InputError, match=rf"log\.csv, line 3: .*{message}"):
         log(f"section,date,kind\nnorth,2024-01-15,\n{row}\n")
+
+
+def test_an_unknown_section_is_a_warning_unless_none_is_known(log, caplog):
+    assert list(log("section,date\nnorth,2024-01-15\nnroth,2024-03-02\n")) == ["north"]
+    assert "line 3: there is no section 'nroth' (the nearest is 'north')" in caplog.text
+    with pytest.raises(InputError, match=r"line 2: there is no section 'south'.*known: north, 7"):
+        log("section,date\nsouth,2024-03-02\n")
+
+
+@pytest.mark.parametrize(
+    ("title", "cells", "message"),
+    [
+        ("Toimenpide", ("pigging", "inspection"), "line 3: 'inspection' .* 'Toimenpide'"),
+        ("kind", ("pig run", "pig launcher repair"), "line 3: .* is no kind of event"),
+        ("kind", ("Cleaning", "cleaning cancelled"), "line 3: .* is no kind of event"),
+        ("Stand", ("erledigt", "abgesagt"), "'Stand' holds 'abgesagt'"),
+        ("Loppu", ("2024-01-18", ""), "line 2: 'Loppu' may be its end"),
+    ],
+)
+def test_a_column_that_may_undo_a_cleaning_is_named(log, title, cells, message):
+    with pytest.raises(InputError, match=message):
+        log(f"section,date,{title}\nnorth,2024-01-15,{cells[0]}\nnorth,2024-03-02,{cells[1]}\n")
+
+
+def test_other_columns_are_judged_by_what_they_hold(log, caplog):
+    events = log(
+        "section;date;end date;Art;Firma;Kosten\n"
+        "north;2024-01-15;2024-01-18;Reinigung;A;1200\n;2024-03-02;;Kalibrierung;B;300\n"
+    )
+    assert [(each.kind, each.time) for each in events["north"]] == [
+        ("cleaning", utc(2024, 1, 18, 23)),
+        ("recalibration", utc(2024, 3, 2, 23)),
+    ]
+    assert "'Firma' holds A, B" in caplog.text
+    assert "Kosten" not in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-8"])
+def test_a_log_is_in_the_configured_code_page_unless_it_is_utf8(tmp_path, encoding):
+    (tmp_path / "log.csv").write_text("section,date,note\nnorth,2024-03-02,поршень\n", encoding)
+    settings = load_settings({"section": SECTIONS, "input": {"encoding": "cp1251"}})
+    assert read_event_log(tmp_path / "log.csv", settings)["north"][0].note == "поршень"

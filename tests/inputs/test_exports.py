@@ -145,7 +145,7 @@ ROWS = "time,PT-101\n2025-06-01T00:00Z,1.5\n2025-06-01T00:01Z,1.6\n"
         (ROWS.replace("Z", ""), {}, "line 2.*input.timezone"),
         (ROWS.replace("PT-101", "PT-101 [psi]"), {}, "PT-101 is in psi here"),
         (ROWS.replace("1.", "1,"), {}, "decimal comma"),
-        (ROWS.replace("1.6", "1.6 psi"), {}, "line 3.*carries its unit"),
+        (ROWS.replace("1.6", "1.6 psi"), {}, "line 3: PT-101 is in psi"),
         ("time;PT-101\n2025-06-01T00:00Z;1,234\n2025-06-01T00:01Z;1,235\n", {}, "input.decimal"),
         ("time,PT-101\n01/02/2025 10:00,1\n01/02/2025 11:00,2\n", {}, "input.date_order"),
         (
@@ -159,7 +159,7 @@ ROWS = "time,PT-101\n2025-06-01T00:00Z,1.5\n2025-06-01T00:01Z,1.6\n"
             "line 3.*does not exist in Europe/Berlin",
         ),
         ("time,tag,value,quality\n2025-06-01T00:00Z,PT-101,1,0\n", {}, "input.good_quality"),
-        (ROWS.replace("PT-101", "PT-101,pt-101").replace(",1.", ",1,1."), {}, "both PT-101"),
+        (ROWS.replace("PT-101", "Pt-101,pt-101").replace(",1.", ",1,1."), {}, "both Pt-101"),
         ('{"time": 1750000000, "PT-101": 1}\n{"time":', {}, "line 2"),
         (ROWS + "x" * 2_000_000, {}, "line 4: longer than limits.line_bytes"),
     ],
@@ -212,7 +212,10 @@ def test_archives_that_expand_too_far_or_end_too_soon_are_refused(tmp_path):
 
 
 def test_what_is_left_out_is_told(tmp_path):
-    text = ROWS.replace("PT-101", "PT-101,spare") + "2025-06-01T00:02Z,Shutdown\nTotal,3.1\n"
+    text = (
+        ROWS.replace("\n", ",\n").replace("101,", "101,spare")
+        + "2025-06-01T00:02Z,Shutdown\nTotal,3.1\n"
+    )
     (tmp_path / "notes.csv").write_text(text)
     read(tmp_path / "notes.csv", intake=(intake := Intake()))
     assert (intake.unknown_tags, intake.skipped) == ({"spare"}, {"rows without a time": 1})

@@ -3,6 +3,7 @@
 import tarfile
 import zipfile
 from datetime import UTC, datetime, timedelta, timezone
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -10,11 +11,11 @@ import pytest
 
 from pipedrift.errors import InputError
 from pipedrift.inputs.files import find_tags
-from pipedrift.inputs.files.formats import opening
+from pipedrift.inputs.files.formats import opening, stream
 from pipedrift.inputs.intake import Intake
 from pipedrift.offline.simulation.line import TAGS
 from tests.support.environment import shared
-from tests.support.exports import BERLIN, csv_text, expected, read, suggested, truth
+from tests.support.exports import BERLIN, UNITS, csv_text, expected, read, suggested, truth
 
 TIMES, VALUES = truth()
 ALL = expected(TIMES, VALUES)
@@ -68,6 +69,27 @@ def by_time(name):
     return lambda n, *value: [*value, name if n < 12 else "Manual"]
 
 
+def once(rows, *columns):
+    """With these columns' cells left empty where they repeat the row above."""
+    pairs = pairwise(rows)
+    return [
+        rows[0],
+        *(["" if n in columns and c == a[n] else c for n, c in enumerate(b)] for a, b in pairs),
+    ]
+
+
+def later(seconds, form=iso):
+    return lambda moment: form(moment + timedelta(seconds=seconds))
+
+
+def ticks(moment, year):
+    return (moment - datetime(year, 1, 1, tzinfo=UTC)) // timedelta(seconds=1) * 10**7
+
+
+def rarely(usual, rare):
+    return lambda n, *value: [*value, rare if n == 22 else usual]
+
+
 @pytest.fixture
 def export(tmp_path):
     def export(rows, name="export.csv", **options):
@@ -78,6 +100,7 @@ def export(tmp_path):
 
 
 NEW_YORK, FIXED = ZoneInfo("America/New_York"), timezone(timedelta(hours=5, minutes=30))
+WINTER = timezone(timedelta(hours=1))
 PLAIN = "%Y-%m-%d %H:%M:%S"
 SAME = {
     "date, hour, minute": wide(["Date", "Hour", "Minute"], local("%d.%m.%Y|%H|%M")),
@@ -151,6 +174,85 @@ SAME = {
     "a clock's zero": [*wide()[:1], ["2000-01-01T00:00:05Z", *[0] * 5], *wide()[1:]],
     "a spreadsheet's zero": [*wide(), ["1899-12-30T00:00:00Z", *[0] * 5]],
     "an epoch's zero": [*wide()[:1], [0] * 6, *wide(time=lambda t: [int(t.timestamp())])[1:]],
+    "header far down": [["All times in UTC"], *[["a remark"]] * 400, *wide(time=local(PLAIN, UTC))],
+    "a date written once": once(wide(["Date", "Time"], local("%d.%m.%Y|%H:%M")), 0),
+    "a calendar written once": once(
+        wide(["Year", "Month", "Day", "Time"], local("%Y|%m|%d|%H:%M")), 0, 1, 2
+    ),
+    "a tag written once": once([long()[0], *sorted(long()[1:], key=lambda row: row[1])], 1),
+    "a time written once": once(long(), 0),
+    "a date at midnight": wide(["Date", "Time"], local("%m/%d/%Y 12:00:00 AM|%H:%M")),
+    "a clock on day zero": wide(["Date", "Time"], local("%Y-%m-%d 00:00:00|1899-12-30 %H:%M:%S")),
+    "half of the day apart": wide(["Päivä", "Aika", "X"], local("%Y-%m-%d|%I:%M|%p")),
+    "two titles over one time": wide(["Datum", "Uhrzeit"], local(PLAIN)),
+    "Chinese date": wide(["时间"], local("%Y年%m月%d日 %H:%M:%S")),
+    "Japanese clock": wide(["日時"], local("%Y年%m月%d日 %H時%M分")),
+    "Korean afternoon": wide(
+        ["시간"],
+        lambda t: [local("%Y. %m. %d. %p %I:%M")(t)[0].replace("AM", "오전").replace("PM", "오후")],
+    ),
+    "Java's date": wide(time=local("%a %b %d %H:%M:%S %Z %Y", NEW_YORK)),
+    "C's date": wide(time=local("%a %b %d %H:%M:%S %Y")),
+    "Polish month": wide(["Czas"], local("%d cze %Y %H:%M")),
+    "Russian month": wide(["Время"], local("%d июня %Y г. %H:%M")),
+    "Spanish month": wide(["Fecha"], local("%d de junio de %Y %H:%M")),
+    "German weekday": wide(["Zeit"], local("Sa. %d.%m.%Y %H:%M")),
+    "Windows file times": wide(time=lambda t: [ticks(t, 1601)]),
+    "arrival with a zone": wide(
+        ["EnqueuedUtc", "Aika"], lambda t: [later(2820)(t), *local(PLAIN)(t)]
+    ),
+    "a later time of any title": wide(["Saapui", "Time"], lambda t: [later(2820)(t), iso(t)]),
+    "the source's time": wide(["Timestamp", "DeviceTime"], lambda t: [later(2820)(t), iso(t)]),
+    "an epoch before its arrival": wide(
+        ["ReceivedAt", "ts"], lambda t: [later(99)(t), int(t.timestamp())]
+    ),
+    "a later time amid": [
+        [*row[:3], later(2820)(datetime.fromisoformat(row[0])) if n else "Abruf", *row[3:]]
+        for n, row in enumerate(wide())
+    ],
+    "a date of something else": wide(
+        more=["Calibrated"], cells=lambda n: [f"2024-0{1 + n // 20}-01 10:00"]
+    ),
+    "tables side by side": [
+        [cell for tag in TAGS for cell in ("Aika", tag)],
+        *([c for v in row[1:] for c in (row[0], v)] for row in wide()[1:]),
+    ],
+    "winter time": wide(["Heure (heure d'hiver)"], local(PLAIN, WINTER)),
+    "no summer time": wide(time=local(PLAIN, WINTER), above=[["Times in CET", "no DST"]]),
+    "zone after a date": wide(
+        time=local(PLAIN, UTC), above=[["Vienti 2025-10-27 08:00", "ajat UTC"]]
+    ),
+    "zone denied": wide(time=local(PLAIN), above=[["Ortszeit, nicht UTC"]]),
+    "cities between commas": wide(
+        time=local(PLAIN, ZoneInfo("Asia/Tokyo")), above=[["(UTC+09:00) Osaka", "Sapporo", "Tokyo"]]
+    ),
+    "Windows' name in a title": wide(["Time (Eastern Standard Time)"], local(PLAIN, NEW_YORK)),
+    "notes with times above": wide(
+        above=[["Time", "Note"], *([iso(t), "started"] for t in TIMES[:3]), []]
+    ),
+    "units in the cells": long()[:1]
+    + [[time, tag, f"{value} {UNITS[tag]}"] for time, tag, value in long()[1:]],
+    "units under any title": [[*r, UNITS.get(r[1], "Yksikkö")] for r in long()],
+    "a plant's unit": long(["Value", "Unit"], lambda n, v: [v, "U1"]),
+    "a remark in a title": [
+        [c.replace("PT-101", "PT-101 (inlet)") for c in wide()[0]],
+        *wide()[1:],
+    ],
+    "the tag of each row": [
+        ["Time", "Satz", *TAGS],
+        *(
+            [time, tag, *(value if tag == t else "" for t in TAGS)]
+            for time, tag, value in long()[1:]
+        ),
+    ],
+    "a duty pump in turns": wide(more=["Käyttö"], cells=lambda n: ["AB"[n % 2]]),
+    "a pump's rare fault": wide(more=["Pump"], cells=rarely("OK", "Fault")),
+    "a rare state": wide(more=["Tila"], cells=rarely("Auto", "Manual")),
+    "a rare remark": wide(more=["Huomautus"], cells=rarely("", "akku vaihdettu")),
+    "a numbered digital tag": wide(more=["XS-301"], cells=rarely(0, 1)),
+    "a tag's mode": beside(["{}", "{} Mode"], by_time("Auto")),
+    "an exact title": wide(more=["pt_101", "pt-101"], cells=lambda n: [0.5, 0.5]),
+    "empty cells left out": wide(more=["Comment"], cells=lambda n: ["checked"] * (n == 3)),
     "exact duplicates": wide() + wide()[1:],
 }
 
@@ -176,6 +278,12 @@ MARKED = {
     "word first": beside(["{}", "Status {}"], marks("Good", "Bad")),
     "in brackets": beside(["{}", "{} (quality)"], marks("Good", "Uncertain")),
     "by place": beside(["{}", "QC"], marks("Good", "Bad")),
+    "a fault bit": beside(["{}", "{}_Err"], marks(0, 1)),
+    "stale": long(["Value", "IsStale"], marks("false", "true")),
+    "per cent": long(["Value", "Luottamus"], marks(100, 0)),
+    "per cent good": long(["Value", "PctGood"], marks(100, 40)),
+    "other words": long(["Value", "Kwaliteit"], marks("Goed", "Twijfel")),
+    "a station's status": wide(more=["Logger state"], cells=marks("Good", "Bad")),
     "before each": beside(["Flag", "{}"], lambda n, v: marks("", "E")(n, v)[::-1]),
 }
 
@@ -238,8 +346,45 @@ UNCLEAR = {
     "a flag": (long(["Value", "Flag"], marks("false", "false")), "good_quality", None),
     "unknown unit": (long(tag=lambda t: t.replace("FT-101", "FT-101 [cbm/Std]")), "units", None),
     "wrong unit": (long(tag=lambda t: t.replace("PT-101", "PT-101 [psi]")), "units", None),
+    "a rare mark": (
+        long(["Value", "Laatu"], lambda n, v: [v, "H" if n else "V"]),
+        "ignore_columns",
+        None,
+    ),
+    "a rare code of the row": (wide(more=["Yhteys"], cells=rarely(1, 0)), "ignore_columns", None),
+    "a tag's own code": (beside(["{}", "{}_xs"], marks(3, 7)), "ignore_columns", None),
+    "an earlier time": (
+        wide(["Time", "Aika"], lambda t: [later(2820)(t), iso(t)]),
+        "time_columns",
+        None,
+    ),
+    "two plain times": (
+        wide(["Time", "Timestamp"], lambda t: [later(2820)(t), iso(t)]),
+        "time_columns",
+        None,
+    ),
+    "UTC or local": (
+        wide(time=local(PLAIN), above=[["From UTC to local time"]]),
+        "force_timezone",
+        None,
+    ),
+    "another unit under any title": (
+        [[*r, "psi" if r[1] == "PT-101" else UNITS.get(r[1], "Мера")] for r in long()],
+        "units",
+        None,
+    ),
+    "a unit of no known form": (
+        long(tag=lambda t: t.replace("PT-101", "PT-101 (Torr)")),
+        "units",
+        None,
+    ),
+    "a title with the separator": (
+        [["Time", "Level", "north", *TAGS], *([r[0], 1.5, *r[1:]] for r in wide()[1:])],
+        "column_names",
+        ["Time", "Level", *TAGS],
+    ),
     "conflicts": (wide() + [[r[0], 1, 2, 3, 4, 5] for r in wide()[1:]], "duplicates", "first"),
-    "header far down": ([["a remark"]] * 400 + wide(), "header_row", 401),
+    "header very far down": ([["a remark"]] * 10_400 + wide(), "header_row", 10_401),
 }
 
 
@@ -254,11 +399,74 @@ def test_an_unclear_file_names_the_key_that_settles_it(export, case):
 def test_a_bad_mark_far_down_an_unknown_column_is_not_passed_over(export):
     start = TIMES[0]
     rows = [[iso(start + n * SECOND), 1.5, "Bad" * (n == 900)] for n in range(1000)]
-    with pytest.raises(InputError, match=r"input\.quality_column") as refusal:
-        export([["Time", "PT-101", "Chk"], *rows])
-    key = suggested(refusal.value, "quality_column")
-    found = export([["Time", "PT-101", "Chk"], *rows], quality_column=key)
+    found = export([["Time", "PT-101", "Chk"], *rows])
     assert list(found.values()) == [1.5] * 900 + [None] + [1.5] * 99
+
+
+def test_marks_that_only_the_last_rows_explain_are_applied_to_the_first(export, monkeypatch):
+    monkeypatch.setattr(stream, "_MOST_LINES", 40)
+    intake, rows = Intake(), long(["Value", "Laatu"], lambda n, v: [v, 24 if n < 4 else 192])
+    found = export([*rows, ["Total", "PT-101", 1, ""]], intake=intake)
+    start = TIMES[4].timestamp() * 1000
+    assert found == {key: value if key[1] >= start else None for key, value in ALL.items()}
+    assert intake.skipped == {"rows without a time": 1}
+
+
+@pytest.mark.parametrize(
+    ("count", "name"),
+    [
+        (lambda t: ticks(t, 1), ".NET ticks"),
+        (lambda t: ticks(t, 1904) // 10**7, "LabVIEW"),
+        (lambda t: ticks(t, 2000) // 10**7, "since 2000"),
+        (lambda t: f"{t.timestamp() / 86400 + 40587:.10f}", "Julian"),
+    ],
+)
+def test_another_epoch_is_named_with_its_keys(export, count, name):
+    rows = wide(time=lambda t: [count(t)])
+    with pytest.raises(InputError, match=name) as refusal:
+        export(rows)
+    keys = {key: suggested(refusal.value, key) for key in ("time_start", "time_unit")}
+    assert export(rows, **keys) == ALL
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (wide(more=["Quality"], cells=lambda n: ["Bad"]), "every reading is bad.*Bad"),
+        (wide(time=lambda t: [iso(t.replace(year=2125))]), "every reading is dated in the future"),
+        (
+            wide(["Date", "Time"], lambda t: ["2025-06-13" * (t == TIMES[0]), *local("%H:%M")(t)]),
+            "line 5.*passes midnight",
+        ),
+    ],
+)
+def test_readings_that_are_of_no_use_are_an_error(export, rows, message):
+    with pytest.raises(InputError, match=message):
+        export(rows)
+
+
+def test_a_row_without_a_tag_is_counted(export):
+    assert export([*long(), [iso(TIMES[0]), "", 1.5]], intake=(intake := Intake())) == ALL
+    assert intake.skipped == {"rows without a tag": 1}
+
+
+@pytest.mark.parametrize("name", ["PT-101_2025-06-13.csv", "trend PT-101 (2).csv", "PT-101/06.csv"])
+def test_a_path_may_name_the_tag(export, tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    assert export([["Time", "Value"], *(row[:2] for row in wide()[1:])], name) == FIRST_TAG
+
+
+def test_a_longer_tag_in_a_files_name_is_another_tag(export):
+    with pytest.raises(InputError, match="found here: PT-101_SP"):
+        export([["Time", "Value"], *(row[:2] for row in wide()[1:])], "PT-101_SP.csv")
+
+
+def test_numbered_columns_are_tags(tmp_path):
+    titles = ["ADC_1 [m]", "ADC_2 [mA]", "field1", "Value2"]
+    rows = [[iso(t), "", 12.5, 1060, n] for n, t in enumerate(TIMES[:2])]
+    (tmp_path / "a.csv").write_text(csv_text([["Time", *titles], *rows]))
+    found = find_tags([tmp_path / "a.csv"])
+    assert found == {"ADC_1": "m", "ADC_2": "mA", "field1": None, "Value2": None}
 
 
 def test_keys_override_each_guess(export):
@@ -290,7 +498,7 @@ def test_a_zone_that_keeps_winter_time_is_not_taken_for_the_configured_one(expor
 
 
 def test_a_few_conflicting_duplicates_are_set_aside_and_told(export):
-    intake, rows = Intake(), [*wide(), [iso(TIMES[3]), VALUES[3][0] + 2]]
+    intake, rows = Intake(), [*wide(), [iso(TIMES[3]), VALUES[3][0] + 2, *[""] * 4]]
     key = (0, TIMES[3].timestamp() * 1000)
     assert export(rows, intake=intake) == {k: v for k, v in ALL.items() if k != key}
     assert intake.set_aside == {"conflicting duplicates": 2}
@@ -374,13 +582,20 @@ def good_readings(source, **options):
 
 def test_the_hard_exports_give_the_readings_of_the_clean_one():
     clean = good_readings(shared("exports", "clean.csv"))
-    for path in shared("exports", "hard", "same").iterdir():
+    for path in shared("exports").glob("*/same/*"):
         assert good_readings(path) == clean, path.name
     for name, key, value in (
         ("elapsed-seconds.csv", "time_start", "2025-10-25T12:00:00Z"),
         ("two-sites.csv", "where", {"Site": "North"}),
         ("two-value-columns.csv", "value_column", "B"),
+        ("header-longer-than-rows.csv", "column_names", ["Time", "Level", *TAGS]),
+        ("other-epoch.csv", "time_start", "1904-01-01T00:00:00Z"),
+        ("quality-unknown-codes.csv", "good_quality", [3]),
     ):
+        (path,) = shared("exports").glob(f"*/unclear/{name}")
         with pytest.raises(InputError, match=rf"input\.{key} = "):
-            good_readings(path := shared("exports", "hard", "unclear", name))
+            good_readings(path)
         assert good_readings(path, **{key: value}) == clean
+    for name, cause in (("unit-column.csv", "FT-101 is in l/s"), ("unit-unknown.csv", "atm")):
+        with pytest.raises(InputError, match=cause):
+            good_readings(shared("exports", "more", "unclear", name))

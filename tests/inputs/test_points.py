@@ -41,7 +41,9 @@ def points(tmp_path):
     ],
 )
 def test_rows_that_sum_up_the_points_are_no_points(points, below):
-    assert points([[*TAGS, "Run"], *ROWS, *below], intake := Intake()) == ROWS
+    assert (
+        points([[*TAGS, "Run"], *([*row, ""] for row in ROWS), *below], intake := Intake()) == ROWS
+    )
     assert "sums up other rows" in intake.notes[0]
 
 

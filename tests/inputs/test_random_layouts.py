@@ -10,7 +10,7 @@ import pytest
 
 from pipedrift.errors import InputError
 from pipedrift.offline.simulation.line import TAGS
-from tests.support.exports import BERLIN, STARTS, UNITS, csv_text, expected, read, truth
+from tests.support.exports import BERLIN, STARTS, UNITS, csv_text, expected, read, suggested, truth
 
 CLOCKS = [
     (["Timestamp"], "%Y-%m-%d %H:%M:%S"),
@@ -168,3 +168,74 @@ def test_a_random_layout_never_gives_other_readings(tmp_path, seeds):
             assert writer.unclear and "input." in str(error), f"seed {seed}: {error}"
         else:
             assert found == writer.expected(), f"seed {seed}"
+
+
+ALPHABETS = ["bcdfghjkqwxzäö", "бвгджзклмнпрст", "βγδζθλξπσφψω", "圧力流量温度品質単位"]
+
+
+def unknown_word(rng):
+    """No language has it, so no list of words can."""
+    return "".join(rng.choices(rng.choice(ALPHABETS), k=rng.randint(5, 9))).capitalize()
+
+
+def unknown_layout(rng, times, values, bad):
+    """Rows under unknown titles, and the kind of the further column beside the values."""
+    kind = rng.choice(
+        ["words", "codes", "plain", "units", "wrong units", "constant", "plant", "time"]
+    )
+    good, poor = {"codes": rng.sample(range(9), 2), "plain": ["Good", "Bad"]}.get(kind) or (
+        unknown_word(rng),
+        unknown_word(rng),
+    )
+    cell = {
+        "units": lambda n, tag: UNITS[tag],
+        "wrong units": lambda n, tag: UNITS[tag].replace("bar", rng.choice(["psi", "kPa"])),
+        "constant": lambda n, tag: good,
+        "plant": lambda n, tag: (good, poor)[n // 6 % 2],
+        "time": lambda n, tag: (times[n] - timedelta(minutes=47)).isoformat(),
+    }.get(kind, lambda n, tag: poor if n == bad else good)
+    title, stamps = unknown_word(rng), [moment.isoformat() for moment in times]
+    if rng.random() < 0.5:
+        rows = [
+            [unknown_word(rng), unknown_word(rng), rng.choice(["Value", unknown_word(rng)]), title]
+        ]
+        rows += [
+            [stamps[n], tag, values[n][k], cell(n, tag)]
+            for n in range(24)
+            for k, tag in enumerate(TAGS)
+        ]
+    elif kind != "time" and ("units" in kind or rng.random() < 0.5) and kind != "plant":
+        name = rng.choice(["{} " + title, "{}_" + title, title])
+        rows = [[unknown_word(rng), *(c for tag in TAGS for c in (tag, name.format(tag)))]]
+        rows += [
+            [stamps[n], *(c for k, tag in enumerate(TAGS) for c in (values[n][k], cell(n, tag)))]
+            for n in range(24)
+        ]
+    else:
+        rows = [[unknown_word(rng), *TAGS, title]]
+        rows += [[stamps[n], *values[n], cell(n, "")] for n in range(24)]
+    return rows, kind
+
+
+@pytest.mark.parametrize("seeds", [range(start, start + 100) for start in (0, 100, 200)], ids=str)
+def test_a_column_of_any_title_is_judged_by_what_it_holds(tmp_path, seeds):
+    for seed in seeds:
+        rng = random.Random(seed)
+        (times, values), bad = truth(seed=seed), rng.randrange(24)
+        rows, kind = unknown_layout(rng, times, values, bad)
+        (tmp_path / "export").write_text(csv_text(rows), "utf-8")
+        values[bad] = [None] * 5 if kind in ("words", "codes", "plain") else values[bad]
+        try:
+            found = read(tmp_path / "export")
+        except InputError as error:
+            key = {"wrong units": "units", "time": "time_columns"}.get(kind, "good_quality")
+            assert kind in ("words", "codes", "wrong units", "time"), f"seed {seed}: {error}"
+            assert f"input.{key}" in str(error) or (
+                kind == "codes" and "value_column" in str(error)
+            ), f"seed {seed}: {error}"
+            if f"input.{key}" in str(error) and key == "good_quality":
+                found = read(tmp_path / "export", good_quality=suggested(error, key))
+                assert found == expected(times, values), f"seed {seed}"
+        else:
+            assert kind not in ("wrong units", "time"), f"seed {seed}"
+            assert found == expected(times, values), f"seed {seed}"

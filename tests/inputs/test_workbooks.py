@@ -38,7 +38,7 @@ def test_slabs_keep_every_row_and_its_number(tmp_path, monkeypatch):
     spaced = [each for row in rows() for each in (row, [], [])]
     assert read(workbook(tmp_path / "a.xlsx", Data=spaced), timezone="UTC") == expected(*truth())
     spaced[60][2] = "5 psi"
-    with pytest.raises(InputError, match="line 61: '5 psi'"):
+    with pytest.raises(InputError, match="line 61: PT-101 is in psi"):
         read(workbook(tmp_path / "a.xlsx", Data=spaced), timezone="UTC")
 
 

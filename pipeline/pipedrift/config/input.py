@@ -69,9 +69,10 @@ class InputSettings(Table):
     separator: Literal[",", ";", "\t", "|", " ", ":", "^", "~"] | None = None
     sheet: Texts | None = None
     header_row: int | None = Field(default=None, ge=0)  # 0: there is none
+    column_names: Texts | None = Field(default=None, min_length=2)  # in place of the header's
     time_columns: Texts | None = Field(default=None, min_length=1)
     time_format: str | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    time_unit: Literal["ns", "100ns", "us", "ms", "s", "min", "h", "d"] | None = None
     time_start: datetime | None = None  # of elapsed times
     tag_column: Texts | None = Field(default=None, min_length=1)
     value_column: Texts | None = Field(default=None, min_length=1)

@@ -3,6 +3,7 @@
 import gc
 import logging
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
@@ -12,6 +13,7 @@ from pydantic import ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsError
 
 from pipedrift.config.compact import SectionValidator
+from pipedrift.config.input import InputSettings
 from pipedrift.config.problems import MOST_PROBLEMS, describe, summarise
 from pipedrift.config.section import Section
 from pipedrift.config.section_table import read_sections
@@ -92,7 +94,10 @@ def _section_tables(tables: dict[str, Any], folder: Path, source: str) -> Iterat
             name = each.get("id", number) if isinstance(each, dict | Mapping) else number
             yield f"{source}, section {name!r}", each
         if "section_table" in tables:
-            yield from read_sections(folder / str(tables["section_table"]))
+            options = InputSettings()
+            with suppress(ValidationError):  # it is reported with the other tables
+                options = InputSettings.model_validate(tables.get("input", {}))
+            yield from read_sections(folder / str(tables["section_table"]), options)
 
     defaults = tables.get("defaults", {})
     if not isinstance(defaults, Mapping):

@@ -3,12 +3,15 @@
 import csv
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pipedrift.config.input import InputSettings
 from pipedrift.config.sensors import ROLES
 from pipedrift.errors import ConfigError
+from pipedrift.notation.numbers import decimal_shown, in_ascii, looks_like_number, read_number
 from pipedrift.notation.text import decode
 
 _HEADER = re.compile(r"(.*?)\s*(?:[\[(](.+)[\])])?", re.S)
@@ -20,9 +23,7 @@ _LISTS = {
     "profile": ("at", "elevation"),
     "reaches": ("length", "diameter", "pipes"),
 }
-_NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
-_COMMA = re.compile(r"(?<=\d),(?=\d)")
-_COULD_BE_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2},\d{3}(?!\d)")
+_NUMBER = re.compile(r"(?<![\w.,/])[-+]?\d+(?:[.,'’ ]\d+)*(?:[eE][-+]?\d+)?")
 
 
 class _Column(NamedTuple):
@@ -30,23 +31,42 @@ class _Column(NamedTuple):
     keys: list[str]  # the path to its key in `[[section]]`
     unit: str | None
 
+    @property
+    def holds_numbers(self) -> bool:
+        return self.keys[-1] not in ("id", "tag", "unit") and self.keys[0] not in _REMARKS
 
-def read_sections(path: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+
+def read_sections(path: Path, options: InputSettings) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each row's place and table. An empty cell leaves its key to `[defaults]`."""
     try:
-        lines = decode(path.read_bytes()).split("\n")
+        lines = decode(path.read_bytes(), options.encoding).split("\n")
     except OSError as error:
         raise ConfigError(f"section_table: {path}: {error.strerror}") from None
     for separator in ",;\t|":
         rows = _rows(path, lines, separator)
-        for _, header in islice(rows, _MOST_TITLE_ROWS):
+        for number, (_, header) in enumerate(islice(rows, _MOST_TITLE_ROWS), 1):
             if len(header) > 1 and "id" in map(str.casefold, header):
                 columns = _columns(path, header)
+                decimal = _decimal(columns, islice(_rows(path, lines, separator), number, None))
+                # Between commas, a number with a decimal comma would stand in quotes.
+                plain = separator == "," and not any(
+                    re.search(r'"[^"]*\d,\d{3}\b', x) for x in lines if '"' in x
+                )
+                decimal = decimal or ("." if plain else options.decimal)
                 for place, row in rows:
                     if row != header:
-                        yield place, _section(place, columns, row)
+                        yield place, _section(place, columns, row, decimal)
                 return
     raise ConfigError(f"{path}: no header with the column id; name the columns as in [[section]]")
+
+
+def _decimal(columns: list[_Column], rows: Iterator[tuple[str, list[str]]]) -> str | None:
+    """The mark that the table's numbers prove."""
+    cells = (
+        cell for _, row in rows for c, cell in zip(columns, row, strict=False) if c.holds_numbers
+    )
+    numbers = (number for cell in cells for number in _NUMBER.findall(in_ascii(cell)))
+    return decimal_shown(numbers)
 
 
 def _rows(path: Path, lines: list[str], separator: str) -> Iterator[tuple[str, list[str]]]:
@@ -78,20 +98,25 @@ def _columns(path: Path, header: list[str]) -> list[_Column]:
     return columns
 
 
-def _section(place: str, columns: list[_Column], row: list[str]) -> dict[str, Any]:
+def _section(
+    place: str, columns: list[_Column], row: list[str], decimal: str | None
+) -> dict[str, Any]:
     if any(row[len(columns) :]):
         raise ConfigError(f"{place}: more cells than columns; quote cells that hold the separator")
     section: dict[str, Any] = {}
-    for (title, keys, unit), cell in zip(columns, row, strict=False):
+    for column, cell in zip(columns, row, strict=False):
+        title, keys, unit = column
         if not cell or keys[0] in _REMARKS:
             continue
         value: Any = cell
-        if "," in cell and keys[-1] not in ("id", "tag") and not _COULD_BE_THOUSANDS.search(cell):
-            value = _COMMA.sub(".", cell)
+        if column.holds_numbers:
+            value = _NUMBER.sub(
+                partial(_plain_number, f"{place}: {title}", decimal), in_ascii(cell)
+            )
         if keys[0] in _LISTS:
             pairs = (part.split(":") for part in re.split(r"[;|]", value) if part.strip())
             value = [dict(zip(_LISTS[keys[0]], map(str.strip, p), strict=False)) for p in pairs]
-        elif unit and keys[-1] != "tag" and _NUMBER.fullmatch(cell):
+        elif unit and keys[-1] != "tag" and looks_like_number(value):
             value = f"{value} {unit}"
         table = section
         for key in keys[:-1]:
@@ -102,3 +127,16 @@ def _section(place: str, columns: list[_Column], row: list[str]) -> dict[str, An
         if unit and keys[-1] == "tag":
             table["unit"] = unit
     return section
+
+
+def _plain_number(place: str, decimal: str | None, match: re.Match[str]) -> str:
+    """With a decimal point and no thousands marks. `decimal` is the table's mark, if known."""
+    if (text := match[0]).lstrip("+-").isdigit() or not looks_like_number(text):
+        return text
+    mark = decimal_shown([text]) or decimal
+    if mark is None and read_number(text, ".") != read_number(text, ","):
+        raise ConfigError(
+            f"{place}: {text!r} may have a decimal point or comma, or a thousands mark, and "
+            'nothing in the table tells which; set input.decimal = "." or ","'
+        )
+    return repr(read_number(text, mark or "."))

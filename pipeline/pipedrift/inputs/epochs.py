@@ -1,16 +1,67 @@
-"""Numbers that count from 1970, in a unit that their size gives away."""
+"""Times as numbers, whose size tells their unit and what they count from."""
 
 from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from pipedrift.notation.times import DAY_MS, to_milliseconds
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 PER_MILLISECOND = {"s": 1e-3, "ms": 1.0, "us": 1e3, "ns": 1e6}
+MILLISECONDS = {"100ns": 1e-4, "min": 6e4, "h": 3.6e6, "d": DAY_MS}
+MILLISECONDS |= {unit: 1 / count for unit, count in PER_MILLISECOND.items()}
 # From 1973 to 2248 the four units do not overlap.
 _EARLIEST_MS, LATEST_MS = 1e11, 2.0**43
+SURELY_UNIX_MS = 1e12  # in 2001. A Unix time from then until now is none of the epochs below.
+_RECENT_MS = 1.2e12  # in 2008
+SERIAL_DAYS = (20_000, 80_000)  # a spreadsheet's, from 1954 to 2119
+
+
+class Epoch(NamedTuple):
+    name: str
+    start: str
+    unit: str
+
+    def time(self, count: Any) -> Any:
+        """In ms since 1970, of a number or an array."""
+        return count * MILLISECONDS[self.unit] + to_milliseconds(datetime.fromisoformat(self.start))
+
+
+FILETIME = Epoch("Windows file times", "1601-01-01T00:00:00Z", "100ns")  # always in UTC
+_OTHER_EPOCHS = (
+    FILETIME,
+    Epoch(".NET ticks", "0001-01-01T00:00:00Z", "100ns"),
+    Epoch("seconds since 1904, as LabVIEW counts", "1904-01-01T00:00:00Z", "s"),
+    Epoch("seconds since 1900, as NTP counts", "1900-01-01T00:00:00Z", "s"),
+    Epoch("seconds since 2000", "2000-01-01T00:00:00Z", "s"),
+    Epoch("modified Julian days", "1858-11-17T00:00:00Z", "d"),
+)
 
 
 def epoch_unit(number: float) -> str | None:
     """The key of PER_MILLISECOND under which this is a time between 1973 and 2248."""
     for unit, scale in PER_MILLISECOND.items():
-        if _EARLIEST_MS <= number / scale < LATEST_MS:
+        if _EARLIEST_MS <= float(number) / scale < LATEST_MS:
             return unit
     return None
+
+
+def other_epochs(number: float) -> list[Epoch]:
+    """Those under which a number is a recent time. They date it decades from Unix's reading."""
+    soon = to_milliseconds(datetime.now(UTC)) + DAY_MS
+    if (unit := epoch_unit(number)) and SURELY_UNIX_MS <= number / PER_MILLISECOND[unit] < soon:
+        return []
+    return [epoch for epoch in _OTHER_EPOCHS if _RECENT_MS < epoch.time(number) < soon]
+
+
+def is_count(cell: str) -> bool:
+    """Whether it is as large as an epoch number or a spreadsheet's day."""
+    number = as_count(cell)
+    return bool(epoch_unit(number)) or SERIAL_DAYS[0] < number < SERIAL_DAYS[1]
+
+
+def as_count(cell: str) -> float:
+    """0 for any other text. A time has no thousands marks, so either mark is its decimal one."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return 0.0

@@ -1,6 +1,5 @@
 """Readings straight from InfluxDB, page by page in time order."""
 
-import json
 import math
 from collections.abc import Iterator
 from contextlib import closing
@@ -12,6 +11,7 @@ from pipedrift.clients.influx import Influx, quoted
 from pipedrift.clients.influxql import Page, literal, read_pages
 from pipedrift.config.input import History
 from pipedrift.config.settings import Settings
+from pipedrift.config.writing import toml_value
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import ConfigError, InputError
 from pipedrift.inputs import quality
@@ -117,21 +117,14 @@ class _Layout:
         if (first := self._series.setdefault(tag, series)) == series:
             return
         differing = sorted(key for key in first | series if first.get(key) != series.get(key))
-        one, other = (_inline_table(each, differing) for each in (first, series))
+        one, other = (
+            toml_value({key: each.get(key, "") for key in differing}) for each in (first, series)
+        )
         raise InputError(
             f"InfluxDB holds {self._tags[tag]!r} in two series of {history.measurement!r}: {one} "
             f"and {other}. Say in [input.history] which is meant, as in where = {one}. If they "
-            f"are one sensor, set merge = {json.dumps(differing, ensure_ascii=False)}."
+            f"are one sensor, set merge = {toml_value(differing)}."
         )
-
-
-def _inline_table(series: SeriesKey, keys: list[str]) -> str:
-    def text(value: str) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
-    names = {key: key if key.isascii() and key.isidentifier() else text(key) for key in keys}
-    pairs = (f"{name} = {text(series.get(key, ''))}" for key, name in names.items())
-    return f"{{ {', '.join(pairs)} }}"
 
 
 def _number(value: Any) -> float:

@@ -24,6 +24,7 @@ class Intake:
         set_aside: How many of those were not used, by reason.
         skipped: Rows and messages that gave no reading, by reason.
         unknown_tags: Tags in the input that no section uses.
+        unknown_fields: How many readings came with each field whose meaning is not plain.
         titled_means: Tags whose values a file calls means.
         decisions: How the reader understood the files, with the files that each is true of.
         notes: What else it met, a sentence each.
@@ -34,6 +35,7 @@ class Intake:
     set_aside: Counter[str] = field(default_factory=Counter)
     skipped: Counter[str] = field(default_factory=Counter)
     unknown_tags: set[str] = field(default_factory=set)
+    unknown_fields: Counter[str] = field(default_factory=Counter)
     titled_means: set[str] = field(default_factory=set)
     decisions: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -59,6 +61,9 @@ class Intake:
         if len(self.unknown_tags) < _UNKNOWN_TAGS_KEPT:
             self.unknown_tags.add(tag[:200])
 
+    def note_fields(self, fields: Counter[str]) -> None:
+        self.unknown_fields.update(fields if len(self.unknown_fields) < _UNKNOWN_TAGS_KEPT else ())
+
     def refuse(self, reason: str, number: int) -> None:
         """Count readings that never reach the engine."""
         self.read += number
@@ -82,6 +87,8 @@ class Intake:
             yield f"Skipped: {_reasons(self.skipped)}."
         if self.unknown_tags:
             yield f"Not in the configuration, so ignored: {listing(sorted(self.unknown_tags))}."
+        if self.unknown_fields:
+            yield f"Warning: {fields_warning(self.unknown_fields)}"
         for decision, names in list(self.decisions.items())[:_DECISIONS_SHOWN]:
             more = f" and {len(set(names)) - 1:,} more" * (len(set(names)) > 1)
             yield f"{names[0]}{more}: {decision}."
@@ -90,6 +97,14 @@ class Intake:
         yield from self.notes[:10]
         if len(self.notes) > 10:
             yield f"({counted(len(self.notes) - 10, 'more note')} like these.)"
+
+
+def fields_warning(fields: Counter[str]) -> str:
+    shown = listing(f"{name!r} ({counted(n, 'reading')})" for name, n in fields.most_common())
+    return (
+        f"fields of no plain meaning were passed over: {shown}. If one is a quality, a unit or the "
+        'time, give its path under format = "json"; name the others in the source\'s ignore_fields.'
+    )
 
 
 def _reasons(counts: Counter[str]) -> str:

@@ -5,16 +5,19 @@ import unicodedata
 from collections.abc import Collection
 from typing import Literal
 
-# Which number is good: 0 (OPC UA, Ignition), 192 (classic OPC, Sparkplug), or 1.
-Convention = Literal["zero", "opc", "one"]
+# Which number is good: 0 (OPC UA, Ignition), 192 (classic OPC, Sparkplug), 1, or 100 %.
+Convention = Literal["zero", "opc", "one", "percent"]
 
-_GOOD = re.compile(r"(status ?)?good|(ok|okay|true|yes|valid|gut|gültig|wahr|bon|vrai|normal)$")
+# Said of readings alone. "OK" and "Fault" are said of pumps and valves too.
+_PLAINLY_GOOD = r"(status ?)?good|хорош|(valid[aeo]?|gut|gültig|bon(ne)?|bu[eo]n[ao]|goed)$"
+_GOOD = re.compile(rf"{_PLAINLY_GOOD}|(ok|okay|true|yes|wahr|vrai|normal)$")
 _BAD = re.compile(
-    r"(status ?)?(bad|uncertain)|invalid|not ?(valid|good|ok)|suspect|questionable|doubtful|stale"
-    r"|ungültig|schlecht|mauvais"
+    r"(status ?)?(bad|uncertain)|inv[aá]lid|not ?(valid|good)|suspect|questionable|doubtful"
+    r"|stale|ungültig|schlecht|mauvais|cattiv|mal[ao]$|slecht|плох"
 )
 _FAILED = re.compile(
-    r"(false|no|nok|falsch|faux|nan|n/a)$|.*(fail|fault|error|fehler|störung|timeout|offline)"
+    r"(false|no|nok|not ?ok|falsch|faux|nan|n/a)$"
+    r"|.*(fail|fault|error|fehler|störung|timeout|offline)"
     r"|comm|no data|missing|substitut|estimat|out of|(over|under) ?(range|flow)|not connected"
 )
 _STATE = re.compile(
@@ -25,6 +28,7 @@ _STATE = re.compile(
 _TRAILING_STATUS = re.compile(r"\(?0x([0-9a-f]{1,8})\)?$")
 _NUMBER = re.compile(r"[-+]?\d{1,20}([.,]0*)?")
 OPCUA_NOT_GOOD = 0x4000_0000
+TRUTHS = {"true": True, "yes": True, "wahr": True, "false": False, "no": False, "falsch": False}
 USUAL_CODES = {0, 1, 192}  # each is good somewhere
 
 
@@ -35,7 +39,7 @@ def word(mark: object) -> str:
 
 
 def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:
-    """What a word says. `bad` is said of readings alone, `failed` also of pumps and valves."""
+    """What a word says. `failed` may also be said of a pump or a valve."""
     text = word(mark)
     if _TRAILING_STATUS.search(text):
         return "good" if is_good(text, None, None) else "bad"
@@ -44,6 +48,24 @@ def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:
     if _BAD.match(text):
         return "bad"
     return "failed" if _FAILED.match(text[:200]) else "state" if _STATE.match(text) else None
+
+
+def is_plain(mark: str) -> bool:
+    """Whether nothing but a quality would say this, whatever its column or field is called."""
+    text = word(mark)
+    is_status = text.endswith(")") and _TRAILING_STATUS.search(text)
+    # An operator's note may begin with such a word too.
+    return bool(
+        is_status or (text.count(" ") < 3 and (re.match(_PLAINLY_GOOD, text) or _BAD.match(text)))
+    )
+
+
+def is_raised(flag: object) -> bool | None:
+    """Of a flag such as `error`, in which true is bad. None for any other text."""
+    text = word(flag)
+    if (code := code_of(text)) is not None:
+        return code != 0
+    return False if re.fullmatch(r"|ok|none|null|no ?(error|fault)s?", text) else TRUTHS.get(text)
 
 
 def code_of(text: str) -> int | None:
@@ -68,8 +90,8 @@ def is_good(mark: object, convention: Convention | None, listed: Collection[str]
         return int(status[1], 16) < OPCUA_NOT_GOOD if status else bool(_GOOD.match(text))
     if convention == "zero":
         return (0 <= code < OPCUA_NOT_GOOD and not 0 < code < 0x400) or 192 <= code < 256
-    if convention == "one":
-        return code == 1
+    if convention in ("one", "percent"):
+        return code == (1 if convention == "one" else 100)
     if convention is None and code in (0, 1):
         raise ValueError(f"quality {code} is good in some systems and bad in others")
     return 0 <= code < 0x10000 and code & 0xC0 == 0xC0

@@ -1,4 +1,7 @@
-"""What a column's title says: a tag, a unit, and what the column holds."""
+"""What the title of a column or the name of a field says: a tag, a unit, and what it holds.
+
+A title is a hint. Where it is unknown, or its content says otherwise, the content decides.
+"""
 
 import re
 import unicodedata
@@ -11,7 +14,6 @@ from pipedrift.config.units import find_unit
 
 Content = Literal[
     "time",
-    "arrival",  # when the row was stored or exported
     "zone",
     "tag",
     "value",
@@ -34,11 +36,9 @@ QUALITIES: tuple[Content, ...] = ("quality", "status", "fault")
 _WORDS: dict[Content, str] = {
     "time": "sourcetimestamp time timestamp datetime timestring ts t zeitstempel zeit datumzeit "
     "datumuhrzeit dateandtime localtime eventtime sampletime epoch unixtime date datum uhrzeit "
-    "horodatage fecha heure hora tijd elapsed elapsedtime reltime starttime start from von begin "
-    "endtime end to bis stop tstamp unix xvalue index timems",
-    "arrival": "servertimestamp servertime received receivedat receivedtime created createdat "
-    "inserted insertedat ingested ingestedat updated updatedat modified modifiedat lastmodified "
-    "exported exportedat exporttime exportdate uploaded uploadedat uploadtime",
+    "horodatage fecha heure hora tijd tstamp unix xvalue timems elapsed elapsedtime reltime "
+    "starttime start from von begin "
+    "endtime end to bis stop index",
     "zone": "timezone tz tzcd zone zeitzone utcoffset gmtoffset tzoffset offset",
     "tag": "tag tagname tagid tagpath varname field variable point pointname name sensor signal "
     "parameter item itemid nodeid id channel metric series measurement",
@@ -49,12 +49,11 @@ _WORDS: dict[Content, str] = {
     "raw": "raw rohwert unscaled counts adc",
     "statistic": "min minimum max maximum std stdev stddev sd deviation variance count samples sum "
     "range median low high lo hi limit setpoint sp previous",
-    "quality": "quality opcquality dataquality qualitycode qualitydetail qc qa qaqc qual qlty qf "
-    "qcode qflag qstatus qualifier validity valid isvalid good isgood statuscode flag flags "
-    "qualität qualitaet gültigkeit qualité calidad kwaliteit",
+    "quality": "quality qc qa qaqc qual qlty qf qcode qflag qstatus qualifier validity valid good "
+    "statuscode flag flags confidence gültigkeit",
     "status": "status state stat sts q zustand",
-    "fault": "bad isbad invalid isinvalid questionable suspect error iserror fault failed ungültig",
-    "unit": "unit units uom engunits engineeringunits unitsabbreviation einheit",
+    "fault": "bad invalid questionable suspect stale error err fault failed ungültig fehler",
+    "unit": "unit units uom einheit",
     "factor": "multiplier scale scalefactor scaling scalingfactor",
     "site": "site station plant location facility asset device host line pipeline well area "
     "logger standort anlage",
@@ -66,6 +65,19 @@ _CONTENTS = {
     for content, words in _WORDS.items()
     for rank, word in enumerate(words.split())
 }
+SPAN_RANK = _CONTENTS["starttime"][1]  # from here on, a time's title may be that of a span's end
+# These add nothing to a quality or a unit, as in "isGood", "QualityId" and "Unit of Measure".
+_AFFIXES = re.compile(
+    r"^(is|has|data|tag|value|row|record|point|sample|opc|percent|pct|eng(ineering)?)+"
+    r"|((?<!val)id|code|flag|detail|text|name|ofmeasure(ment)?|abbreviation)$"
+)
+_QUALITY = re.compile(r"(qu|k[vw]|c)alit\w{1,4}|qualidade|calidad|качество")
+_OF_THE_PLANT = re.compile(r"p[ou]mp|valve|ventil|motor|leak|batter|duty|product|mode\b|running")
+_ARRIVED = re.compile(
+    r"^_st|receiv|arriv|queue|insert|ingest|upload|[ei][xm]port|server|sync|update|modif|last|stored"
+    r"|process|publish|sent|empfang|eingang"
+)
+_MEASURED = re.compile(r"source|measur|mess(?!ag)|sampl|device|event|reading|acqui|observ|creation")
 # These say something about a tag that is named beside them.
 _OF_A_TAG = (*VALUES, *QUALITIES, "statistic", "time", "unit")
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([ag]\))*)\))")
@@ -92,6 +104,45 @@ def squash(name: str) -> str:
     return re.sub(r"[\W_]", "", fold(name))
 
 
+def pieces(text: str) -> list[str]:
+    """A title's beginnings and endings between its separators, the longest first."""
+    cuts = [match.start() for match in re.finditer(r"[\s._:/(\[-]", text[:200])]
+    found = (piece for n in cuts for piece in (text[:n], text[n + 1 :].rstrip(")]")))
+    return sorted(found, key=len, reverse=True)
+
+
+@lru_cache(maxsize=4096)
+def is_of_the_plant(text: str) -> bool:
+    """Whether it names equipment or a remark, whose faults and states are not the readings'."""
+    return bool(_OF_THE_PLANT.search(fold(text))) or (content_of(text) or [None])[0] == "remark"
+
+
+def timing(text: str) -> int:
+    """Of a time's title: 2 for a measurement's, 1 if it does not say, and less for an arrival's."""
+    text = fold(text)
+    return (
+        -1
+        if _ARRIVED.search(text)
+        else 0
+        if "created" in text
+        else 1 + bool(_MEASURED.search(text))
+    )
+
+
+@lru_cache(maxsize=4096)
+def is_measurement_time(name: str) -> bool:
+    """Whether a field is named as a time and no more, or as that of a measurement."""
+    content, rank = content_of(name) or (None, 0)
+    timed = re.search(r"(?i:time|zeit|_at$|_ts$)|At$|Ts$", name)
+    return (content == "time" and rank < SPAN_RANK) or bool(timed and timing(name) == 2)
+
+
+def looks_like_unit(text: str) -> bool:
+    """Whether it is a symbol, known or not, rather than a word such as "inlet"."""
+    symbol = r"^[^\W\d]{1,4}$|\w/\w|[°²³^%]|bar|psi|[km]pa|00|h2o"
+    return bool(find_unit(text) or re.search(symbol, text.strip(), re.I))
+
+
 class Tags:
     """The configured tags, in any letter case and spacing that leaves no doubt."""
 
@@ -111,6 +162,18 @@ class Tags:
                 return title
         return None
 
+    def in_file_name(self, stem: str) -> Title | None:
+        """Also after words and before a date or a number, as in `trend_PT-101_2025-10`."""
+        name = re.sub(r"[\s._-]+(\d{4}|\d\d[._-]\d\d[._-]\d\d|\(\d+\)).*", "", stem)
+        endings = (piece for piece in pieces(name) if name.endswith(piece))
+        title = next(filter(None, map(self.named_in, (stem, name, *endings))), None)
+        return title if title and title.content in (None, *VALUES) else None
+
+    def ending(self, text: str) -> str | None:
+        """What follows the configured tag with which a title begins."""
+        tags = (p for p in pieces(text) if text.startswith(p) and self.find(p) is not None)
+        return next((text[len(tag) :].strip(" ._:/-()[]") for tag in tags), None)
+
     def _title(self, text: str) -> Title:
         """A configured tag is taken whole, even if it ends in a unit or in "value"."""
         text = text.strip()[:500]
@@ -118,28 +181,33 @@ class Tags:
             return Title(text)
         if match := _BRACKETED.fullmatch(text):
             outside, inside = match[1], (match[2] or match[3] or "").strip()
-            if (content := _content(outside)) and self.find(inside) is not None:
+            if (content := content_of(outside)) and self.find(inside) is not None:
                 return Title(inside, *content)
-            if not find_unit(inside) and (content := _content(inside)) and content[0] in _OF_A_TAG:
+            if (
+                not find_unit(inside)
+                and (content := content_of(inside))
+                and content[0] in _OF_A_TAG
+            ):
                 return self._of(outside, content)
             title = self._unbracketed(outside)
             if find_unit(inside) or title.content or self.find(title.name) is not None:
-                return title._replace(unit=inside)
+                is_unit = match[2] or title.content == "time" or looks_like_unit(inside)
+                return title._replace(unit=inside) if is_unit else title
         return self._unbracketed(text)
 
     def _unbracketed(self, text: str) -> Title:
         if self.find(text) is not None:
             return Title(text)
-        if content := _content(text):
+        if content := content_of(text):
             return Title("", *content)
         if match := _LAST_WORD.fullmatch(text):
             name, last = match[1] or match[3], match[2] or match[4]
             # A short ending may be a quantity, as in "well.Q".
             sure = len(last) > 2 or last.lower() == "qc" or self.find(name) is not None
-            if sure and (content := _content(last)) and content[0] in _OF_A_TAG:
+            if sure and (content := content_of(last)) and content[0] in _OF_A_TAG:
                 return self._of(name, content)
         match = _FIRST_WORD.fullmatch(text)
-        if match and self.find(match[2]) is not None and (content := _content(match[1])):
+        if match and self.find(match[2]) is not None and (content := content_of(match[1])):
             return Title(match[2], *content)
         for mark in " _":
             name, _, last = text.rpartition(mark)
@@ -165,14 +233,19 @@ class Tags:
         return fold(name).replace(" ", "").replace("_", "")
 
 
-def _content(text: str) -> tuple[Content, int] | None:
+@lru_cache(maxsize=4096)
+def content_of(text: str) -> tuple[Content, int] | None:
+    """What a title without a tag or a unit says, and its rank among those that say the same."""
     word = squash(text)
-    if found := _CONTENTS.get(word) or _CONTENTS.get(
-        re.sub(r"^(utc|local)|(utc|gmt|local|ms)?\d*$", "", word) if len(word) > 3 else word
+    if _QUALITY.fullmatch(word):
+        word = "quality"
+    for affixes, contents in (
+        ("^$", _WORDS),
+        (r"^(utc|local)|(utc|gmt|local|ms)?\d*$" if len(word) > 3 else "^$", _WORDS),
+        (r"^value|(value|val|wert)$", ("raw", "scaled", "mean", "statistic")),
+        (r"(id|name|no|nr|number|code)$", ("site", "tag")),
+        (_AFFIXES, (*QUALITIES, "unit")),
     ):
-        return found
-    found = _CONTENTS.get(re.sub(r"^value|(value|val|wert)$", "", word))
-    if found and found[0] in ("raw", "scaled", "mean", "statistic"):
-        return found
-    found = _CONTENTS.get(re.sub(r"(id|name|no|nr|number|code)$", "", word))
-    return found if found and found[0] in ("site", "tag", "fault") else None
+        if (found := _CONTENTS.get(re.sub(affixes, "", word))) and found[0] in contents:
+            return found
+    return None

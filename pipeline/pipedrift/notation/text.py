@@ -23,17 +23,20 @@ def marked_encoding(start: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 and 0 not in odd else None
 
 
-def decode_unmarked(data: bytes) -> str:
-    """UTF-8, or else what Windows calls ANSI in Western Europe and the Americas."""
+def decode_unmarked(data: bytes, code_page: str | None = None) -> str:
+    """UTF-8, or else the code page, which is Western Europe's unless one is given."""
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        if code_page or b"\n" not in data:
+            return data.decode(code_page or "cp1252", errors="replace")
+        # Line by line, so that one stray byte spoils no other line.
+        return "\n".join(map(decode_unmarked, data.split(b"\n")))
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, code_page: str | None = None) -> str:
     encoding = marked_encoding(data)
-    text = data.decode(encoding, errors="replace") if encoding else decode_unmarked(data)
+    text = data.decode(encoding, errors="replace") if encoding else decode_unmarked(data, code_page)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -134,9 +134,10 @@ def test_a_mangled_message_never_spoils_its_neighbour(form, data):
     assert all(0 <= time <= TIME + 2 * 10**9 for _, time, _ in rows)
 
 
-def test_the_messages_that_are_easy_to_misread():
+@pytest.mark.parametrize("name", ["messages.jsonl", "messages-more.jsonl"])
+def test_the_messages_that_are_easy_to_misread(name):
     loaded = load_settings(shared("exports", "pipedrift.toml"))
-    cases = list(map(json.loads, shared("messages.jsonl").read_text("utf-8").splitlines()))
+    cases = list(map(json.loads, shared(name).read_text("utf-8").splitlines()))
     assert cases
     for case in cases:
         payload = json.dumps(case["message"]).encode()

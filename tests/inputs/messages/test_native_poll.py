@@ -20,12 +20,27 @@ ODD = {
         *(STAMP.lower(), f" {STAMP}", "2026-03-02 09:00:00", "2025-10-26T02:30:00", "20260302"),
         *("1969-12-31T23:59:59.9995Z", "9999-12-31T23:59:59Z", "0001-01-01T00:00:00+01:00"),
         *("2026-02-30T08:00:00Z", "2026-03-02ß08:00:00Z", "2026-W10-1T08:00+00:00:00.5", str(TIME)),
-        *(TIME, TIME * 1000, 17, 0, -1, True, None, 1e308, 10**400, NOW + 10**6, STAMP),
+        *(
+            TIME,
+            TIME * 1000,
+            202603020800,
+            638969904000000000,
+            17,
+            0,
+            -1,
+            True,
+            None,
+            1e308,
+            10**400,
+            NOW + 10**6,
+            STAMP,
+        ),
     ],
     "value": ["4.5", "4,5", "Comm Fail", True, [4.5], {"a": 1}, float("nan"), 10**400],
     "quality": ["good", "BAD", "", " ok", 0, 1, 192, 192.0, 2**70, True, False, None, ["good"]],
     "unit": ["bar", "psi", "degC", "", 0, None, "furlong"],
-    "host": ["gw", 1.5, None, [[[1]]], {"tag": "7"}, 10**400],
+    "ts": [STAMP, TIME - 10**6],
+    "host": ["gw", "Bad", "psi", 1.5, None, [[[1]]], {"tag": "7"}, 10**400],
     "Quality": ["bad"],
     "status": ["bad", 0],
     "site": ["north", "south"],
@@ -79,7 +94,7 @@ def random_poll(rng):
 
 def outcome(found):
     refusals = [(each.message.offset, each.reason, each.detail) for each in found.refusals]
-    return rows_of(found), sorted(found.unknown_tags), refusals
+    return rows_of(found), sorted(found.unknown_tags), refusals, found.unknown_fields
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,13 @@ import base64
 import pytest
 
 from tests.support.decoding import STAMP, TIME, decode, native, refusal, settings_with
+from tests.support.messages import FORMATS, message, source_table
 
 NARROW = {"format": "json", "tag_path": "n", "value_path": "v"}
 WIDE = {"format": "json"}
 LINES = {"format": "line-protocol"}
 PI = {"format": "pi-web-api"}
+OPC_UA = {"format": "opcua-json"}
 GOOD, BAD = [(0, TIME, 4.5)], [(0, TIME, None)]
 
 
@@ -58,8 +60,39 @@ def pi_stream(value=4.5, **stream):
         (wide(**{"PT-101": {"value": 4.5, "quality": "bad"}}), WIDE, BAD),
         ({"PT-101": {"value": 4.5, "ts": TIME}}, WIDE, GOOD),
         (wide(quality="bad"), WIDE, BAD),
-        (wide(status="running", unit="psi", Q=0, T=11.5), WIDE, GOOD),
+        (wide(status="running", unit="m/s", Q=0, T=11.5), WIDE, GOOD),
         (native(Quality="bad"), {}, BAD),
+        (native(laatu="Bad_CommFailure"), {}, BAD),
+        (native(hasError=1), {}, BAD),
+        (native(error="", stale="no", multiplier=1), {}, GOOD),
+        (native(info={"isValid": False}), {}, BAD),
+        (native(pump={"quality": "bad"}, batteryState="Bad"), {}, GOOD),
+        (native(qc="OK", quality=3), {"good_quality": [3]}, GOOD),
+        (native(qc="Good"), {"good_quality": [3]}, GOOD),
+        (native(receivedAt=TIME + 10**6, bootTime=TIME - 10**9, ts=TIME - 40), {}, GOOD),
+        (native(time="Mon Mar 02 09:00:00 CET 2026"), {}, GOOD),
+        (native(time="2026年3月2日 9:00"), {"timezone": "Europe/Berlin"}, GOOD),
+        (native(time=(TIME + 11_644_473_600_000) * 10**4), {}, GOOD),
+        (native(value="４.５"), {}, GOOD),
+        (narrow(sourceTime=TIME - 10**6), NARROW | {"time_path": "time"}, GOOD),
+        (wide(**{"PT-101 laatu": "Uncertain", "PT-201": 1}), WIDE, [*BAD, (1, TIME, 1)]),
+        (wide(**{"PT-101_err": True}), WIDE, BAD),
+        (wide(q=False), WIDE, BAD),
+        (wide(fault=True, status=False), WIDE, GOOD),
+        (b"m,id=PT-101 value=4.5,seq=7", LINES | {"tag_template": "{id}"}, GOOD),
+        (pi_stream() | {"Items": [{"Timestamp": STAMP, "Value": 4.5, "isStale": True}]}, PI, BAD),
+        ({"PT-101": {"value": 4.5, "quality": "Bad", "sourceTimestamp": STAMP}}, OPC_UA, BAD),
+        (
+            {
+                "PT-101": {
+                    "Value": 4.5,
+                    "SourceTimestamp": "1601-01-01T00:00:00Z",
+                    "ServerTimestamp": STAMP,
+                }
+            },
+            OPC_UA,
+            GOOD,
+        ),
         (
             {"values": [{"id": "PT-101", "v": 4.5, "quality": 24, "t": TIME}]},
             {"format": "kepware"},
@@ -104,6 +137,16 @@ def test_understood(payload, source, rows):
         ),
         (narrow(status=0), NARROW, "quality", "good_quality"),
         (narrow(status="running"), NARROW, "quality", "ignore_fields"),
+        (native(error="no answer"), {}, "quality", "ignore_fields"),
+        (native(scaleFactor=0.1), {}, "ambiguous", "ignore_fields"),
+        (native(yksikkö="psi"), {}, "wrong_unit", "psi"),
+        (native(unit="kp/cm2"), {}, "wrong_unit", "input.units"),
+        (wide(unit="psi", battery=3.6), WIDE, "wrong_unit", "psi"),
+        (native(measuredAt=TIME - 10**6), {}, "time", "time_path"),
+        (native(time=(TIME + 62_135_596_800_000) * 10**4), {}, "time", ".NET ticks"),
+        (native(time=202603020800), {}, "time", "digits of a date"),
+        (native(time="02/03/2026 08:00Z"), {}, "time", "is no time"),
+        (b"m,id=PT-101 a=4.5,b=7", LINES | {"tag_template": "{id}"}, "ambiguous", "{field}"),
         (narrow(uom="psi"), NARROW, "wrong_unit", "psi"),
         (narrow(meta={"u": "kPa"}), NARROW | {"unit_path": "meta.u"}, "wrong_unit", "kPa"),
         (wide(**{"PT-101.unit": "psi"}), WIDE, "wrong_unit", "psi"),
@@ -138,6 +181,25 @@ def test_refused_with_the_key_that_settles_it(payload, source, reason, mend):
     assert rows == []
     assert refusal(found).startswith(reason)
     assert mend in refusal(found)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"laatu": 3}, {"qc": 0}, {"state": "x"}, {"signalQuality": 87}, {"unit": 17}, {"error": 0.02}],
+    ids=str,
+)
+def test_a_field_of_no_plain_meaning_is_counted_and_refuses_nothing(fields):
+    for payload, source in ((native(**fields), {}), (narrow(**fields), NARROW)):
+        rows, found = decode(payload, payload, **source)
+        assert (rows, found.refusals) == (GOOD * 2, [])
+        assert found.unknown_fields == dict.fromkeys(fields, 2)
+        assert not decode(payload, **source, ignore_fields=list(fields))[1].unknown_fields
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_a_formats_own_fields_are_no_unknown_ones(form):
+    _, found = decode(message(form, "PT-101", TIME, 4.5, True), **source_table(form))
+    assert not found.unknown_fields
 
 
 def test_a_fault_in_a_tag_that_no_section_uses_is_none():

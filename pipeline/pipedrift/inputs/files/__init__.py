@@ -1,8 +1,8 @@
 """Historian exports and tables of operating points.
 
-`opening` turns each source into grids of cells. `accounting` finds a use for each of a grid's
-columns from its first rows. `reader` goes through all rows, `spool` sorts the readings, and
-`cross_checks` looks at them together.
+`formats` turns each source into grids of cells. `layout` finds a use for each column of a table
+from its first rows, and `rows` reads all of them. `spool` sorts the readings, and `cross_checks`
+looks at them together.
 """
 
 from collections.abc import Callable, Iterator, Sequence

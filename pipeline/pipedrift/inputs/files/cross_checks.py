@@ -1,4 +1,4 @@
-"""What only all readings together show: duplicates that disagree, and stray dates."""
+"""What only all readings together show: duplicates that disagree, stray dates, and none of use."""
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
@@ -12,7 +12,7 @@ from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.arrays import Integers
 from pipedrift.inputs.files.spool import Spool
 from pipedrift.notation.text import counted
-from pipedrift.notation.times import DAY_MS, rfc3339
+from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
 
 SAME_VALUE = 1e-6  # relative; single precision rounds less than this
 # A few corrections or a repeated hour stay below both. More means that the files were misread.
@@ -24,9 +24,14 @@ _CLOCK_ZEROS = [(date(year, 1, 1) - date(1970, 1, 1)).days for year in (1900, 19
 
 
 def screened(spool: Spool, extraction: Extraction, place: str) -> Iterator[tuple[Readings, float]]:
-    """The spool's batches without either, each with the share done. Raises before the first."""
+    """The spool's batches without conflicts and stray dates, each with the share done."""
     start, end = _span_without_strays(spool.times_on)
     conflicting = _check_conflicts(spool, extraction, place) if spool.may_repeat else set()
+    horizon, any_good, any_usable = (
+        to_milliseconds(datetime.now(UTC)) + 1000 * extraction.limits.clock_skew,
+        False,
+        False,
+    )
     for number, (batch, share) in enumerate(spool.batches()):
         if number in conflicting:
             batch = _settled(batch, extraction)
@@ -34,7 +39,16 @@ def screened(spool: Spool, extraction: Extraction, place: str) -> Iterator[tuple
             extraction.intake.refuse("dated over a year from the rest", int(stray.sum()))
             extraction.note(place, f"a stray date, {rfc3339(max(batch.time[stray][0], -(2**44)))}")
             batch = batch[~stray]
+        any_good = any_good or bool(batch.good.any())
+        any_usable = any_usable or bool((batch.time[batch.good] <= horizon).any())
         yield batch, share
+    if not any_usable:
+        why = (
+            "is dated in the future; check the times and their zone"
+            if any_good
+            else "is bad or in conflict"
+        )
+        raise InputError(f"{place}: every reading {why}. " + " ".join(extraction.intake.notes[:3]))
 
 
 def _outside(time: Integers, start: int | None, end: int | None) -> np.ndarray:

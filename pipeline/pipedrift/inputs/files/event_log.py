@@ -1,8 +1,12 @@
 """A log of cleanings and recalibrations, as a table."""
 
+import difflib
+import logging
 import re
 from collections import defaultdict
 from datetime import UTC, date, datetime, time, timedelta
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -13,28 +17,42 @@ from pipedrift.config.section import Event
 from pipedrift.config.settings import Settings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.formats.grid import CellGrid, distinct
+from pipedrift.inputs.files.formats.grid import CellGrid, distinct, holds_data
 from pipedrift.inputs.files.formats.opening import grids
-from pipedrift.inputs.files.rows.timestamps import Dates, is_date_alone
-from pipedrift.inputs.titles import Tags, fold, squash
+from pipedrift.inputs.files.layout.side_columns import FEW_STATES
+from pipedrift.inputs.files.rows.timestamps import Dates
+from pipedrift.inputs.titles import Tags, fold, is_of_the_plant, squash, timing
 from pipedrift.notation import zones
-from pipedrift.notation.text import listing
+from pipedrift.notation.dates import is_date_alone, looks_like_time
+from pipedrift.notation.text import counted, listing
+
+log = logging.getLogger(__name__)
 
 _TITLES = {
     "section": "section sectionid id line pipeline main abschnitt",
-    "date": "date day datum cleaned cleanedon cleaningdate",
-    "time": "time timestamp datetime when zeit uhrzeit",
+    "date": "date day datum cleaned cleanedon cleaningdate startdate start from von",
+    "time": "time timestamp datetime when zeit uhrzeit starttime",
+    "end": "enddate endtime end to until finished completed bis ende",
     "kind": "kind type event",
     "note": "note notes comment comments remark remarks bemerkung",
     "year": "year jahr",
     "first_week": "firstweek week fromweek startweek kw",
     "last_week": "lastweek toweek endweek",
 }
-_KINDS = {"": "cleaning", "clean": "cleaning", "pig": "cleaning", "flush": "cleaning"}
-_KINDS |= {"recal": "recalibration", "calib": "recalibration"}
+# The whole text must be a kind: "cleaning cancelled" is none. A tag may follow.
+_KINDS = {
+    "cleaning": r"((clean(ed|ing)?|pig(ged|ging)?|flush(ed|ing)?|reinigung|molchung|spülung)"
+    r"(\W?(run|launch|up))?\W*)*",
+    "recalibration": r"((re-?)?[ck]alib\w*|recal)( \S*\d\S*)*",
+}
+_NOT_DONE = re.compile(r"cancel|plan+ed|geplant|schedul|postpon|abort|abgesagt|stornier|an+ul")
+_LONGEST_EVENT = timedelta(days=31)
 _ISO_WEEK = re.compile(r"(\d{4})-?w(\d\d?)", re.I)
 MOST_ROWS = 1_000_000
 _NOTE_LENGTH = 1000
+
+
+_Row = tuple[int, dict[str, str]]  # its line, and its cells by column
 
 
 class _Span(NamedTuple):
@@ -51,8 +69,7 @@ def read_event_log(source: Any, settings: Settings) -> dict[str, tuple[Event, ..
     """
     events: defaultdict[str, dict[tuple[str, datetime], Event]] = defaultdict(dict)
     # The other keys of `[input]` describe the exports.
-    options = InputSettings(timezone=settings.input.timezone, date_order=settings.input.date_order)
-    read = False
+    options, read = InputSettings.model_construct(encoding=settings.input.encoding), False
     for found, _, _ in grids([source], Extraction(Tags(()), options, settings.limits)):
         if (header := _header(found.grid)) is not None:
             read = True
@@ -88,17 +105,27 @@ def _header(grid: CellGrid) -> tuple[int, dict[str, int]] | None:
 def _events(
     grid: CellGrid, header_row: int, places: dict[str, int], settings: Settings
 ) -> list[tuple[str, Event]]:
-    header, rows = grid.head[header_row], list[tuple[int, dict[str, str]]]()
+    header, rows = grid.head[header_row], list[_Row]()
+    ignored = set(map(fold, settings.input.ignore_columns))
+    others = {
+        repr(t): n
+        for n, t in enumerate(header)
+        if n not in places.values() and t and fold(t) not in ignored
+    }
+    places = places | others
     for block in grid.blocks(header_row + 1, len(header), dict.fromkeys(places.values(), "text")):
-        if block.overlong is not None:
+        for n in (n for n in block.uneven if len(block.cells(n)) > len(header)):
             raise InputError(
-                f"{grid.name}, line {block.line + block.overlong}: more cells than columns; quote "
-                "a note that holds the separator"
+                f"{grid.name}, line {block.line + n}: more cells than columns; quote a note that "
+                "holds the separator"
             )
-        columns = {key: _texts(block.columns[n]) for key, n in places.items()}
+        columns = {key: distinct(block.columns[n]) for key, n in places.items()}
         for n in range(block.rows):
-            row = {key: cells[n] for key, cells in columns.items()}
-            if any(row.values()) and row["section"] != header[places["section"]]:
+            row = {key: texts[index[n]] for key, (texts, index) in columns.items()}
+            own = any(text for key, text in row.items() if key not in others)
+            if own and row["section"] != header[places["section"]]:
+                # A section may be written once for its events.
+                row["section"] = row["section"] or (rows[-1][1]["section"] if rows else "")
                 rows.append((block.line + n, row))
         if len(rows) > MOST_ROWS:
             raise InputError(f"{grid.name}: over {MOST_ROWS:,} rows; is this a cleaning log?")
@@ -106,33 +133,96 @@ def _events(
     stated = next(filter(None, titles), None) or zones.in_lines(
         [r for r in grid.head[:header_row] if any(r)]
     )
-    written = pa.array([_written(row) for _, row in rows], pa.string())
-    dates = Dates(grid.name, settings.input.date_order, lambda: [written])
-    sections, now, events = Tags(settings.sections_by_id), datetime.now(UTC), []
-    for (line, row), cell in zip(rows, written, strict=True):
+    written = pa.array([text for _, row in rows for text in (_written(row), row.get("end", ""))])
+    dates = Dates(grid.name, settings.input.date_order, lambda: [written.cast(pa.string())])
+    rows = _of_known_sections(grid.name, rows, Tags(settings.sections_by_id))
+    kind_column = "kind" if "kind" in places else None
+    for title in others:
+        texts = {row[title] for _, row in rows} - {""}
+        if not kind_column and any(map(_kind, texts)) and not is_of_the_plant(title):
+            kind_column = title
+        else:
+            _check_other_column(grid.name, title, texts)
+    now, events = datetime.now(UTC), []
+    for line, row in rows:
         try:
-            if (
-                number := sections.index.get(row["section"], sections.find(row["section"]))
-            ) is None:
-                raise ValueError(
-                    f"there is no section {row['section'][:80]!r}; known: {listing(sections.names)}"
-                )
-            span = _span(row, cell.as_py(), dates, line, stated, settings.input.timezone)
+            span_of = partial(
+                _span, dates=dates, line=line, stated=stated, zone=settings.input.timezone
+            )
+            span = span_of(row, _written(row))
+            end = (
+                max(span.end, span_of({}, _written({"date": row["end"]})).end)
+                if row.get("end")
+                else span.end
+            )
+            for title in (
+                title for title in others if looks_like_time(row[title]) and timing(title) > 0
+            ):
+                if end < span_of({}, row[title]).end < end + _LONGEST_EVENT:
+                    raise ValueError(
+                        f'{title} may be its end; title it "end", or {_ignoring(title)}'
+                    )
             if span.start > now + timedelta(seconds=settings.limits.clock_skew):
                 raise ValueError(f"{span.start:%Y-%m-%d %H:%M} is in the future; correct the date")
-            note = row.get("note", "")[:_NOTE_LENGTH]
-            event = Event(kind=_kind(row.get("kind", "")), time=span.end, note=note)
+            if not (kind := _kind(text := row.get(kind_column or "", ""))):
+                raise ValueError(
+                    f"{text[:80]!r} is no kind of event; write cleaning or recalibration in the "
+                    f"column {header[places[kind_column or '']]!r}, or remove the row"
+                )
+            events.append(
+                (
+                    row["section"],
+                    Event(kind=kind, time=end, note=row.get("note", "")[:_NOTE_LENGTH]),
+                )
+            )
         except (ValueError, OverflowError) as error:
             raise InputError(f"{grid.name}, line {line}: {error}") from None
-        events.append((sections.names[number], event))
     return events
 
 
-def _texts(column: pa.Array) -> list[str]:
-    texts, index = distinct(
-        column.cast(pa.string()) if pa.types.is_timestamp(column.type) else column
-    )
-    return [texts[n] for n in index.tolist()]
+def _of_known_sections(name: str, rows: list[_Row], sections: Tags) -> list[_Row]:
+    """With their ids as configured. A log may cover more sections than the configuration."""
+    known, unknown = [], dict[str, int]()
+    for line, row in rows:
+        if (number := sections.find(row["section"])) is None:
+            unknown.setdefault(row["section"][:80], line)
+        else:
+            known.append((line, row | {"section": sections.names[number]}))
+    for section, line in islice(unknown.items(), 10):
+        nearest = difflib.get_close_matches(section, sections.names, n=1, cutoff=0)[0]
+        problem = (
+            f"{name}, line {line}: there is no section {section!r} (the nearest is {nearest!r})"
+        )
+        if not known:
+            raise InputError(
+                f"{problem}, nor any other of this log; known: {listing(sections.names)}"
+            )
+        log.warning("%s; its events are left out", problem)
+    if unknown:
+        log.warning("%s: left out %s", name, counted(len(rows) - len(known), "row"))
+    return known
+
+
+def _check_other_column(name: str, title: str, texts: set[str]) -> None:
+    """A column of a few words may say that some rows are no cleanings."""
+    if stray := next((text for text in sorted(texts) if _NOT_DONE.match(fold(text))), None):
+        raise InputError(
+            f"{name}: {title} holds {stray[:80]!r}; keep only the events that took place, or "
+            + _ignoring(title)
+        )
+    if 1 < len(texts) <= FEW_STATES and not holds_data(texts) and not is_of_the_plant(title):
+        log.warning(
+            "%s: every row is taken, although %s holds %s. If that is the kind of event, title it "
+            '"kind", or else %s',
+            name,
+            title,
+            listing(sorted(texts)),
+            _ignoring(title),
+        )
+
+
+def _ignoring(title: str) -> str:
+    return f"set input.ignore_columns = [{title}]"
 
 
 def _written(row: dict[str, str]) -> str:
@@ -143,12 +233,10 @@ def _written(row: dict[str, str]) -> str:
 
 
 def _kind(text: str) -> Any:
-    word = fold(text)
-    if kind := next(
-        (k for start, k in _KINDS.items() if word.startswith(start) and (start or not word)), None
-    ):
-        return kind
-    raise ValueError(f"{text[:80]!r} is no kind of event; write cleaning or recalibration")
+    """None for any other text. An empty one is a cleaning."""
+    return next(
+        (kind for kind, words in _KINDS.items() if re.fullmatch(words, fold(text)[:40])), None
+    )
 
 
 def _span(

@@ -11,7 +11,7 @@ from pipedrift.config.settings import Settings
 from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.rows.numbers import ABSENT
-from pipedrift.inputs.files.rows.reader import GridReader
+from pipedrift.inputs.files.rows.reader import TableReader
 from pipedrift.inputs.files.tables import readers
 from pipedrift.inputs.intake import Intake
 from pipedrift.notation.text import listing
@@ -41,7 +41,12 @@ def read_points(source: Any, settings: Settings, intake: Intake) -> dict[str, Fl
             break
         if reader.wanted:
             names = [settings.tags[reader.tag_of[each]] for each in reader.wanted]
-            parts.append(dict(zip(names, _points(reader, extraction), strict=True)))
+            rows = _rows(reader)
+            points = _without_summaries(
+                *(_rows(reader) if reader.settle() else rows), reader.grid.name, extraction
+            )
+            parts.append(dict(zip(names, points, strict=True)))
+            reader.report()
     extraction.check_keys(place)
     alike = [part for part in parts if part.keys() == parts[0].keys()]
     return (
@@ -49,8 +54,8 @@ def read_points(source: Any, settings: Settings, intake: Intake) -> dict[str, Fl
     )
 
 
-def _points(reader: GridReader, extraction: Extraction) -> Floats:
-    """A row for each wanted column."""
+def _rows(reader: TableReader) -> tuple[Floats, Any, list[int]]:
+    """The values of each wanted column, their lines, and the lines with a label such as "Mean"."""
     blocks, lines, labelled = [], [], []
     for block in reader.cells.blocks():
         everything = np.arange(block.rows)
@@ -59,16 +64,18 @@ def _points(reader: GridReader, extraction: Extraction) -> Floats:
         for row in np.flatnonzero(rows).tolist():
             if any(map(_SUMMARY.fullmatch, block.cells(row))):
                 labelled.append(block.line + row)
-        columns = [reader.cells.values(block, each, rows) for each in reader.wanted]
-        for each in reader.wanted:
-            reader.units.check_rows(block, each, reader.tag_of[each], rows)
-        reader.watch_sites(block, rows)
+        columns = reader.values(block, reader.wanted, rows, list(reader.tag_of.values()), None)
         rows &= (np.array(columns) != ABSENT).any(axis=0)
         blocks.append(np.array(columns)[:, rows])
         lines.append(block.line + np.flatnonzero(rows))
         if reader.end is not None:
             break
-    points, line = np.concatenate(blocks, axis=1), np.concatenate(lines)
+    return np.concatenate(blocks, axis=1), np.concatenate(lines), labelled
+
+
+def _without_summaries(
+    points: Floats, line: Any, labelled: list[int], name: str, extraction: Extraction
+) -> Floats:
     points[points == ABSENT] = np.nan
     # Where every row is labelled as a mean, the means are the points.
     summary = np.isin(line, labelled)
@@ -77,9 +84,8 @@ def _points(reader: GridReader, extraction: Extraction) -> Floats:
     summary[plain[len(plain) - _trailing_summaries(points[:, plain]) :]] = True
     if summary.any():
         numbers = listing(map(str, line[summary]))
-        extraction.note(reader.grid.name, f"line {numbers} sums up other rows, and is no point")
+        extraction.note(name, f"line {numbers} sums up other rows, and is no point")
         extraction.intake.skipped["rows of means or sums"] += int(summary.sum())
-    reader.report()
     return points[:, ~summary]
 
 

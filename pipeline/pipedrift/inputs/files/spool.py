@@ -35,8 +35,12 @@ class Spool:
         self.may_repeat = False  # whether a tag may have two readings at one time
         self.times_on: dict[int, int] = {}  # about how many different times each day has
 
-    def __bool__(self) -> bool:
-        return bool(self._runs)
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def truncate(self, length: int) -> None:
+        """Forget what was added since the spool had this length."""
+        del self._runs[length:]
 
     def add(self, time: Integers, columns: list[Floats], tags: Any, by_row: bool) -> None:
         """`tags` has an entry for each column, or `by_row` for each row of a single column."""

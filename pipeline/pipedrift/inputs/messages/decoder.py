@@ -40,6 +40,7 @@ class Decoded:
     readings: Readings
     refusals: list[Refusal] = field(default_factory=list)
     unknown_tags: list[str] = field(default_factory=list)  # one entry for each reading
+    unknown_fields: Counter[str] = field(default_factory=Counter)  # the readings that had each
 
 
 class Decoder:
@@ -87,11 +88,12 @@ class Decoder:
         payloads = [each.value for each in messages] if values is None else values
         usual = self._poll.decode(payloads, self._horizon(now))
         if not usual.odd:
-            return Decoded(usual.readings, [], usual.unknown_tags)
+            return Decoded(usual.readings, [], usual.unknown_tags, usual.unknown_fields)
         rest, counts = self._each([messages[number] for number in usual.odd], now, partition)
         order = np.argsort(np.append(usual.messages, np.repeat(usual.odd, counts)), kind="stable")
         both = Readings.concatenate([usual.readings, rest.readings])[order]
-        return Decoded(both, rest.refusals, usual.unknown_tags + rest.unknown_tags)
+        unknown = usual.unknown_tags + rest.unknown_tags, usual.unknown_fields + rest.unknown_fields
+        return Decoded(both, rest.refusals, *unknown)
 
     def decode_each(self, messages: Sequence[Any], now: int, partition: int = 0) -> Decoded:
         """As `decode`, but one message at a time: the plain path that the fast one is held to."""
@@ -104,7 +106,7 @@ class Decoder:
         counts = []
         self._format.prepare(messages, partition)
         for message in map(messages.__getitem__, range(len(messages))):
-            rows, faults = self._rows(message, partition, horizon, decoded.unknown_tags)
+            rows, faults = self._rows(message, partition, horizon, decoded)
             before = len(found)
             found += self._accepted(rows, faults)
             counts.append(len(found) - before)
@@ -120,7 +122,7 @@ class Decoder:
         return now + round(self._limits.clock_skew * 1000)
 
     def _rows(
-        self, message: Any, partition: int, horizon: int, unknown_tags: list[str]
+        self, message: Any, partition: int, horizon: int, decoded: Decoded
     ) -> tuple[list[_Row], list[Unreadable]]:
         payload, interpreter = message.value or b"", self._interpreter
         if not (payload or self._format.reads_empty_messages):
@@ -135,7 +137,7 @@ class Decoder:
             for raw in self._format.read(payload, envelope):
                 try:
                     if (tag := interpreter.name(raw.tag)) not in self._tags:
-                        unknown_tags.append(tag)
+                        decoded.unknown_tags.append(tag)
                         continue
                     time, as_of = interpreter.time(raw.time, raw.zone, envelope.sent, horizon), None
                     if raw.origin:
@@ -143,7 +145,8 @@ class Decoder:
                     if raw.as_of is not None and self._source.heartbeats:
                         with suppress(Unreadable):  # the reading stands without it
                             as_of = interpreter.time(raw.as_of, raw.zone, envelope.sent, horizon)
-                    rows.append((tag, time, interpreter.value(tag, raw), as_of, bool(raw.origin)))
+                    value = interpreter.value(tag, raw, time, decoded.unknown_fields)
+                    rows.append((tag, time, value, as_of, bool(raw.origin)))
                 except Unreadable as fault:
                     faults = faults or [fault]
         except Unreadable as fault:

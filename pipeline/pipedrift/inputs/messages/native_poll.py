@@ -4,11 +4,12 @@ Whatever this cannot vouch for is an odd message, which is left whole to the pla
 """
 
 from array import array
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import chain, compress, repeat
-from operator import ne, sub
+from operator import is_not, ne, sub
 from typing import Any, NamedTuple
 
 import msgspec
@@ -16,10 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipedrift.engine.readings import Readings
-from pipedrift.inputs.epochs import EPOCH, PER_MILLISECOND, epoch_unit
+from pipedrift.inputs.epochs import EPOCH, PER_MILLISECOND, SURELY_UNIX_MS, epoch_unit
 from pipedrift.inputs.messages.interpreter import Interpreter
 from pipedrift.inputs.messages.qualifiers import meaning_of
 from pipedrift.inputs.messages.raw import MessageFormat, Unreadable
+from pipedrift.inputs.quality import is_plain
+from pipedrift.inputs.stated_units import sensor_unit
+from pipedrift.inputs.titles import is_measurement_time
 
 Integers = NDArray[np.int64]
 
@@ -33,7 +37,7 @@ _FIELDS: tuple[Any, ...] = (
 )
 _DEPTH = 2
 _SLICE = 2500  # messages whose objects fit the processor's cache; 20,000 cost 40 % more each
-_MOST_IDLE_FIELDS = 16
+_MOST_EXTRA_FIELDS = 16
 _SCALAR = str | float | bool | None
 _NOT_NATIVE = (msgspec.DecodeError, ValueError, RecursionError)
 _OPENS, _CLOSES = np.isin(range(256), list(b"{[")), np.isin(range(256), list(b"}]"))
@@ -48,6 +52,7 @@ class Usual(NamedTuple):
     messages: Integers  # the place of each reading's message
     unknown_tags: list[str]
     odd: list[int]
+    unknown_fields: Counter[str]
 
 
 class NativePoll:
@@ -55,7 +60,7 @@ class NativePoll:
         self, form: MessageFormat, tags: Mapping[str, int], interpreter: Interpreter
     ) -> None:
         self._format, self._tags, self._interpreter = form, tags, interpreter
-        self._idle_fields: list[str] = []
+        self._extra_fields: list[str] = []
         self._json = self._json_decoder()
 
     def decode(self, payloads: Sequence[Any], horizon: int) -> Usual:
@@ -66,10 +71,11 @@ class NativePoll:
             np.concatenate([each.messages + at for at, each in parts.items()]),
             [tag for each in parts.values() for tag in each.unknown_tags],
             [place + at for at, each in parts.items() for place in each.odd],
+            sum((each.unknown_fields for each in parts.values()), Counter()),
         )
 
     def _slice(self, payloads: Sequence[Any], horizon: int) -> Usual:
-        none = Usual(Readings.concatenate([]), np.empty(0, np.int64), [], [])
+        none = Usual(Readings.concatenate([]), np.empty(0, np.int64), [], [], Counter())
         # The plain path reads these names as tags or not at all.
         usable = all(meaning_of(name, self._format) for name in ("quality", "unit"))
         if not usable or self._format.limits.message_depth < _DEPTH:
@@ -85,19 +91,27 @@ class NativePoll:
         time = self._times([row.time for row in rows], horizon)
         good = _judged([row.quality for row in rows], self._interpreter.is_good)
         faulty = (time < 0) | (time > horizon) | (good == _ODD)
+        unknown = {}  # the rows that have each field of no plain meaning
         if any(units := [row.unit for row in rows]):
-            faulty |= _judged(list(zip(names, units, strict=True)), self._check_unit) == _ODD
+            is_unit = _judged(list(zip(names, units, strict=True)), self._check_unit)
+            faulty, unknown["unit"] = faulty | (is_unit == _ODD), is_unit == 0
+        for number, field in enumerate(self._extra_fields):
+            if field not in self._format.source.ignore_fields and field not in self._tags:
+                cells = list(map(getattr, rows, repeat(f"extra_{number}"), repeat(None)))
+                unknown[field] = np.fromiter(map(is_not, cells, repeat(None)), bool, len(rows))
+                if str in set(map(type, cells)):
+                    faulty |= _judged(cells, _has_meaning) != 0
         value = np.fromiter([row.value for row in rows], float, len(rows))  # null becomes NaN
         value[good != 1] = np.nan
         readings, known = Readings(tag, time, value, np.isfinite(value)), tag >= 0
         odd[message_of_row[faulty & known]] = True
-        if not odd.any() and known.all():
-            return Usual(readings, message_of_row, [], [])
         taken = ~odd[message_of_row]
         unknown_tags = [names[row] for row in np.flatnonzero(taken & ~known).tolist()]
         taken &= known
-        places = np.flatnonzero(odd).tolist()
-        return Usual(readings[taken], message_of_row[taken], unknown_tags, places)
+        fields = +Counter({field[:80]: int((has & taken).sum()) for field, has in unknown.items()})
+        if not taken.all():
+            readings, message_of_row = readings[taken], message_of_row[taken]
+        return Usual(readings, message_of_row, unknown_tags, np.flatnonzero(odd).tolist(), fields)
 
     def _rows(self, payloads: Sequence[Any]) -> tuple[list[Any], Integers, NDArray[np.bool_]]:
         """The objects, the message of each, and which messages are odd."""
@@ -145,39 +159,42 @@ class NativePoll:
         try:
             return self._json.decode(payload)
         except _NOT_NATIVE as error:
-            if "unknown field" in str(error) and self._learn_idle_fields(payload):
+            if "unknown field" in str(error) and self._learn_extra_fields(payload):
                 return self._alone(payload)
             return None
 
-    def _learn_idle_fields(self, payload: bytes) -> bool:
-        """Let further fields pass from now on, such as `host`, if they mean nothing."""
-        if len(self._idle_fields) == _MOST_IDLE_FIELDS:
+    def _learn_extra_fields(self, payload: bytes) -> bool:
+        """Let further fields pass from now on, such as `host`, if their names mean nothing."""
+        if len(self._extra_fields) == _MOST_EXTRA_FIELDS:
             return False
         try:
             found = msgspec.json.decode(payload, type=dict[str, _SCALAR] | list[dict[str, _SCALAR]])
         except _NOT_NATIVE:
             return False
-        known = {*self._idle_fields, *(field[0] for field in _FIELDS)}
+        known = {*self._extra_fields, *(field[0] for field in _FIELDS)}
         for name in chain.from_iterable(found) if isinstance(found, list) else found:
             plain = name.isascii() and name.isprintable() and not set(name) & set('\\"')
-            if plain and name not in known and not meaning_of(name, self._format):
-                self._idle_fields.append(name)
+            meant = meaning_of(name, self._format) or is_measurement_time(name)
+            if (
+                plain
+                and name not in known
+                and (not meant or name in self._format.source.ignore_fields)
+            ):
+                self._extra_fields.append(name)
                 self._json = self._json_decoder()
                 return True
         return False
 
     def _json_decoder(self) -> msgspec.json.Decoder[Any]:
-        idle = {f"idle_{number}": name for number, name in enumerate(self._idle_fields)}
-        fields = [*_FIELDS, *((name, _SCALAR, None) for name in idle)]
+        extra = {f"extra_{number}": name for number, name in enumerate(self._extra_fields)}
+        fields = [*_FIELDS, *((name, _SCALAR, None) for name in extra)]
         row: Any = msgspec.defstruct(
-            "Row", fields, rename=idle, forbid_unknown_fields=True, gc=False
+            "Row", fields, rename=extra, forbid_unknown_fields=True, gc=False
         )
         return msgspec.json.Decoder(row | list[row])
 
     def _check_unit(self, stated: tuple[str, str | None]) -> bool:
-        if stated[0] in self._tags:
-            self._interpreter.check_unit(*stated)
-        return True
+        return self._interpreter.check_unit(*stated)
 
     def _times(self, times: list[Any], horizon: int) -> Integers:
         with suppress(TypeError, ValueError, OverflowError):
@@ -196,7 +213,13 @@ class NativePoll:
         found, stated = epoch_unit(numbers.min()), self._format.source.time_unit
         if not found or found != epoch_unit(numbers.max()) or stated not in (None, found):
             raise ValueError
-        return np.round(numbers / PER_MILLISECOND[found]).astype(np.int64)
+        if (times := np.round(numbers / PER_MILLISECOND[found])).min() < SURELY_UNIX_MS:
+            raise ValueError
+        return times.astype(np.int64)
+
+
+def _has_meaning(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(is_plain(cell[:200]) or sensor_unit(cell))
 
 
 def _written_times(texts: list[str]) -> Integers:

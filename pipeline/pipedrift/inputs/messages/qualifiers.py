@@ -1,31 +1,28 @@
-"""Fields beside a value that could change its meaning. Each is understood, or is a fault."""
+"""Fields beside a value that could change its meaning. Each is understood, refused or counted."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from pipedrift.inputs.messages.raw import MessageFormat, Origin, RawReading, Unreadable
-
-Meaning = Literal["quality", "flaw", "status", "unit", "zone", "site"]
-
-# Without case, spaces or punctuation.
-_NAMES: dict[Meaning, str] = {
-    "quality": "quality qual qualitycode qualityflag dataquality opcquality statuscode "
-    "good isgood valid isvalid",
-    "flaw": "bad isbad invalid questionable stale isstale",
-    "status": "status q flag flags",  # a quality in some systems, and a pump's state in others
-    "unit": "unit units uom engunit engunits engineeringunit engineeringunits unitofmeasure",
-    "zone": "timezone tz utcoffset",
-    "site": "site siteid sitename plant plantid station stationid location facility "
-    "asset assetid device deviceid",
-}
-_MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in names.split()}
-_COMMON = frozenset(("tag", "time", "value", "id", "v", "t"))  # passed over at once, for speed
-_OWN = re.compile(r"(.+?)[ ._:/-]+(quality|qual|status|statuscode|q|units?|uom)", re.IGNORECASE)
-_PLAINLY_A_QUALITY = re.compile(
-    r"(status ?)?(good|bad|uncertain)|(ok|192)$|.*\(0x[0-9a-f]{1,8}\)$", re.IGNORECASE
+from pipedrift.inputs import quality
+from pipedrift.inputs.messages.raw import Fields, MessageFormat, Origin, RawReading, Unreadable
+from pipedrift.inputs.titles import (
+    Content,
+    content_of,
+    is_measurement_time,
+    is_of_the_plant,
+    pieces,
+    squash,
 )
+
+_MEANINGS = ("quality", "status", "fault", "unit", "zone", "site", "factor")
+# A file's column of such a title may tell sites or zones apart. A gateway's field is about itself.
+_OF_A_GATEWAY = ("host", "line", "pipeline", "well", "area", "logger", "zone", "offset")
+# Under these names, a mark that is not understood is refused. Under others it is counted.
+_STRICT = ("qual", "good", "valid", "statuscode")
+_STRICT_STATUS = ("status", "q", "flag", "flags")
+_OF_A_MACHINE = re.compile("err|fault|fail|fehler", re.I)  # beside several tags
 _LONGEST_NAME = 300  # of a field that may be a qualifier; it bounds the search and the cache
 
 
@@ -36,62 +33,96 @@ class Qualifiers(NamedTuple):
     unit: Any = None
     zone: Any = None
     origin: Origin = ()
+    others: Fields = ()
 
     def reading(self, tag: Any, time: Any, value: Any) -> RawReading:
         return RawReading(tag, time, value, *self)
 
 
-_NONE = Qualifiers()
-
-
-def meaning_of(field: str, form: MessageFormat) -> Meaning | None:
+def meaning_of(field: str, form: MessageFormat) -> Content | None:
     """None for a configured tag, a field that the user dismissed, and any other name."""
     meaning = _meaning(field) if len(field) < _LONGEST_NAME else None
-    if meaning and not form.is_tag(field) and field not in form.source.ignore_fields:
-        return meaning
-    return None
+    return None if not meaning or _is_dismissed(field, form) else meaning
+
+
+def _is_dismissed(field: str, form: MessageFormat) -> bool:
+    return form.is_tag(field) or field in form.source.ignore_fields
 
 
 @lru_cache(maxsize=4096)
-def _meaning(field: str) -> Meaning | None:
-    return _MEANINGS.get(re.sub(r"[\W_]", "", field).lower())
+def _meaning(field: str) -> Content | None:
+    (content, _), name = content_of(field) or (None, 0), squash(field)
+    if content == "quality" and not any(word in name for word in _STRICT):
+        return "status"
+    if (content in ("site", "zone") and name.startswith(_OF_A_GATEWAY)) or name[-1:].isdigit():
+        return None
+    return content if content in _MEANINGS else None
 
 
 def qualifiers_of(
-    record: Mapping[str, Any], form: MessageFormat, *, wide: bool, outer: Qualifiers | None = None
+    record: Mapping[str, Any],
+    form: MessageFormat,
+    read: Container[str] = (),
+    *,
+    wide: bool = False,
+    outer: Qualifiers | None = None,
+    lenient: bool = False,
 ) -> Qualifiers:
-    """What a record's fields say of its values, on top of what `outer` says.
+    """What a record's fields, but for those that are `read`, say on top of what `outer` says.
 
     A `wide` record holds several tags, so that its unit or status may be that of a machine.
+    Where the format or an outer object has its own such fields, be `lenient`: take what is plain.
     """
-    quality, unit, zone, origin = outer or _NONE
-    statuses, own = [], []
+    marks, unit, zone, origin, others = outer or Qualifiers()
+    statuses, own, strict = [], [], not (wide or lenient)
     for field, given in record.items():
-        if field in _COMMON or given is None or (meaning := meaning_of(field, form)) is None:
+        if field in read or given is None or _is_dismissed(field, form):
             continue
-        if meaning == "quality":
+        meaning = meaning_of(field, form)
+        if meaning == "quality" and not (lenient and not isinstance(given, bool)):
             own.append(given)
-        elif meaning == "flaw" and str(given).lower() in ("true", "1"):
-            own.append(False)
-        elif meaning == "status":
+        elif isinstance(given, dict) and strict and not is_of_the_plant(field):
+            inner = qualifiers_of(given, form, lenient=True)
+            marks, others = marks + inner.quality, others + inner.others
+        elif isinstance(given, dict | list):
+            continue
+        elif meaning in ("quality", "status"):
             statuses.append((field, given))
-        elif meaning == "unit" and not wide:
+        elif (
+            meaning == "fault"
+            and (raised := quality.is_raised(given)) is not None
+            and not (wide and _OF_A_MACHINE.search(field))
+        ):
+            marks += (False,) * raised
+        elif meaning == "fault" and strict and isinstance(given, str):
+            marks += (_doubt(field, given, "an error"),)
+        elif meaning == "unit" and strict:
             unit = given
         elif meaning == "zone":
             zone = given
         elif meaning == "site" and isinstance(given, str | int):
             origin += ((field, str(given)),)
+        elif meaning == "factor" and strict and type(given) in (int, float):
+            marks += (_doubt(field, given, "a factor"),) * (given != 1)
+        elif meaning or not wide or isinstance(given, str) or is_measurement_time(field):
+            others += ((field, given),)
     for field, given in () if own else statuses:
-        if _PLAINLY_A_QUALITY.match(str(given)[:_LONGEST_NAME].strip()):
+        text = quality.word(given)[:_LONGEST_NAME]
+        settled = form.source.good_quality or isinstance(given, bool) or not text
+        if settled and (field == "q" or (strict and squash(field) in _STRICT_STATUS)):
             own.append(given)
-        elif not wide:
-            settled = form.source.good_quality or isinstance(given, bool) or given == ""
-            own.append(given if settled else _doubt(field, given))
-    return Qualifiers((*quality, *own), unit, zone, origin)
+        elif quality.is_plain(text) or text in ("ok", "192"):
+            is_listed = squash(field) in _STRICT_STATUS  # other names are not under good_quality
+            own += [given] if is_listed else [False] * (quality.verdict(text) == "bad")
+        elif strict and squash(field) in _STRICT_STATUS:
+            own.append(_doubt(field, given, "a quality"))
+        else:
+            others += ((field, given),)
+    return Qualifiers((*marks, *own), unit, zone, origin, others)
 
 
 def fields_by_tag(record: Mapping[str, Any], form: MessageFormat) -> dict[str, dict[str, Any]]:
-    """The fields of a wide record that qualify one other, as `PT-101_quality` does."""
+    """The fields of a wide record that speak of another, as `PT-101_quality` does."""
     found: dict[str, dict[str, Any]] = {}
     for field, given in record.items():
         if own := qualified_field(field, form):
@@ -100,19 +131,29 @@ def fields_by_tag(record: Mapping[str, Any], form: MessageFormat) -> dict[str, d
 
 
 def qualified_field(field: str, form: MessageFormat) -> tuple[str, str] | None:
-    own = _split(field) if len(field) < _LONGEST_NAME else None
-    return None if not own or form.is_tag(field) or field in form.source.ignore_fields else own
+    """The name that it speaks of, and the rest, if that has a meaning or the name is a tag."""
+    if len(field) >= _LONGEST_NAME or _is_dismissed(field, form):
+        return None
+    for name, rest, meaning in _splits(field):
+        if meaning in ("quality", "status", "fault", "unit") or form.is_tag(name):
+            return name, rest
+    return None
 
 
 @lru_cache(maxsize=4096)
-def _split(field: str) -> tuple[str, str] | None:
-    match = _OWN.fullmatch(field.strip())
-    return (match[1], match[2]) if match else None
+def _splits(field: str) -> list[tuple[str, str, Content | None]]:
+    field = field.strip()
+    splits = ((name, field[len(name) :].strip(" ._:/-()[]")) for name in pieces(field))
+    return [
+        (name, rest, _meaning(rest))
+        for name, rest in splits
+        if field.startswith(name) and rest.isalpha()
+    ]
 
 
-def _doubt(field: str, given: Any) -> Unreadable:
+def _doubt(field: str, given: Any, what: str) -> Unreadable:
+    mend = "list the good ones in the source's good_quality, or " * (what == "a quality")
     return Unreadable(
-        f"{field!r} is {given!r:.40}, which may be a quality; list the good ones in the source's "
-        "good_quality, or name the field in ignore_fields",
-        "quality",
+        f"{field!r} is {given!r:.40}, which may be {what}; {mend}name the field in ignore_fields",
+        "ambiguous" if what == "a factor" else "quality",
     )

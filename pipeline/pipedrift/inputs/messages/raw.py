@@ -13,6 +13,7 @@ from pipedrift.inputs.quality import Convention
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 
 Origin = tuple[tuple[str, str], ...]
+Fields = tuple[tuple[str, Any], ...]
 
 
 class Unreadable(ValueError):
@@ -45,6 +46,7 @@ class RawReading(NamedTuple):
         quality: None if there is no mark. Of a tuple of marks, all must be good.
         zone: The message's own word on where a time without an offset was read.
         origin: The fields that say where it comes from, which tell apart sensors of one name.
+        others: Further fields, whose names do not say what they mean.
         as_of: When the gateway last vouched for the value, if it tells.
     """
 
@@ -55,6 +57,7 @@ class RawReading(NamedTuple):
     unit: Any = None
     zone: Any = None
     origin: Origin = ()
+    others: Fields = ()
     as_of: Any = None
 
 

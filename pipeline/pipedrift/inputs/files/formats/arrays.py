@@ -46,6 +46,14 @@ def only(column: pa.Array, rows: Mask) -> pa.Array:
     return pa.Array.from_buffers(column.type, len(column), buffers, offset=column.offset)
 
 
+def as_text(column: pa.Array) -> pa.Array:
+    """To write a time with a zone, even UTC, Arrow needs a zone database, which Windows lacks."""
+    if not (pa.types.is_timestamp(column.type) and column.type.tz):
+        return column.cast(pa.string())
+    in_utc = column.view(pa.timestamp(column.type.unit)).cast(pa.string())
+    return pc.binary_join_element_wise(in_utc, "Z", "")
+
+
 def _bits(column: pa.Array, buffer: int) -> Mask:
     packed = np.frombuffer(column.buffers()[buffer] or b"", np.uint8)
     bits = np.unpackbits(packed, count=column.offset + len(column), bitorder="little")

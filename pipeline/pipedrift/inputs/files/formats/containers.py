@@ -1,18 +1,17 @@
-"""Grids whose cells carry their types: Parquet, Arrow files, pandas frames and JSON Lines."""
+"""Grids whose cells carry their types: Parquet, Arrow files and pandas frames."""
 
-import re
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import pyarrow as pa
 
 from pipedrift.config.limits import Limits
 from pipedrift.errors import InputError, PipedriftError
+from pipedrift.inputs.files.formats.arrays import as_text
 from pipedrift.inputs.files.formats.grid import (
     BLOCK_ROWS,
     HEAD_CELLS,
@@ -23,11 +22,9 @@ from pipedrift.inputs.files.formats.grid import (
     cell_text,
     column_of,
 )
-from pipedrift.inputs.files.formats.stream import Stream, check_expansion
+from pipedrift.inputs.files.formats.stream import check_expansion
 
 _BATCH_CELLS = 2_000_000
-_MOST_ARRAY_BYTES = 50_000_000  # it is parsed whole, in ten times as much memory
-_MOST_KEYS = 1000  # beyond these, only configured tags become columns
 
 
 @contextmanager
@@ -58,7 +55,7 @@ class BatchGrid:
         rows = min(HEAD_ROWS, max(HEAD_CELLS // max(len(names), 1), 10))
         with readable(name, "table"):
             for batch in islice(filter(len, batches()), 1):
-                self.head += _as_text(batch[:rows])
+                self.head += _rows_of(batch[:rows])
 
     def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
         line, batches = 2, iter(self._batches())
@@ -70,24 +67,24 @@ class BatchGrid:
                 columns = {n: _plain(batch.column(n)) for n in wanted}
 
             def cells(row: int, batch: pa.RecordBatch = batch) -> list[str]:
-                return _as_text(batch[row : row + 1])[0]
+                return _rows_of(batch[row : row + 1])[0]
 
             line += len(whole)
             if len(batch):
                 yield Block(line - len(batch), len(batch), columns, cells)
 
-    def below(self, rows: int) -> RowGrid:
+    def below(self, rows: int, head_rows: int = HEAD_ROWS) -> "RowGrid | BatchGrid":
         def as_rows(skipped: int) -> Iterator[Sequence[Any]]:
-            every = (row for batch in self._batches() for row in _as_text(batch))
+            every = (row for batch in self._batches() for row in _rows_of(batch))
             return islice(every, skipped - 1, None)
 
-        return RowGrid(self.name, self.stem, as_rows, rows)
+        return RowGrid(self.name, self.stem, as_rows, rows) if rows else self
 
 
-def _as_text(batch: pa.RecordBatch) -> list[list[str]]:
+def _rows_of(batch: pa.RecordBatch) -> list[list[str]]:
     def texts(column: pa.Array) -> list[str]:
         if pa.types.is_timestamp(column.type):
-            column = column.cast(pa.string())
+            column = as_text(column)
         return list(map(cell_text, column.to_pylist()))
 
     return [list(row) for row in zip(*map(texts, map(_plain, batch.columns)), strict=True)]
@@ -152,48 +149,3 @@ def frame(data: Any) -> BatchGrid:
     names = [str(each) for each in data.columns]
     whole = pa.table(columns, names=names)
     return BatchGrid("the frame", "", names, lambda: whole.to_batches(_rows_at_once(names)))
-
-
-def _whole_array(stream: Stream) -> bytes:
-    text = bytearray()
-    for data in stream.lines():
-        text += data
-        if len(text) > _MOST_ARRAY_BYTES:
-            raise InputError(
-                f"{stream.name}: a JSON array of over {_MOST_ARRAY_BYTES:,} bytes; give one JSON "
-                "object a line"
-            )
-    return bytes(text)
-
-
-def json_lines(stream: Stream, stem: str, tags: Collection[str]) -> RowGrid:
-    """A key may first appear in any line: a quality often does only where it is bad."""
-
-    def records() -> Iterator[dict[str, Any]]:
-        lines: Iterable[bytes] = (line for data in stream.lines() for line in data.splitlines())
-        if re.match(rb"\s*\[\s*\n|\s*\[[^\n]*[{,][ \t]*\n", next(stream.lines(2**12), b"")):
-            lines = [_whole_array(stream)]
-        for number, line in enumerate(lines, 1):
-            try:
-                parsed = msgspec.json.decode(line) if line.strip() else {}
-            except (msgspec.DecodeError, RecursionError) as error:
-                raise InputError(
-                    f"{stream.name}, line {number}: {error}; give one JSON object a line"
-                ) from None
-            for record in parsed if isinstance(parsed, list) else [parsed]:
-                if not isinstance(record, dict):
-                    raise InputError(f"{stream.name}, line {number}: give one JSON object a line")
-                yield record
-
-    keys: dict[str, None] = {}
-    for record in records():
-        if not keys.keys() >= record.keys():
-            room = len(keys) < _MOST_KEYS
-            keys |= {key: None for key in record if room or key.strip() in tags}
-
-    def rows() -> Iterator[Sequence[Any]]:
-        yield list(keys)
-        for record in records():
-            yield list(map(record.get, keys))
-
-    return RowGrid(stream.name, stem, lambda skipped: islice(rows(), skipped, None))

@@ -10,26 +10,28 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
-from itertools import islice
+from itertools import accumulate, islice
 
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from pipedrift.errors import InputError
+from pipedrift.inputs.epochs import as_count
+from pipedrift.inputs.files.formats.aligned import AlignedColumns, words_of
 from pipedrift.inputs.files.formats.grid import (
     HEAD_CELLS,
     HEAD_ROWS,
     Block,
     Expected,
+    holds_data,
     is_comment,
     take_rows,
 )
 from pipedrift.inputs.files.formats.stream import CHUNK_BYTES, Stream
-from pipedrift.inputs.files.rows.numbers import looks_like_number
-from pipedrift.inputs.files.rows.timestamps import looks_like_time
+from pipedrift.notation.dates import looks_like_time
+from pipedrift.notation.numbers import looks_like_number
 
 _SEPARATORS = "\t;,| "
-_SPACED_CLOCK = re.compile(r"(?<![\w\"])(\d+[-./]\w+[-./]\d+) (\d+:[\d:.,]+(?: ?[AP]M)?\S*)")
 _SMALL_RUN_BYTES = 2**15
 _PARSING_THREADS = 2  # more only wait for the thread that cuts the lines
 _ARROW_TYPES: dict[Expected, pa.DataType] = {
@@ -41,7 +43,7 @@ _ARROW_TYPES: dict[Expected, pa.DataType] = {
 }
 
 
-class _Copy:
+class _IndexedText:
     """A file's decoded text, in which any line is found at once. For files of many tables."""
 
     def __init__(self, stream: Stream) -> None:
@@ -70,45 +72,55 @@ class Delimited:
         stem: str,
         separator: str | None = None,
         top: int = 0,
-        copy: _Copy | None = None,
+        copy: _IndexedText | None = None,
+        head_rows: int = HEAD_ROWS,
     ) -> None:
         self.name, self.stem, self.top = stream.name, stem, top
         self._stream, self._copy, self._given = stream, copy, separator
         runs = copy.runs(top) if copy else stream.lines(_SMALL_RUN_BYTES)
         every = (line for data in runs for line in data.decode().split("\n")[:-1])
-        lines = [str(line) for line in take_rows(every, HEAD_ROWS, 8 * HEAD_CELLS)]
-        if not top and not any(line.strip() for line in lines):
+        lines = [str(line) for line in take_rows(every, head_rows, 8 * HEAD_CELLS)]
+        if not top and len(lines) < head_rows and not any(line.strip() for line in lines):
             raise InputError(f"{self.name}: the file is empty")
         if any("\0" in line.rstrip("\0") for line in lines[:5]):
-            raise InputError(f"{self.name}: not text; give CSV, JSON Lines, Parquet or .xlsx")
+            raise InputError(f"{self.name}: not text; give CSV, JSON, Parquet or .xlsx")
         self._separator = separator or _likeliest_separator(lines)
         self.separator: str | None = self._separator
+        self._split: Callable[[str], list[str]] = partial(_split, separator=self._separator)
+        if self._separator == " ":
+            self._split = AlignedColumns(lines).split
         # Line by line, so that a stray quote in a title cannot swallow the table.
-        self.head = [_split(line, self._separator) for line in lines]
+        self.head = list(map(self._split, lines))
 
-    def below(self, rows: int) -> "Delimited":
-        self._copy = self._copy or _Copy(self._stream)
+    def below(self, rows: int, head_rows: int = HEAD_ROWS) -> "Delimited":
+        self._copy = self._copy or (_IndexedText(self._stream) if rows else None)
         proven = any(len(row) > 1 and any(map(looks_like_number, row)) for row in self.head[-5:])
-        separator = self._given or (self._separator if proven else None)
-        return Delimited(self._stream, self.stem, separator, rows, self._copy)
+        separator = self._given or (self._separator if proven and rows > self.top else None)
+        return Delimited(self._stream, self.stem, separator, rows, self._copy, head_rows)
 
     def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
         line = self.top + first_row + 1
         runs = self._copy.runs(line - 1) if self._copy else _skip(self._stream.lines(), line - 1)
-        for data, columns in _ahead(partial(self._quickly, width, wanted), runs):
-            overlong = None
+        whole = (
+            row
+            for row in self.head[first_row:][:HEAD_ROWS]
+            if len(row) >= width and holds_data(row)
+        )
+        full = min(whole, key=lambda row: row.count(""), default=[])
+        for data, columns in _parsed_ahead(partial(self._by_arrow, width, wanted), runs):
+            uneven: list[int] = []
             if columns is None:
-                columns, overlong = self._row_by_row(data, width, wanted)
+                columns, uneven = self._row_by_row(data, width, wanted, full)
             rows = len(next(iter(columns.values())))
             lines = cache(partial(data.split, b"\n"))
 
             def cells(row: int, lines: Callable[[], list[bytes]] = lines) -> list[str]:
-                return _split(lines()[row].decode(), self._separator)
+                return self._split(lines()[row].decode())
 
-            yield Block(line, rows, columns, cells, overlong)
+            yield Block(line, rows, columns, cells, uneven)
             line += rows
 
-    def _quickly(
+    def _by_arrow(
         self, width: int, wanted: Mapping[int, Expected], data: bytes
     ) -> dict[int, pa.Array] | None:
         quoted = b'"' in data
@@ -155,11 +167,14 @@ class Delimited:
         return None
 
     def _row_by_row(
-        self, data: bytes, width: int, wanted: Iterable[int]
-    ) -> tuple[dict[int, pa.Array], int | None]:
-        """For rows of uneven length, comments, padding, and line breaks in quoted cells."""
+        self, data: bytes, width: int, wanted: Iterable[int], full: list[str]
+    ) -> tuple[dict[int, pa.Array], list[int]]:
+        """For rows of uneven length, comments, padding, and line breaks in quoted cells.
+
+        Also gives the rows that do not fit. `full` is one with all its cells.
+        """
         rows: list[list[str]] = []
-        overlong = None
+        uneven = []
         lines = iter(data.decode().split("\n")[:-1])
         waiting: list[str] = []
         while (text := waiting.pop(0) if waiting else next(lines, None)) is not None:
@@ -173,15 +188,33 @@ class Delimited:
                 ):
                     extra = odd[0] + 1
                     text, waiting = " ".join([text, *waiting[:extra]]), waiting[extra:]
-            row = [] if is_comment(text.lstrip()) else _split(text, self._separator)
-            if overlong is None and any(row[width:]):
-                overlong = len(rows)
+            row = [] if is_comment(text.lstrip()) else self._split(text)
+            if any(row[width:]) or (1 < len(row) < width and _is_shifted(row, full[:width])):
+                uneven.append(len(rows))
+            full = row if len(row) >= width and row[-1][-1:].isdigit() else full
             rows += [row, *[[]] * extra]
         columns = {
             n: pa.array([row[n] or None if n < len(row) else None for row in rows], pa.string())
             for n in wanted
         }
-        return columns, overlong
+        return columns, uneven
+
+
+def _is_shifted(row: list[str], full: list[str]) -> bool:
+    """Whether a short row has lost a cell in its middle, and not just the empty ones at its end.
+
+    Its last numbers are then nearer to those further right in a full row.
+    """
+
+    def distance(one: str, other: str) -> float:
+        a, b = (as_count(cell) if looks_like_number(cell) else None for cell in (one, other))
+        if a is None or b is None:
+            return float(b is not None) if a is None else len(row)  # a number among texts
+        return abs(a - b) / (abs(a) + abs(b) or 1)
+
+    cells = filter(all, zip(row, full, full[len(full) - len(row) :], strict=False))
+    gains = [distance(cell, own) - distance(cell, right) for cell, own, right in cells]
+    return max(accumulate(reversed(gains)), default=0) > 0
 
 
 def _skip(runs: Iterable[bytes], lines: int) -> Iterator[bytes]:
@@ -193,7 +226,7 @@ def _skip(runs: Iterable[bytes], lines: int) -> Iterator[bytes]:
             yield data[start:]
 
 
-def _ahead(
+def _parsed_ahead(
     parse: Callable[[bytes], dict[int, pa.Array] | None], runs: Iterable[bytes]
 ) -> Iterator[tuple[bytes, dict[int, pa.Array] | None]]:
     """Each run with its columns. Long runs are parsed ahead, on other cores."""
@@ -221,10 +254,10 @@ def _likeliest_separator(lines: list[str]) -> str:
 
 
 def _split(line: str, separator: str) -> list[str]:
-    if separator != " " and '"' not in line:
-        return [cell.strip().strip("\0\x1a") for cell in line.split(separator)] if line else []
     if separator == " ":
-        line = _SPACED_CLOCK.sub(r'"\1 \2"', line.strip())
+        return words_of(line)
+    if '"' not in line:
+        return [cell.strip().strip("\0\x1a") for cell in line.split(separator)] if line else []
     try:
         reader = csv.reader(io.StringIO(line), delimiter=separator, skipinitialspace=True)
         return [cell.strip().strip("\0\x1a") for cell in next(reader, [])]

@@ -10,9 +10,11 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 import pyarrow as pa
 
-from pipedrift.inputs.files.formats.arrays import filled, numbers_of
+from pipedrift.inputs.files.formats.arrays import as_text, filled, numbers_of
+from pipedrift.notation.dates import looks_like_time
+from pipedrift.notation.numbers import looks_like_number
 
-HEAD_ROWS = 300
+HEAD_ROWS, LONG_HEAD_ROWS = 300, 10_000  # the second, under a long preamble
 HEAD_CELLS = 200_000  # fewer rows are looked at in a very wide grid
 BLOCK_ROWS = 50_000
 BLOCK_CELLS = 500_000
@@ -29,12 +31,11 @@ class Block(NamedTuple):
     rows: int
     columns: dict[int, pa.Array]
     cells: Callable[[int], list[str]]  # a whole row as text
-    overlong: int | None = None  # the first row with more cells than the header
+    uneven: Sequence[int] = ()  # the rows whose cells do not fit under the header
 
     def first(self, rows: int) -> "Block":
-        overlong = self.overlong if self.overlong is not None and self.overlong < rows else None
         columns = {n: column[:rows] for n, column in self.columns.items()}
-        return Block(self.line, rows, columns, self.cells, overlong)
+        return Block(self.line, rows, columns, self.cells, [n for n in self.uneven if n < rows])
 
 
 class CellGrid(Protocol):
@@ -47,7 +48,7 @@ class CellGrid(Protocol):
     def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
         """The rows from `head[first_row]` to the end. May be called again."""
 
-    def below(self, rows: int) -> "CellGrid":
+    def below(self, rows: int, head_rows: int = HEAD_ROWS) -> "CellGrid":
         """The grid without the file's first rows."""
 
 
@@ -64,6 +65,10 @@ def cell_text(cell: Any) -> str:
     return str(cell).strip()
 
 
+def holds_data(row: Iterable[str]) -> bool:
+    return any(looks_like_number(cell) or looks_like_time(cell) for cell in row if cell)
+
+
 def is_comment(line: str) -> bool:
     """A spreadsheet's error, such as #N/A, is a cell."""
     return line.startswith("#") and not _CELL_ERROR.match(line)
@@ -71,10 +76,11 @@ def is_comment(line: str) -> bool:
 
 def distinct(column: pa.Array) -> tuple[list[str], Any]:
     """A column's different texts, and each row's index into them."""
+    column = as_text(column) if pa.types.is_timestamp(column.type) else column
     encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
     # The mark of a typed number is white space too.
-    as_text = str.strip if pa.types.is_string(encoded.dictionary.type) else cell_text
-    texts = list(map(as_text, encoded.dictionary.to_pylist()))
+    text_of = str.strip if pa.types.is_string(encoded.dictionary.type) else cell_text
+    texts = list(map(text_of, encoded.dictionary.to_pylist()))
     index = numbers_of(encoded.indices, np.int32)
     if encoded.null_count:
         return [*texts, ""], np.where(filled(encoded.indices), index, len(texts))
@@ -102,15 +108,20 @@ def take_rows(rows: Iterator[Sequence[Any]], most: int, cells: int) -> list[Sequ
 
 
 class RowGrid:
-    """A grid of Python values, from a sheet or from JSON Lines."""
+    """A grid of Python values, from a sheet or a document."""
 
     def __init__(
-        self, name: str, stem: str, rows: Callable[[int], Iterable[Sequence[Any]]], top: int = 0
+        self,
+        name: str,
+        stem: str,
+        rows: Callable[[int], Iterable[Sequence[Any]]],
+        top: int = 0,
+        head_rows: int = HEAD_ROWS,
     ) -> None:
         """`rows` gives all but that many first rows."""
         self.name, self.stem, self.top, self._rows = name, stem, top, rows
         self.separator: str | None = None
-        head = take_rows(iter(rows(top)), HEAD_ROWS, HEAD_CELLS)
+        head = take_rows(iter(rows(top)), head_rows, HEAD_CELLS)
         self.head = [list(map(cell_text, row)) for row in head]
 
     def blocks(self, first_row: int, width: int, wanted: Mapping[int, Expected]) -> Iterator[Block]:
@@ -127,8 +138,8 @@ class RowGrid:
             yield Block(line, len(chunk), columns, cells)
             line += len(chunk)
 
-    def below(self, rows: int) -> "RowGrid":
-        return RowGrid(self.name, self.stem, self._rows, rows)
+    def below(self, rows: int, head_rows: int = HEAD_ROWS) -> "RowGrid":
+        return RowGrid(self.name, self.stem, self._rows, rows, head_rows)
 
 
 def _column(cells: list[Any], expected: Expected) -> pa.Array:

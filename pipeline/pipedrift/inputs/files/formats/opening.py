@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.formats import containers
+from pipedrift.inputs.files.formats import containers, documents
 from pipedrift.inputs.files.formats.delimited import Delimited
 from pipedrift.inputs.files.formats.grid import CellGrid, RowGrid
 from pipedrift.inputs.files.formats.stream import Stream, check_expansion
@@ -23,18 +23,19 @@ _ENDINGS = re.compile(
     r"(\.(gz|bz2|xz|zst))?$",
     re.I,
 )
-_JSON = re.compile(rb'\s*(\[\s*)?\{\s*["}]')
 MOST_ARCHIVED_FILES = 10_000
 
 
-class Found(NamedTuple):
+class OpenGrid(NamedTuple):
     grid: CellGrid
     optional: bool = False  # notes may lie beside the data in a folder, archive or workbook
     share_read: Callable[[], float] = lambda: 0.5
     others: Sequence[CellGrid] = ()  # the workbook's other sheets
 
 
-def grids(sources: Sequence[Any], extraction: Extraction) -> Iterator[tuple[Found, float, float]]:
+def grids(
+    sources: Sequence[Any], extraction: Extraction
+) -> Iterator[tuple[OpenGrid, float, float]]:
     """Each grid, usable until the next is taken, and its file's start and share of them all."""
     files = [each for source in sources for each in _expand(source, extraction)]
     for number, (source, optional) in enumerate(files):
@@ -48,6 +49,12 @@ def _is_hidden(path: PurePath) -> bool:
 
 def _stem(name: str) -> str:
     return _ENDINGS.sub("", PurePath(name).name)
+
+
+def _tag_stem(name: str, extraction: Extraction) -> str:
+    """The stem, or the nearest folder's name where only that is a tag."""
+    parts = (_stem(name), *reversed(PurePath(name).parent.parts[-3:]))
+    return next((part for part in parts if extraction.tags.in_file_name(part)), parts[0])
 
 
 def _exports_among(place: str, names: list[str], extraction: Extraction) -> list[str]:
@@ -68,21 +75,21 @@ def _expand(source: Any, extraction: Extraction) -> list[tuple[Any, bool]]:
     return [(folder / each, len(exports) > 1) for each in exports]
 
 
-def _open(source: Any, optional: bool, extraction: Extraction) -> Iterator[Found]:
+def _open(source: Any, optional: bool, extraction: Extraction) -> Iterator[OpenGrid]:
     if not isinstance(source, str | PathLike):
         extraction.intake.files += 1
-        yield Found(containers.frame(source))
+        yield OpenGrid(containers.frame(source))
     elif str(source) == "-" or Path(source).is_fifo():
         with sys.stdin.buffer if str(source) == "-" else Path(source).open("rb") as pipe:
             yield from _open_copy(pipe, "standard input", "", False, extraction, archived=False)
     else:
-        stem = _stem(str(source))
+        stem = _tag_stem(str(source), extraction)
         yield from _open_file(Path(source), str(source), stem, optional, extraction, archived=False)
 
 
 def _open_copy(
     file: IO[bytes], name: str, stem: str, optional: bool, extraction: Extraction, archived: bool
-) -> Iterator[Found]:
+) -> Iterator[OpenGrid]:
     """Settling a file's conventions can take a second pass, which a pipe does not allow."""
     with tempfile.TemporaryDirectory() as folder:
         with (path := Path(folder, "input")).open("wb") as copy, containers.readable(name, "file"):
@@ -92,7 +99,7 @@ def _open_copy(
 
 def _open_file(
     path: Path, name: str, stem: str, optional: bool, extraction: Extraction, archived: bool
-) -> Iterator[Found]:
+) -> Iterator[OpenGrid]:
     limits, options = extraction.limits, extraction.options
     stream = Stream(path, name, limits, options.encoding)
     start = next(stream.chunks(512), b"")
@@ -101,19 +108,22 @@ def _open_file(
         return
     extraction.intake.files += 1
     if start.startswith(b"PAR1"):
-        yield Found(containers.parquet(path, name, stem, limits), optional)
+        yield OpenGrid(containers.parquet(path, name, stem, limits), optional)
     elif start.startswith(b"ARROW1"):
-        yield Found(containers.feather(path, name, stem, limits), optional)
-    elif _JSON.match(next(stream.lines(2**12), b"")):
-        grid = containers.json_lines(stream, stem, extraction.tags.index)
-        yield Found(grid, optional, lambda: stream.share_read)
+        yield OpenGrid(containers.feather(path, name, stem, limits), optional)
+    elif documents.JSON.match(text := stream.start(2**12)):
+        yield OpenGrid(documents.json_grid(stream, stem, extraction.tags), optional)
+    elif documents.MARKUP.match(text):
+        yield OpenGrid(documents.markup_grid(stream, stem), optional)
     elif start or not optional:
-        yield Found(Delimited(stream, stem, options.separator), optional, lambda: stream.share_read)
+        yield OpenGrid(
+            Delimited(stream, stem, options.separator), optional, lambda: stream.share_read
+        )
 
 
 def _open_package(
     stream: Stream, start: bytes, stem: str, optional: bool, extraction: Extraction, archived: bool
-) -> Iterator[Found]:
+) -> Iterator[OpenGrid]:
     import tarfile
     import zipfile
 
@@ -139,7 +149,8 @@ def _open_package(
                 file = members[each]()
             place, among = f"{name}, {listing([each])}", optional or len(exports) > 1
             with file:
-                yield from _open_copy(file, place, _stem(each), among, extraction, archived=True)
+                stem = _tag_stem(each, extraction)
+                yield from _open_copy(file, place, stem, among, extraction, archived=True)
 
 
 def _members(archive: Any, stream: Stream) -> dict[str, Callable[[], IO[bytes]]]:
@@ -161,13 +172,13 @@ def _members(archive: Any, stream: Stream) -> dict[str, Callable[[], IO[bytes]]]
 
 def _chosen(
     sheets: list[tuple[str, RowGrid]], optional: bool, extraction: Extraction
-) -> list[Found]:
+) -> list[OpenGrid]:
     extraction.intake.files += 1
     every, wanted = [grid for _, grid in sheets], extraction.options.sheet
     extraction.offer("sheet", [title for title, _ in sheets])
     named = [
-        Found(grid, others=every)
+        OpenGrid(grid, others=every)
         for number, (title, grid) in enumerate(sheets, 1)
         if extraction.names_one_of("sheet", wanted or (), fold(title), number)
     ]
-    return named or [Found(grid, optional or len(every) > 1, others=every) for grid in every]
+    return named or [OpenGrid(grid, optional or len(every) > 1, others=every) for grid in every]

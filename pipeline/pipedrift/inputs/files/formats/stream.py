@@ -11,6 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from pipedrift.config.limits import Limits
@@ -29,6 +30,8 @@ _PACKINGS: dict[bytes, Callable[[Any], Any]] = {
     b"\x28\xb5\x2f\xfd": _open_zstandard,
 }
 CHUNK_BYTES = 2**22
+_MOST_LINES = 2**17  # in a chunk, as each line costs some hundred bytes once it is parsed
+_MOST_DOCUMENT_BYTES = 50_000_000  # it is parsed whole, in ten times as much memory
 _FREE_BYTES = 2**25  # small files may pack as well as they like
 
 
@@ -69,10 +72,26 @@ class Stream:
         except OSError as error:
             raise InputError(f"{self.name}: {error.strerror or error}") from None
 
+    def start(self, size: int) -> bytes:
+        """About this many first bytes, to tell the kind of text by."""
+        return b"".join(islice(self._decoded(size // 4 * 4 + 4), 1))
+
+    def whole(self) -> bytes:
+        """As UTF-8."""
+        text = bytearray()
+        for chunk in self._decoded(CHUNK_BYTES):
+            text += chunk
+            if len(text) > _MOST_DOCUMENT_BYTES:
+                raise InputError(
+                    f"{self.name}: a document of over {_MOST_DOCUMENT_BYTES:,} bytes; give CSV, or "
+                    "one JSON object a line"
+                )
+        return self._utf8(bytes(text))
+
     def lines(self, size: int = CHUNK_BYTES) -> Iterator[bytes]:
         """Runs of whole lines, as UTF-8 with line feeds. A quoted cell is never cut."""
         rest, most = b"", self.limits.line_bytes
-        for runs, chunk in enumerate(self._wide_as_utf8(size)):
+        for runs, chunk in enumerate(self._decoded(size)):
             if b"\r" in chunk or b'"' in chunk or b"\r" in rest or b'"' in rest:
                 chunk, rest = _with_line_feeds(rest + chunk), b""
             end = chunk.rfind(b"\n") + 1
@@ -86,32 +105,42 @@ class Stream:
             ):
                 self._refuse_line(size, runs, data[:start].count(b"\n"))
             if data:
-                yield _utf8(data)
+                yield self._utf8(data)
         if rest:
-            yield _utf8(rest.replace(b"\r", b"") + b"\n")
+            yield self._utf8(rest.replace(b"\r", b"") + b"\n")
 
     def _refuse_line(self, size: int, chunks: int, lines: int) -> None:
         """Lines are counted only now, because counting takes a tenth of the time of reading."""
-        before = islice(self._wide_as_utf8(size), chunks)
+        before = islice(self._decoded(size), chunks)
         lines += sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in before)
         raise InputError(
             f"{self.name}, line {lines + 1}: longer than limits.line_bytes "
             f"({self.limits.line_bytes:,}); is this a text export?"
         )
 
-    def _wide_as_utf8(self, size: int) -> Iterator[bytes]:
+    def _decoded(self, size: int) -> Iterator[bytes]:
+        """Chunks in which a line feed is that one byte."""
         decoder = None
         for number, chunk in enumerate(self.chunks(size)):
             if number == 0:
-                encoding = marked_encoding(chunk) or self._encoding
-                if encoding in ("utf-8", "utf-8-sig"):
-                    chunk = chunk.replace(codecs.BOM_UTF8, b"")
-                elif encoding:
+                encoding = marked_encoding(chunk) or self._encoding or "utf-8"
+                if encoding.startswith(("utf-16", "utf-32")):
                     decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+                elif chunk.startswith(codecs.BOM_UTF8):
+                    chunk, self._encoding = chunk.removeprefix(codecs.BOM_UTF8), None
             try:
-                yield decoder.decode(chunk).encode(errors="replace") if decoder else chunk
+                chunk = decoder.decode(chunk).encode(errors="replace") if decoder else chunk
             except UnicodeError as error:
                 raise InputError(f"{self.name}: {error}; check input.encoding") from None
+            octets = np.frombuffer(chunk, np.uint8)
+            lines = np.count_nonzero(octets == ord("\n")) or chunk.count(b"\r")
+            step = 2 * _MOST_LINES if lines > _MOST_LINES else len(chunk) + 1
+            yield from (chunk[at : at + step] for at in range(0, len(chunk), step))
+
+    def _utf8(self, data: bytes) -> bytes:
+        if data.isascii():
+            return data
+        return decode_unmarked(data, self._encoding).replace("\ufeff", "").encode(errors="replace")
 
 
 def _with_line_feeds(data: bytes) -> bytes:
@@ -129,13 +158,3 @@ def _start_of_long_line(data: bytes, most: int) -> int | None:
             return start
         start = end + 1
     return None
-
-
-def _utf8(data: bytes) -> bytes:
-    if data.isascii():
-        return data
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:  # line by line, so that one stray byte spoils no other line's tag
-        text = "\n".join(map(decode_unmarked, data.split(b"\n")))
-    return text.replace("\ufeff", "").encode()

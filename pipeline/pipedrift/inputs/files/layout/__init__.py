@@ -7,6 +7,17 @@ from pipedrift.inputs.files.layout.time_columns import TimeSource
 
 
 @dataclass(eq=False)
+class SideColumn:
+    """A column beside the values, which may turn out to hold their quality, unit or site."""
+
+    column: Column
+    is_own: bool  # it speaks of one tag in each row, and not of several
+    names_tag: bool
+    titled_quality: bool  # by its title, or by `input.quality_column`
+    may_be_quality: bool
+
+
+@dataclass(eq=False)
 class ValueColumn:
     """Its tag is `name`, or stands in each row under `tag`."""
 
@@ -16,18 +27,29 @@ class ValueColumn:
     unit: str | None = None
     tag: list[Column] = field(default_factory=list)
     rivals: list[Column] = field(default_factory=list)  # as good a choice, so they must agree
-    qualities: list[Column] = field(default_factory=list)
-    unit_column: Column | None = None
+    beside: list[SideColumn] = field(default_factory=list)
 
 
 @dataclass
 class ColumnLayout:
-    heading: Header
+    header: Header
     values: list[ValueColumn]
     filters: list[tuple[Column, set[str]]]
-    labels: list[Column]  # ignored as long as their texts tell no readings apart
+    times: list[TimeSource]
     naming_row: list[str] | None = None  # the line above the header that names the only tag
 
     @property
     def by_row(self) -> bool:
         return any(each.tag for each in self.values)
+
+    @property
+    def written_once(self) -> list[Column]:
+        """The columns in which an empty cell repeats the one above, as a tag or a date may."""
+        columns = [column for column, _ in self.filters]
+        columns += [c for c in self.header.columns if c.title.content == "site"]
+        columns += [column for each in self.values for column in each.tag]
+        for time in self.times:
+            # The finest part of a time tells the rows apart, unless their tags do.
+            by_tag = len(self.values) == 1 and not all(c.sparse for c in self.values[0].tag)
+            columns += time.every if by_tag or not all(c.sparse for c in time.every) else []
+        return [column for column in columns if column.sparse]

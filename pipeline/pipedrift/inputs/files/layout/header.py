@@ -2,22 +2,27 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, takewhile, zip_longest
 
 from pipedrift.config.units import find_unit
 from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
+from pipedrift.inputs.epochs import is_count
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.formats.grid import CellGrid, is_comment
-from pipedrift.inputs.files.rows.numbers import looks_like_number
-from pipedrift.inputs.files.rows.timestamps import is_clock, is_count, looks_like_time
-from pipedrift.inputs.titles import VALUES, Tags, Title, fold
+from pipedrift.inputs.files.formats.grid import CellGrid, distinct, holds_data, is_comment
+from pipedrift.inputs.titles import QUALITIES, VALUES, Tags, Title, fold, looks_like_unit
 from pipedrift.notation import zones
+from pipedrift.notation.dates import is_clock, looks_like_time
+from pipedrift.notation.numbers import WITH_UNIT, looks_like_number
 from pipedrift.notation.text import listing
 
 _Numbered = list[tuple[int, list[str]]]
+
+
+class NoReadings(InputError):
+    """The grid has no rows of times and numbers, as a sheet of notes has none."""
 
 
 @dataclass(slots=True, eq=False)
@@ -27,6 +32,8 @@ class Column:
     title: Title
     cells: list[str]  # the first that are not empty
     use: str | None = None  # what it was taken for; every column gets one
+    has_units: bool = False  # in its cells, after the numbers
+    sparse: bool = False  # filled in the first row, and empty in most
 
     def __str__(self) -> str:
         return repr(self.text[:60]) if self.text else f"column {self.index + 1}"
@@ -64,7 +71,7 @@ class Column:
 class Header:
     first_row: int  # of the data
     above: list[list[str]]  # the rows before that, without the empty ones
-    header: list[str]
+    titles: list[str]
     columns: list[Column]
 
     @property
@@ -74,8 +81,8 @@ class Header:
 
     @property
     def lines(self) -> list[list[str]]:
-        """The titles, remarks and units around the header."""
-        return [row for row in self.above if row is not self.header]
+        """The remarks and units around the row of titles."""
+        return [row for row in self.above if row is not self.titles]
 
     def named(self, key: str, names: Sequence[str] | None, extraction: Extraction) -> list[Column]:
         """The columns that a key of `[input]` names, in its order."""
@@ -86,10 +93,6 @@ class Header:
             or (self.columns[int(name) - 1 : int(name)] if name.isdecimal() else [])
             if extraction.names_one_of(key, [name], fold(column.text), column.index + 1)
         ]
-
-
-def holds_data(row: Iterable[str]) -> bool:
-    return any(looks_like_number(cell) or looks_like_time(cell) for cell in row if cell)
 
 
 def is_header(row: list[str], tags: Tags) -> bool:
@@ -118,37 +121,92 @@ def find_header(grid: CellGrid, extraction: Extraction, timed: bool) -> Header:
         passed = any(holds_data(row[:1]) for n, row in data if numbers <= n < first)
         first = numbers if passed else first
     if first is None and (first := numbers) is None:
-        raise InputError(no_readings(grid, timed))
+        raise no_readings(grid, timed)
     above = [row for n, row in rows if n < first]
     below = (row for n, row in data if n >= first)
     body = list(takewhile(lambda row: not is_header(row, tags), below))
-    header = _header(above, tags) if given is None else grid.head[given] if given >= 0 else []
-    titled = grid.separator and sum(map(bool, header)) > 1
-    longest = max(map(len, above), default=0)
-    if titled and any(any(row[longest:]) for row in body[:50]):
-        raise InputError(
-            f"{grid.name}, from line {grid.top + first + 1}: rows have more cells than the header; "
-            "numbers with a decimal comma need quotes or another separator"
+    found = _header(above, tags) if given is None else grid.head[given] if given >= 0 else []
+    titles = list(options.column_names or found)
+    if grid.separator and sum(map(bool, titles)) > 1 and body:
+        titles = _fitted(
+            grid,
+            first,
+            titles,
+            above[above.index(found) + 1 :] if found in above else [],
+            body,
+            tags,
         )
     columns = [
-        Column(n, text, tags.title(text), list(filter(None, cells)))
-        for n, (text, *cells) in enumerate(zip_longest(header, *body, fillvalue=""))
+        _column(n, text, cells, tags)
+        for n, (text, *cells) in enumerate(zip_longest(titles, *body, fillvalue=""))
     ]
     for row in above:
-        if row is not header:
+        if row is not found:
             _add_row_of_titles(row, columns, tags)
-    extraction.offer("column", header)
-    return Header(first, above, header, columns)
+    extraction.offer("column", titles)
+    return Header(first, above, found, columns)
 
 
-def no_readings(grid: CellGrid, timed: bool = True) -> str:
-    """The message for a grid in which no times, or no numbers, were found."""
+def _column(index: int, text: str, cells: list[str], tags: Tags) -> Column:
+    column = Column(index, text, tags.title(text), list(filter(None, cells)))
+    column.sparse = bool(cells and cells[0]) and 2 * len(column.cells) <= len(cells) + 1 > 2
+    if column.mostly(lambda cell: _has_unit(cell) and tags.find(cell) is None):
+        column.cells = [re.sub(WITH_UNIT, r"\g<number>", cell) for cell in column.cells]
+        units = {match["unit"] for cell in cells if (match := re.match(WITH_UNIT, cell))}
+        column.has_units = True
+        if len(units) == 1 and not column.title.unit:
+            column.title = column.title._replace(unit=units.pop())
+    return column
+
+
+def _has_unit(cell: str) -> bool:
+    """As `20.7 bar` has. A tag such as `21FT` has neither a space nor decimals."""
+    match = re.search("[ .,\xa0]", cell) and re.match(WITH_UNIT, cell)
+    return bool(match and looks_like_unit(match["unit"]) and not looks_like_time(cell))
+
+
+def _fitted(
+    grid: CellGrid,
+    first: int,
+    titles: list[str],
+    lower: list[list[str]],
+    body: list[list[str]],
+    tags: Tags,
+) -> list[str]:
+    """One title for each cell of the rows, or an error. `lower` are further rows of titles."""
+    width, longest = max(map(len, body)), max(map(len, [titles, *lower]))
+    mend = "numbers with a decimal comma need quotes or another separator"
+    if not any(any(row[longest:]) for row in body[:50]):
+        closed = titles[-1] == "" and not any(row[-1] for row in body)  # by a last separator
+        spare = [tags.title(text) for text in titles[width - closed :] if text]
+        if all(title.content in ("remark", *QUALITIES) for title in spare):
+            return titles
+        at = next((n for n, cell in enumerate(body[0]) if looks_like_time(cell)), 0)
+        both = grid.separator == " " or all(
+            tags.title(t).content == "time" for t in titles[at : at + 2]
+        )
+        if len(spare) == 1 and both and re.search(r"\d[ T]\d+:\d", body[0][at]):
+            return [*titles[:at], " ".join(titles[at : at + 2]), *titles[at + 2 :]]  # Date, Time
+        # Some tools leave out the empty cells at the end, and a tag may start late.
+        last = max(n for n, text in enumerate(titles) if text)
+        for block in grid.blocks(first, len(titles), {last: "text"}):
+            if holds_data(distinct(block.columns[last])[0]):
+                return titles
+        mend = "a title that holds the separator needs quotes"
+    raise InputError(
+        f"{grid.name}, from line {grid.top + first + 1}: rows have {width} cells under "
+        f"{len(titles)} titles; {mend}. Or give a title for each cell, as in "
+        'input.column_names = ["Time", "PT-101"]'
+    )
+
+
+def no_readings(grid: CellGrid, timed: bool = True) -> NoReadings:
     rows = [row for row in grid.head if any(row)]
     if not timed:
-        return f"{grid.name}: no row of numbers under a header that names the tags"
+        return NoReadings(f"{grid.name}: no row of numbers under a header that names the tags")
     if len(rows) < 2:
-        return f"{grid.name}: there are no rows of readings"
-    return (
+        return NoReadings(f"{grid.name}: there are no rows of readings")
+    return NoReadings(
         f"{grid.name}: no column holds times in a known form; a row reads "
         f"{listing(rows[min(len(rows) - 1, 5)], 6)}. Name the columns and their form, as in "
         'input.time_columns = [1] and input.time_format = "%d.%m.%Y %H:%M", or a header far down '
@@ -165,7 +223,7 @@ def _first_timed_row(rows: _Numbered, tags: Tags) -> int | None:
                 places.append({n for n, cell in enumerate(row[:200]) if test(cell)})
             found = places[at]
             others = (cell for n, cell in enumerate(rows[at][1]) if n not in found)
-            has_values = any(map(looks_like_number, others)) or (
+            has_values = any(looks_like_number(c) or _has_unit(c) for c in others) or (
                 test is is_count and len(found) > 1
             )
             if found and (has_values or _under_header(rows, at, tags)) and _goes_on(places, at):
@@ -242,6 +300,7 @@ def _header(above: list[list[str]], tags: Tags) -> list[str]:
         named = len({title.name for title in titles if title.name})
         return (
             0 if alone or len(titles) < 2 else found,
+            sum(title.name in tags.index for title in titles) * (found > 1),  # as it is spelt
             not is_unit_row(row) and not row[0].startswith("#"),
             {"time", "tag"} <= contents and len(titles) > 2,
             named > 1 and "time" in contents,

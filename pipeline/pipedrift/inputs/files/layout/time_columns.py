@@ -2,27 +2,26 @@
 
 import re
 from dataclasses import dataclass, field
+from datetime import UTC
+from statistics import median
 from typing import Literal
+
+import numpy as np
 
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
-from pipedrift.inputs.epochs import epoch_unit
+from pipedrift.inputs.epochs import PER_MILLISECOND, as_count, epoch_unit, is_count
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.layout.header import Column, Header
-from pipedrift.inputs.files.rows.numbers import looks_like_number
-from pipedrift.inputs.files.rows.timestamps import (
-    PARTS,
-    Part,
-    is_clock,
-    is_count,
-    is_date_alone,
-    looks_like_time,
-)
-from pipedrift.inputs.titles import fold, squash
+from pipedrift.inputs.files.rows.timestamps import PARTS
+from pipedrift.inputs.files.rows.wall_clock import to_utc
+from pipedrift.inputs.titles import SPAN_RANK, fold, squash, timing
 from pipedrift.notation import zones
+from pipedrift.notation.dates import is_clock, is_date_alone, looks_like_time, read_time
+from pipedrift.notation.numbers import looks_like_number
 
 Form = Literal["written", "formatted", "counted", "elapsed", "calendar"]
-_PART_WORDS: dict[Part, str] = {
+_PART_WORDS: dict[str, str] = {
     "year": "year yr yy yyyy jahr année",
     "month": "month mon mo monat mois",
     "day": "day dd dy dom jour",
@@ -36,12 +35,14 @@ _PART_WORDS: dict[Part, str] = {
     "yyyymmdd": "yyyymmdd",
 }
 _PART_OF = {word: part for part, words in _PART_WORDS.items() for word in words.split()}
-_TIMES_OF_DAY: tuple[tuple[Part, ...], ...] = (
+_TIMES_OF_DAY: tuple[tuple[str, ...], ...] = (
     ("hhmmss", "millisecond"),
     ("hhmm", "second", "millisecond"),
     ("hour", "minute", "second", "millisecond"),
 )
 _HAS_OFFSET = re.compile(r":\d\d[\d.]*\s*(Z|[-+]\d\d:?\d\d)$")
+_HALF_OF_DAY = re.compile(r"[ap]\.?m\.?", re.I)
+_SAME_TIME_MS, _ZONE_STEP_MS = 60_000, 900_000
 _DURATION = re.compile(r"\d+:\d\d:\d\d([.,]\d+)?")
 
 
@@ -49,7 +50,7 @@ _DURATION = re.compile(r"\d+:\d\d:\d\d([.,]\d+)?")
 class TimeSource:
     form: Form
     columns: list[Column]  # read as one text, or as one number
-    parts: dict[Part, Column] = field(default_factory=dict)  # added to that
+    parts: dict[str, Column] = field(default_factory=dict)  # added to that
     zone: str | None = None  # as the file states it
     zone_column: Column | None = None
 
@@ -63,34 +64,37 @@ class TimeSource:
 
 
 def find_time_sources(
-    name: str, heading: Header, extraction: Extraction, zone: str | None
+    name: str, header: Header, extraction: Extraction, zone: str | None
 ) -> list[TimeSource]:
     """One for the whole grid, or one for each of the tables that stand side by side in it."""
     options, tags = extraction.options, extraction.tags
-    given = heading.named("time_columns", options.time_columns, extraction)
-    free = given or heading.free
+    given = header.named("time_columns", options.time_columns, extraction)
+    free = given or header.free
     if options.time_format:
         titled = [c for c in free if c.title.content == "time" and c.cells]
         sources = [TimeSource("formatted", given or titled[:1] or free[:1])]
     else:
         if not given:
-            free = [c for c in free if c.title.content or tags.find(c.title.name) is None] + [
+            free = [
                 c
                 for c in free
-                if not c.title.content
-                and tags.find(c.title.name) is not None
-                and c.mostly(looks_like_time)
+                if c.title.content or tags.find(c.title.name) is None or c.mostly(looks_like_time)
             ]
-            free.sort(key=lambda column: column.index)
         counts_on = options.time_start is not None or options.time_unit is not None
-        sources = _written(name, free) or _calendar(free) or _numbers(free, bool(given), counts_on)
+        sources = _written(free)
+        if all(timing(source.lead.text) < 1 for source in sources):
+            others = _calendar(free) or _numbers(free, bool(given), counts_on)
+            sources += [
+                s for s in others if not sources or (s.form != "elapsed" and s.lead.title.content)
+            ]
+        sources = sources and _one_for_each_table(name, sources, options.timezone)
     for source in sources:
         for column in source.every:
             column.use = "time"
-    for column in heading.columns:
+    for column in header.columns:
         if column.use is None and (column.mostly(looks_like_time) or column.mostly(is_clock)):
             column.use = "another time"
-    zone_column = next((c for c in heading.columns if c.use is None and _holds_zones(c)), None)
+    zone_column = next((c for c in header.columns if c.use is None and _holds_zones(c)), None)
     for source in sources:
         titles = (f"{c.text} ({c.title.unit or ''})" for c in source.every)
         source.zone = next(filter(None, map(zones.in_title, titles)), zone)
@@ -115,48 +119,96 @@ def _holds_zones(column: Column) -> bool:
     }
 
 
-def _written(name: str, free: list[Column]) -> list[TimeSource]:
+def _written(free: list[Column]) -> list[TimeSource]:
     found = [column for column in free if column.mostly(looks_like_time)]
-    # When a row was stored, or the span of the query, is not when it was measured.
-    measured = [c for c in found if c.title.content != "arrival" and fold(c.text)[:3] != "_st"]
-    found = measured or found
     at = {column.index: column for column in free}
-    sources = [_with_time_of_day(column, at, alone=len(found) < 3) for column in found]
-    moving = [s for s in sources if any(len(set(c.cells)) > 1 for c in s.every)]
-    titled = [s for s in sources if s in moving or s.lead.title.content == "time"]
+    return [_with_time_of_day(column, at, alone=len(found) < 3) for column in found]
+
+
+def _one_for_each_table(name: str, sources: list[TimeSource], zone: str | None) -> list[TimeSource]:
+    """Tables side by side title their times alike. Any other times compete for the same values."""
+    sources = [s for s in sources if timing(s.lead.text) > 0] or sources
+    sources = [s for s in sources if _variety(s) > 1 or s.lead.title.content == "time"] or sources
     groups: list[list[TimeSource]] = []
-    for source in titled or sources:
+    for source in sorted(sources, key=lambda source: source.every[0].index):
         if groups and groups[-1][-1].every[-1].index >= source.every[0].index - 1:
             groups[-1].append(source)
         else:
             groups.append([source])
-    return [best_of(name, group) for group in groups]
+    found = [best_of(name, group, zone) for group in groups]
+    words = [re.findall(r"[^\W\d_]+", fold(source.lead.text)) for source in found]
+    alike = all(len(each) == len(words[0]) and set(each) & set(words[0]) for each in words)
+    titled = {(s.lead.title.content, bool(s.lead.title.name), timing(s.lead.text)) for s in found}
+    if alike or any(s.lead.is_like_a_tag() or not s.lead.text for s in found[1:]):
+        return found
+    return found if len(titled) == 1 and titled.pop()[0] else [best_of(name, found, zone)]
 
 
-def best_of(name: str, sources: list[TimeSource]) -> TimeSource:
-    """Of several times for the same values, such as local and UTC, the surest."""
+def best_of(name: str, sources: list[TimeSource], zone: str | None) -> TimeSource:
+    """Of several times for the same values, the measurement's. `zone` is the configured one.
 
-    def merit(source: TimeSource) -> tuple[bool, bool, int]:
-        lead = source.lead
+    A measurement precedes its arrival, so a title decides only where no other time is earlier.
+    """
+
+    def merit(source: TimeSource) -> tuple[bool, int, bool, bool, int]:
+        lead, stated = source.lead, zones.in_title(source.lead.text)
         whole = len(source.every) > 1 or not lead.mostly(is_date_alone)
-        has_zone = bool(zones.in_title(lead.text) or _HAS_OFFSET.search(lead.cells[0]))
-        return whole, has_zone, -lead.title.rank
+        plain = (lead.title.content == "time" and not lead.title.name) or fold(lead.text) == stated
+        has_zone = bool(stated or _HAS_OFFSET.search(lead.cells[0]))
+        return whole, timing(lead.text), plain, has_zone, -lead.title.rank
 
-    best = max(sources, key=merit)
-    for other in sources:
-        if merit(other) == merit(best) and other.lead.cells != best.lead.cells:
+    most = max(map(_variety, sources))
+    sources = [s for s in sources if 2 * _variety(s) >= most]  # the others date something else
+    chosen = best = max(sources, key=merit)
+    for other in (source for source in sources if source is not best):
+        ours, theirs = merit(best), merit(other)
+        if (
+            theirs[0] < ours[0]
+            or theirs[1] < min(ours[1], 1)
+            or other.lead.cells == best.lead.cells
+        ):
+            continue
+        pairs = zip(_first_times(best, zone), _first_times(other, zone), strict=False)
+        lag = median([b - a for a, b in pairs] or [0])
+        # A clock beside UTC need not be in the configured zone.
+        in_two_zones = ours[3] != theirs[3] and ours[2] == theirs[2] and lag % _ZONE_STEP_MS == 0
+        if abs(lag) < _SAME_TIME_MS or in_two_zones:
+            chosen = other if theirs[3] > merit(chosen)[3] and theirs[1] == ours[1] else chosen
+        elif not ((ours[1:3] > theirs[1:3] and lag > 0) or (theirs[2] and -theirs[4] >= SPAN_RANK)):
+            earlier = other if lag < 0 else best
             raise InputError(
                 f"{name}: {best.lead} and {other.lead} both hold times; name the one at which the "
-                f"values were measured, as in input.time_columns = [{best.lead.key}]"
+                f"values were measured, as in input.time_columns = [{earlier.lead.key}]"
             )
-    return best
+    return chosen
+
+
+def _variety(source: TimeSource) -> int:
+    return max(len(set(column.cells)) for column in source.every)
+
+
+def _first_times(source: TimeSource, configured: str | None) -> list[float]:
+    """In ms, and only to be compared: neither the date's order nor the zone need be right."""
+    times = []
+    for cells in zip(*(column.cells[:9] for column in source.columns), strict=False):
+        text = " ".join(cells)
+        if written := read_time(text, "day-first") or read_time(text, "month-first"):
+            time, own = written
+            stated = own or zones.in_title(source.lead.text) or configured or "utc"
+            zone = UTC if own is None else zones.zone_named(stated, configured, True) or UTC
+            times.append(float(to_utc(np.array([time]), zone)[0][0]))
+        elif unit := epoch_unit(as_count(text)):
+            times.append(as_count(text) / PER_MILLISECOND[unit])
+    return times
 
 
 def _with_time_of_day(date: Column, at: dict[int, Column], alone: bool) -> TimeSource:
     near = [at[n] for n in (date.index + 1, date.index - 1, date.index + 2) if n in at]
     near += [column for column in at.values() if alone and column not in near and column != date]
     source = TimeSource("written", [date])
-    if date.mostly(is_date_alone):
+    if date.mostly(is_date_alone) and (
+        ":" not in date.cells[0] or all(map(is_date_alone, date.cells))
+    ):
         if clock := next((column for column in near if column.mostly(is_clock)), None):
             source.columns.append(clock)
         else:
@@ -164,6 +216,10 @@ def _with_time_of_day(date: Column, at: dict[int, Column], alone: bool) -> TimeS
             return source
     # What the text lacks may stand beside it.
     finest, parts = source.columns[-1].cells[0], _parts(near, dated=True)
+    if not re.search("[ap]\\.?m", finest, re.I):
+        source.columns += [
+            c for c in near if c.cells and all(map(_HALF_OF_DAY.fullmatch, c.cells))
+        ][:1]
     if "second" in parts and finest.count(":") == 1:
         source.parts["second"] = parts["second"]
     if "millisecond" in parts and not re.search(r":\d\d[.,]\d", finest):
@@ -171,9 +227,9 @@ def _with_time_of_day(date: Column, at: dict[int, Column], alone: bool) -> TimeS
     return source
 
 
-def _parts(columns: list[Column], dated: bool) -> dict[Part, Column]:
+def _parts(columns: list[Column], dated: bool) -> dict[str, Column]:
     """The columns whose titles and numbers both suit a part of a time."""
-    parts: dict[Part, Column] = {}
+    parts: dict[str, Column] = {}
     for column in columns:
         word = squash(re.sub(r"[(\[].*", "", column.text))
         part = _PART_OF.get(word)
@@ -192,7 +248,7 @@ def _parts(columns: list[Column], dated: bool) -> dict[Part, Column]:
         if part and part not in parts and (numbers := column.integers()):
             if part == "hour" and max(numbers) > 24:
                 part = "hhmm"
-            if max(numbers) <= PARTS[part].most:
+            if max(numbers) <= PARTS[part][0]:
                 parts[part] = column
     return parts
 
@@ -201,7 +257,7 @@ def _is_compact_date(cell: str) -> bool:
     return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell))
 
 
-def _time_of_day(parts: dict[Part, Column], near: list[Column]) -> dict[Part, Column]:
+def _time_of_day(parts: dict[str, Column], near: list[Column]) -> dict[str, Column]:
     for names in _TIMES_OF_DAY:
         if names[0] in parts:
             return {part: parts[part] for part in names if part in parts}
@@ -214,7 +270,7 @@ def _time_of_day(parts: dict[Part, Column], near: list[Column]) -> dict[Part, Co
     return {}
 
 
-def _clock_form(column: Column) -> Part:
+def _clock_form(column: Column) -> str:
     """How a column of plain numbers beside a date gives the time of day."""
     if not (numbers := column.integers()):
         under_one = all(re.match(r"0?([.,]|$)", cell) for cell in column.cells)
@@ -230,7 +286,7 @@ def _clock_form(column: Column) -> Part:
 
 def _calendar(free: list[Column]) -> list[TimeSource]:
     parts = _parts(free, dated=False)
-    dates: tuple[tuple[Part, ...], ...] = (
+    dates: tuple[tuple[str, ...], ...] = (
         ("yyyymmdd",),
         ("year", "month", "day"),
         ("year", "day of year"),
@@ -251,14 +307,13 @@ def _numbers(free: list[Column], given: bool, counts_on: bool) -> list[TimeSourc
     counted = [c for c in titled if c.mostly(is_count) and not _is_elapsed(c)]
     counted = counted or [c for c in first if c.mostly(is_count) and not _is_elapsed(c)]
     counted = counted or [c for c in numeric if not titled and _is_epoch(c)][:1]
-    if counted and not (counts_on and not epoch_unit(_number(counted[0].cells[-1]))):
+    if counted and not (counts_on and not epoch_unit(as_count(counted[0].cells[-1]))):
         sources = [TimeSource("counted", [column]) for column in counted]
         for source, later in zip(sources[:1], free[free.index(counted[0]) + 1 :], strict=False):
-            whole_days = source.lead.integers() and not epoch_unit(_number(source.lead.cells[0]))
+            whole_days = source.lead.integers() and not epoch_unit(as_count(source.lead.cells[0]))
             if whole_days and later not in counted:
                 source.parts = _time_of_day(_parts(free, dated=True), [later])
-        adjoining = {column.index + 1 for column in counted}
-        return [source for source in sources if source.lead.index not in adjoining]
+        return sources
     # "T" is as often a temperature, and "index" a row's number.
     sure = [c for c in titled if given or squash(c.text) not in ("t", "index") or c is numeric[0]]
     clocks = [c for c in numeric if c.mostly(_is_duration)]
@@ -267,7 +322,7 @@ def _numbers(free: list[Column], given: bool, counts_on: bool) -> list[TimeSourc
 
 def _is_epoch(column: Column) -> bool:
     """In milliseconds or finer: no counter on a pipeline is that large."""
-    return column.mostly(lambda cell: epoch_unit(_number(cell)) not in (None, "s"))
+    return column.mostly(lambda cell: epoch_unit(as_count(cell)) not in (None, "s"))
 
 
 def _is_titled_time(column: Column) -> bool:
@@ -281,16 +336,9 @@ def _is_duration(cell: str) -> bool:
     return is_clock(cell) or bool(_DURATION.fullmatch(cell))
 
 
-def _number(cell: str) -> float:
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return 0.0
-
-
 def _is_elapsed(column: Column) -> bool:
     """Seconds since a start can be as large as spreadsheet days."""
-    numbers = sorted(set(map(_number, column.cells)))
+    numbers = sorted(set(map(as_count, column.cells)))
     if epoch_unit(numbers[len(numbers) // 2]):
         return False
     unit = find_unit(column.title.unit or "", "duration")

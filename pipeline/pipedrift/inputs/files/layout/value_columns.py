@@ -9,23 +9,26 @@ from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.grid import CellGrid
 from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
 from pipedrift.inputs.files.layout.header import Column, Header
-from pipedrift.inputs.files.layout.side_columns import holds_quality
 from pipedrift.inputs.files.layout.time_columns import TimeSource, best_of
-from pipedrift.inputs.files.rows.numbers import looks_like_number
 from pipedrift.inputs.titles import VALUES, Tags, Title, fold
+from pipedrift.notation.numbers import looks_like_number
 
 # Of several columns of numbers, the lowest class holds the values. None is an unknown title.
 _VALUE_CLASS = {"value": 0, "scaled": 0, "mean": 1, None: 2, "raw": 2}
 
 
 def row_per_reading(
-    name: str, heading: Header, times: list[TimeSource], extraction: Extraction
+    name: str, header: Header, times: list[TimeSource], extraction: Extraction
 ) -> list[ValueColumn]:
     """Empty unless each row names its tag."""
-    options, free = extraction.options, heading.free
-    tag_columns = heading.named("tag_column", options.tag_column, extraction)
-    candidates = tag_columns[:1] or _tag_columns(heading, extraction.tags)
-    if not candidates:
+    options, free = extraction.options, header.free
+    tag_columns = header.named("tag_column", options.tag_column, extraction)
+    candidates = tag_columns[:1] or _tag_columns(header, extraction.tags)
+    # A column may name the tag that a row fills, beside the columns of those tags.
+    wide = [
+        c for c in free if not c.title.content and extraction.tags.find(c.title.name) is not None
+    ]
+    if not candidates or (not tag_columns and sum(map(Column.has_numbers, wide)) > 1):
         return []
     titled = [c for c in free if c.title.content == "value" and not c.title.name]
     alike = [c for c in free if c.title == candidates[0].title and c.title.content == "tag"]
@@ -38,8 +41,8 @@ def row_per_reading(
         ]
     tag_columns = tag_columns or candidates[:1]
     rest = [column for column in free if column not in tag_columns]
-    values = heading.named("value_column", options.value_column, extraction)[:1]
-    if not values and not any(heading.header):
+    values = header.named("value_column", options.value_column, extraction)[:1]
+    if not values and not any(header.titles):
         numeric = [column for column in rest if column.has_numbers() and not column.numbers_rows()]
         values = ([c for c in numeric if c.index > tag_columns[0].index] or numeric)[:1]
     if not (values := values or _best_values(rest)):
@@ -49,7 +52,7 @@ def row_per_reading(
         return []
     for column in tag_columns:
         column.use = "tag"
-    time = best_of(name, [each for each in times if not each.lead.title.name] or times)
+    time = best_of(name, times, options.timezone)
     return [_value_column(values, time, tag=tag_columns)]
 
 
@@ -60,9 +63,9 @@ def _no_values(name: str, example: Column) -> InputError:
     )
 
 
-def _tag_columns(heading: Header, tags: Tags) -> list[Column]:
+def _tag_columns(header: Header, tags: Tags) -> list[Column]:
     """The columns that may hold each row's tag, the likeliest first."""
-    free = heading.free
+    free = header.free
     titled = sorted((c for c in free if c.title.content == "tag"), key=lambda c: c.title.rank)
     found = {
         column: len({cell for cell in set(column.cells) if tags.named_in(cell)})
@@ -74,7 +77,7 @@ def _tag_columns(heading: Header, tags: Tags) -> list[Column]:
         return sorted(holding, key=lambda column: -found[column])
     if any(tags.find(column.title.name) is not None for column in free):
         return []
-    if any(heading.header):
+    if any(header.titles):
         named = {c.title.name for c in free if c.title.content in VALUES}
         words = [c for c in titled if c.cells and not c.has_numbers()]
         if len(named) == 1:
@@ -110,10 +113,10 @@ def column_per_tag(
     grid: CellGrid, layout: ColumnLayout, times: list[TimeSource], extraction: Extraction
 ) -> None:
     """Fill `layout.values` for a grid whose titles, or whose name, give the tags."""
-    heading, tags = layout.heading, extraction.tags
+    header, tags = layout.header, extraction.tags
     starts = [time.lead.index for time in times]
     groups: defaultdict[tuple[int | str, int], list[Column]] = defaultdict(list)
-    for column in heading.free:
+    for column in header.free:
         name, content = column.title.name, column.title.content
         if content not in (None, "statistic", *VALUES) or not (name or content or column.cells):
             continue
@@ -124,47 +127,46 @@ def column_per_tag(
         tag = tags.find(name)
         groups[fold(name) if tag is None else tag, at].append(column)
     given = extraction.options.value_column or ()
-    chosen = set(heading.named("value_column", given, extraction))
+    chosen = set(header.named("value_column", given, extraction))
     if not any(isinstance(key, int) for key, _ in groups) and _only_tag(grid, layout, groups, tags):
         every = [column for group in groups.values() for column in group]
         numeric = [column for column in every if column.has_numbers() and not column.numbers_rows()]
         values = [column for column in every if column in chosen][:1]
-        values = values or (_best_values(every) if any(heading.header) else numeric[:1])
+        values = values or (_best_values(every) if any(header.titles) else numeric[:1])
         if not values and numeric:
             raise _no_values(grid.name, numeric[0])
         values = values or every[:1]
         title = _title_of_only_tag(grid, layout, tags)
-        time = best_of(grid.name, times) if times else None
+        time = best_of(grid.name, times, extraction.options.timezone) if times else None
         layout.values = [_value_column(values, time, title.name)]
-        layout.values[0].unit = layout.values[0].unit or title.unit or _unit_in_lines(heading)
+        layout.values[0].unit = layout.values[0].unit or title.unit or _unit_in_lines(header)
         return
     for (key, at), columns in groups.items():
         name = columns[0].title.name or columns[0].text
         if isinstance(key, int):
             for column in columns:  # "Avg" names the averages of all tags
-                ending = fold(column.text).removeprefix(fold(name)).strip(" ._:/-()[]")
+                ending = fold(tags.ending(column.text) or column.text)
                 if given and extraction.names_one_of("value_column", given, ending, 0):
                     chosen.add(column)
             exact = [c for c in columns if c.title.content in (None, "scaled")]
+            exact = [c for c in exact if c.title.name in tags.index] or exact
             figures, columns = (
                 columns,
                 [c for c in columns if c in chosen] or exact or _best_values(columns),
             )
             if not columns:
                 raise _no_values(grid.name, figures[0])
-        elif not (columns := _measured_among(columns, layout, tags)):
+        elif not (columns := _measured_among(columns)):
             continue
         layout.values.append(_value_column(columns, times[at] if times else None, name))
 
 
-def _measured_among(columns: list[Column], layout: ColumnLayout, tags: Tags) -> list[Column]:
+def _measured_among(columns: list[Column]) -> list[Column]:
     """Of a tag that is not configured. What is left may be a quality or a label."""
     return [
         column
         for column in _best_values(columns)[:1] or columns[:1]
-        if not holds_quality(column, layout, tags)
-        and not column.numbers_rows()
-        and (column.has_numbers() or not column.cells)
+        if not column.numbers_rows() and (column.has_numbers() or not column.cells)
     ]
 
 
@@ -177,38 +179,41 @@ def _only_tag(
     """Whether the grid holds one tag, which its file or a line above its header names."""
     if not groups:
         return False
-    if tags.named_in(grid.stem):
+    if tags.named_in(grid.stem) and tags.in_file_name(grid.stem):
         return True
     numeric = {key for key, group in groups.items() if any(c.has_numbers() for c in group)}
     columns = [column for key in numeric or groups for column in groups[key]]
     unnamed = not any(column.title.name for column in columns if not column.numbers_rows())
     named = {
-        tags.find(t.name) for row in layout.heading.above for c in row if (t := tags.named_in(c))
+        tags.find(t.name) for row in layout.header.above for c in row if (t := tags.named_in(c))
     }
     return (unnamed and len(numeric) < 2) or (
-        len(named) == 1 and not any(map(Column.is_like_a_tag, columns))
+        (len(named) == 1 or bool(tags.in_file_name(grid.stem)))
+        and not any(map(Column.is_like_a_tag, columns))
     )
 
 
 def _title_of_only_tag(grid: CellGrid, layout: ColumnLayout, tags: Tags) -> Title:
-    rows = [row for row in layout.heading.above if row is not layout.heading.header or len(row) < 3]
+    rows = [row for row in layout.header.above if row is not layout.header.titles or len(row) < 3]
     for row in reversed(rows):
         cells = [cell for cell in row if cell]
         label, _, rest = cells[0].partition(":")
         if tags.title(label).content == "tag" and (rest.strip() or len(cells) == 2):
             title = tags.title(rest.strip() or cells[1])
-            if tags.find(title.name) is not None or not tags.named_in(grid.stem):
+            if tags.find(title.name) is not None or not tags.in_file_name(grid.stem):
                 layout.naming_row = row
                 return title
     named = {t.name: (t, row) for row in rows for c in row if (t := tags.named_in(c))}
     if len(named) == 1:
         title, layout.naming_row = next(iter(named.values()))
         return title
-    title = tags.title(grid.stem) if grid.top == 0 or tags.named_in(grid.stem) else tags.title("")
-    return title if title.name else title._replace(name=grid.stem if grid.top == 0 else "")
+    title = tags.title(stem := grid.stem * (grid.top == 0))
+    return tags.in_file_name(grid.stem) or (
+        title if title.content in (None, *VALUES) and title.name else Title(stem)
+    )
 
 
-def _unit_in_lines(heading: Header) -> str | None:
-    lines = (" ".join(filter(None, row)) for row in heading.lines)
+def _unit_in_lines(header: Header) -> str | None:
+    lines = (" ".join(filter(None, row)) for row in header.lines)
     pattern = r"#?\s*(?:eng\w*\.? ?)?(?:units?|einheit|uom)\b[\s:=]*(\S.*)"
     return next((m[1] for line in lines if (m := re.fullmatch(pattern, line, re.I))), None)

@@ -1,24 +1,27 @@
-"""Read a grid's columns under its conventions, which the whole grid settles."""
+"""A table's cells in blocks, and its values under the conventions that all its rows settle."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.cross_checks import SAME_VALUE
 from pipedrift.inputs.files.extraction import Extraction
-from pipedrift.inputs.files.formats.arrays import Mask, only
+from pipedrift.inputs.files.formats.arrays import Mask, as_text, filled, mask_of, only, pc
 from pipedrift.inputs.files.formats.grid import Block, CellGrid, Expected, distinct
 from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
 from pipedrift.inputs.files.layout.header import Column
 from pipedrift.inputs.files.layout.time_columns import TimeSource
-from pipedrift.inputs.files.rows.marks import Marks, UnclearMarks
-from pipedrift.inputs.files.rows.numbers import ABSENT, Numbers, decimal_shown
+from pipedrift.inputs.files.rows.numbers import ABSENT, Numbers, tidy
+from pipedrift.inputs.stated_units import StatedUnits
 from pipedrift.inputs.titles import fold
+from pipedrift.notation.numbers import WITH_UNIT, decimal_shown
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,3})?)?(Z|[-+]\d\d:?\d\d)?")
 
@@ -35,33 +38,23 @@ class Cells:
         earlier: "Cells | None" = None,
     ) -> None:
         self._grid, self._layout, self._wanted = grid, layout, wanted
-        options = extraction.options
+        options, self._tags = extraction.options, extraction.tags.names
+        self.units = StatedUnits(grid.name, extraction.sensor_of, options.units)
+        self.states: set[str] = set()  # texts that stood in a number's place
         columns = [each.column for each in layout.values]
         shown = decimal_shown(c for column in columns for c in column.cells if grid.separator)
         decimal = options.decimal or shown or (earlier.numbers.decimal if earlier else None)
         self.numbers: Numbers = Numbers(
             grid.name, decimal, grid.separator, partial(self.scan, columns)
         )
-        # The user's good marks are those of the likeliest column, where a value has several.
-        first = {each.qualities[0] for each in wanted if each.qualities}
-        self.marks = {
-            column: Marks(
-                grid.name,
-                column,
-                options.good_quality if column in first or options.quality_column else None,
-                partial(self.scan, [column]),
-            )
-            for column in dict.fromkeys(column for each in wanted for column in each.qualities)
-        }
-        self._bad: tuple[Block | None, dict[Column, Mask]] = None, {}
 
     def blocks(self) -> Iterator[Block]:
-        """With every column that the values, their times and the labels need."""
+        """With every column that the values, their times and their side columns need."""
         layout, plain = self._layout, self.numbers.decimal == "."
-        wanted: dict[Column, Expected] = dict.fromkeys(layout.labels, "label")
+        wanted: dict[Column, Expected] = {}
         for each in self._wanted:
-            labels = [*each.tag, *each.qualities, each.unit_column]
-            labels += [each.time.zone_column] if each.time else []
+            zone = each.time.zone_column if each.time else None
+            labels = [*each.tag, *(side.column for side in each.beside), zone]
             wanted |= dict.fromkeys(filter(None, labels), "label")
         wanted |= dict.fromkeys((column for column, _ in layout.filters), "label")
         for each in self._wanted:
@@ -89,38 +82,38 @@ class Cells:
             rows &= np.array([fold(text) in wanted for text in texts], bool)[index]
         return rows
 
-    def values(self, block: Block, each: ValueColumn, rows: Mask) -> Floats:
-        """NaN where the quality is not good. Only `rows` need make sense."""
-        values = self._numbers(block, each.column, rows)
+    def values(self, block: Block, each: ValueColumn, rows: Mask, tags: Any) -> Floats:
+        """Only `rows` need make sense. `tags` is one tag's number, or one for each row."""
+        values = self._numbers(block, each.column, rows, tags)
         for rival in each.rivals:
-            other = self._numbers(block, rival, rows)
+            other = self._numbers(block, rival, rows, tags)
             both = np.flatnonzero(rows & np.isfinite(values) & np.isfinite(other))
             differ = np.abs(values[both] - other[both]) > SAME_VALUE * np.abs(values[both])
             if differ.any():
                 raise self._disagreement(block, each, rival, int(both[differ][0]))
             values = np.where(np.isfinite(other) | (values == ABSENT), other, values)
-        for column in each.qualities:
-            try:
-                values[self._bad_rows(block, column, rows)] = np.nan
-            except UnclearMarks:
-                # A further column with marks of its own kind adds nothing to a clear first one.
-                if column is each.qualities[0] or self.marks[each.qualities[0]].only_states:
-                    raise
-                column.use = "marks of an unknown kind"
         return values
 
-    def _bad_rows(self, block: Block, column: Column, rows: Mask) -> Mask:
-        if self._bad[0] is not block:
-            self._bad = block, {}
-        if column not in self._bad[1]:
-            self._bad[1][column] = self.marks[column].bad_rows(block.columns[column.index], rows)
-        return self._bad[1][column]
-
-    def _numbers(self, block: Block, column: Column, rows: Mask) -> Floats:
+    def _numbers(self, block: Block, column: Column, rows: Mask, tags: Any) -> Floats:
         cells = block.columns[column.index]
-        if pa.types.is_string(cells.type) and not rows.all():
-            cells = only(cells, rows)
-        return self.numbers.read(cells, block.line)
+        if not pa.types.is_string(cells.type):
+            return self.numbers.read(cells, block.line)
+        values = self.numbers.read(cells if rows.all() else only(cells, rows), block.line)
+        if (text := np.isnan(values)).any():
+            parts = pc.extract_regex(tidy(only(cells, text)), WITH_UNIT)
+            units, index = distinct(parts.field("unit"))
+            is_unit = np.array([column.has_units or bool(find_unit(unit)) for unit in units])
+            if (found := is_unit[index] & filled(parts)).any():
+                pairs = np.where(found, tags * len(units) + index.astype(np.int64), -1)
+                for pair, row in zip(*np.unique(pairs, return_index=True), strict=True):
+                    if pair >= 0:
+                        tag, unit = divmod(int(pair), len(units))
+                        self.units.check(self._tags[tag], units[unit], line=block.line + int(row))
+                numbers = only(parts.field("number"), found)
+                values[found] = self.numbers.read(numbers, block.line)[found]
+            states = distinct(only(cells, np.isnan(values)))[0]
+            self.states.update(filter(None, states[: 20 * (len(self.states) < 20)]))
+        return values
 
     def _disagreement(self, block: Block, each: ValueColumn, rival: Column, row: int) -> InputError:
         cells, first = block.cells(row), each.column
@@ -138,9 +131,17 @@ class Cells:
         )
 
     def _blocks(self, wanted: Mapping[Column, Expected]) -> Iterator[Block]:
-        heading = self._layout.heading
+        header = self._layout.header
         indices = {column.index: expected for column, expected in wanted.items()}
-        return self._grid.blocks(heading.first_row, len(heading.columns), indices)
+        last = {c.index: pa.nulls(1, pa.string()) for c in self._layout.written_once if c in wanted}
+        indices |= dict.fromkeys(last, "text")
+        for block in self._grid.blocks(header.first_row, len(header.columns), indices):
+            for n in last:
+                column = pc.utf8_trim_whitespace(as_text(block.columns[n]))
+                column = only(column, mask_of(pc.not_equal(column, "")))
+                column = pc.fill_null_forward(pa.concat_arrays([last[n], column]))
+                block.columns[n], last[n] = column[1:], column[-1:]
+            yield block
 
 
 def _expected_time(source: TimeSource) -> Expected:

@@ -32,17 +32,14 @@ def describe(layout: ColumnLayout, wanted: list[ValueColumn], cells: Cells, time
         parts.append(", ".join([f"times in {columns}", *how]))
     if cells.numbers.decimal == ",":
         parts.append("decimal commas")
-    states = [column for column, marks in cells.marks.items() if marks.only_states]
-    if qualities := [
-        column for column in cells.marks if column not in states and column.use == "quality"
-    ]:
+    if qualities := [column for column in layout.header.columns if column.use == "quality"]:
         parts.append(f"quality in {_names(qualities)}")
     if layout.filters:
         parts.append(f"rows chosen by {_names(column for column, _ in layout.filters)}")
     ignored = defaultdict[str | None, list[Column]](list)
-    for column in layout.heading.columns:
-        if column.use not in _USED or column in states:
-            ignored["a state, not a quality" if column in states else column.use].append(column)
+    for column in layout.header.columns:
+        if column.use not in _USED:
+            ignored[column.use].append(column)
     if ignored:
         parts.append("ignored " + ", ".join(f"{_names(c)} ({why})" for why, c in ignored.items()))
     return "; ".join(parts)

@@ -1,124 +1,79 @@
-"""A column of quality marks, under the convention that the whole column shows."""
+"""Whether a column beside the values is their quality, and which of its marks are good."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
-from functools import cached_property
+from collections.abc import Callable, Collection
 
-import numpy as np
-import pyarrow as pa
-
-from pipedrift.config.writing import toml_value
-from pipedrift.errors import InputError
 from pipedrift.inputs import quality
-from pipedrift.inputs.files.formats.arrays import Mask
-from pipedrift.inputs.files.formats.grid import distinct
-from pipedrift.inputs.files.layout.header import Column
+from pipedrift.inputs.files.layout import SideColumn
 from pipedrift.inputs.titles import fold
 
-_MOST_MARKS = 1000  # a column with more holds no marks
-_TRUTHS = {"true": True, "yes": True, "wahr": True, "false": False, "no": False, "falsch": False}
+Rule = Callable[[str], bool]  # whether a mark is good
 
 
-class UnclearMarks(InputError):
-    """Nothing tells which of a column's marks are good."""
+class UnclearMarks(ValueError):
+    """Says why nothing tells which marks are good."""
 
 
-class Marks:
-    def __init__(
-        self,
-        name: str,
-        column: Column,
-        listed: Collection[str] | None,
-        scan: Callable[[], Iterable[pa.Array]],
-    ) -> None:
-        """`listed` are the user's good marks. `scan` goes through the column, if need be."""
-        self._name, self._column, self._listed, self._scan = name, column, listed, scan
-        self._good: dict[str, bool] = {"": True}
-        self._title = fold(column.text)
-        self.not_good: set[str] = set()
+def quality_rule(
+    side: SideColumn, counts: Counter[str], listed: Collection[str] | None
+) -> Rule | None:
+    """None if it is no quality, or not plainly one. `listed` are the user's good marks."""
+    marks = counts.keys() - {""}
+    verdicts, content = set(map(quality.verdict, marks)), side.column.title.content
+    usual = max(marks, key=counts.__getitem__, default="")
+    is_listed = listed is not None and any(quality.is_good(mark, None, listed) for mark in marks)
+    if side.titled_quality:
+        if content == "status" and verdicts == {"state"} and not is_listed:
+            return None
+    elif not side.may_be_quality or not (is_listed or _is_plain(side, marks, usual)):
+        return None
+    if listed is not None and (side.titled_quality or is_listed):
+        return lambda mark: quality.is_good(mark, None, listed)
+    title, codes = fold(side.column.text), {quality.code_of(mark) for mark in marks}
 
-    @property
-    def only_states(self) -> bool:
-        """Whether it has turned out to tell the plant's state, such as Auto and Manual."""
-        marks = self._good.keys() - {""}
-        return bool(marks) and all(quality.verdict(m) == "state" and self._good[m] for m in marks)
-
-    def bad_rows(self, column: pa.Array, rows: Mask) -> Mask:
-        """Only the marks of `rows` need make sense."""
-        marks, index = distinct(column)
-        bad = np.zeros(len(marks), bool)
-        for n in np.flatnonzero(np.bincount(index[rows], minlength=len(marks))).tolist():
-            if (good := self._good.get(marks[n])) is None:
-                good = self._judge(quality.word(marks[n]))
-                if len(self._good) < _MOST_MARKS:
-                    self._good[marks[n]] = good
-            bad[n] = not good
-            if not good and len(self.not_good) < 20:
-                self.not_good.add(marks[n])
-        return bad[index]
-
-    def _judge(self, mark: str) -> bool:
-        content, code, said = (
-            self._column.title.content,
-            quality.code_of(mark),
-            quality.verdict(mark),
-        )
-        if self._listed is not None and not (
-            said == "state" and content == "status" and self._all_states
-        ):
-            return quality.is_good(mark, None, self._listed)
-        if content == "fault" and (code is not None or mark in _TRUTHS):
-            return not (code or _TRUTHS.get(mark))
-        if code is not None:
-            return quality.is_good(mark, self._convention, None)
-        if mark in _TRUTHS and ("flag" in self._title or content is None):
-            raise self._unclear("which mean good in some systems and bad in others")
-        if said in ("good", "bad", "failed"):
+    def is_good(mark: str) -> bool:
+        if not mark:
+            return True
+        if content == "fault" and (raised := quality.is_raised(mark)) is not None:
+            return not raised
+        if quality.code_of(mark) is not None:
+            return quality.is_good(mark, _convention(title, codes, usual), None)
+        if mark in quality.TRUTHS and "flag" in title:
+            raise UnclearMarks("which mean good in some systems and bad in others")
+        if (said := quality.verdict(mark)) in ("good", "bad", "failed") or "good" in verdicts:
             return said == "good"
-        verdicts = {quality.verdict(each) for each in self._counts}
-        if "good" in verdicts:
-            return False
         if said == "state" and content == "status":
             return True
-        if 2 * self._counts[""] > self._counts.total():  # only exceptions are marked
+        if 2 * counts[""] > counts.total():  # only exceptions are marked
             return False
-        raise self._unclear("and none is known to mean good")
+        raise UnclearMarks("and none is known to mean good")
 
-    @cached_property
-    def _all_states(self) -> bool:
-        marks = self._counts.keys() - {""}
-        return not marks & set(self._listed or ()) and {*map(quality.verdict, marks)} == {"state"}
+    for mark in marks:  # raises now, if at all
+        is_good(mark)
+    return is_good
 
-    @cached_property
-    def _counts(self) -> Counter[str]:
-        counts: Counter[str] = Counter()
-        for cells in self._scan():
-            marks, index = distinct(cells)
-            for mark, count in zip(marks, np.bincount(index).tolist(), strict=False):
-                counts[quality.word(mark)] += count
-            if len(counts) > _MOST_MARKS:
-                break
-        return counts
 
-    @cached_property
-    def _convention(self) -> quality.Convention:
-        if any(word in self._title for word in ("valid", "good", "gültig")):
-            return "one"
-        for marks in (lambda: self._column.cells, lambda: self._counts):
-            codes = {code for code in map(quality.code_of, marks()) if code is not None}
-            if any(192 <= code < 256 for code in codes) and len(codes) < 30:
-                return "opc"
-            if any(not -(2**20) < code < quality.OPCUA_NOT_GOOD for code in codes):
-                return "zero"
-        if "code" in self._title and "status" in self._title:
-            return "zero"
-        raise self._unclear("which are good in some systems and bad in others")
+def _is_plain(side: SideColumn, marks: Collection[str], usual: str) -> bool:
+    """Whether it holds marks that nothing but a quality would."""
+    plain = {quality.verdict(mark) for mark in marks if quality.is_plain(mark)}
+    if "good" in plain or (
+        plain and all(map(quality.verdict, marks)) and quality.verdict(usual) != "state"
+    ):
+        return True
+    codes = {quality.code_of(mark) for mark in marks}
+    is_opc = quality.code_of(usual) == 192 and all(code in range(256) for code in codes)
+    return side.is_own and (is_opc or (usual == "100" and codes == {0, 100}))
 
-    def _unclear(self, why: str) -> UnclearMarks:
-        marks = [mark for mark, _ in self._counts.most_common(9) if mark][:8]
-        shown = [code if (code := quality.code_of(m)) is not None else m[:40] for m in marks]
-        return UnclearMarks(
-            f"{self._name}: the quality column {self._column} holds the marks {shown}, {why}; list "
-            f"the good ones, as in input.good_quality = {toml_value(shown[:1])}. If it holds no "
-            f"quality, set input.ignore_columns = [{self._column.key}]"
-        )
+
+def _convention(title: str, codes: Collection[int | None], usual: str) -> quality.Convention:
+    numbers = [code for code in codes if code is not None]
+    if any(192 <= code < 256 for code in numbers) and len(numbers) < 30:
+        return "opc"
+    if quality.code_of(usual) == 100 == max(numbers) or (max(numbers) == 100 and len(numbers) < 3):
+        return "percent"
+    if any(word in title for word in ("valid", "good", "gültig")):
+        return "one"
+    is_opcua = any(not -(2**20) < code < quality.OPCUA_NOT_GOOD for code in numbers)
+    if is_opcua or ("code" in title and "status" in title):
+        return "zero"
+    raise UnclearMarks("which are good in some systems and bad in others")

@@ -1,50 +1,24 @@
-"""Cells as numbers, under a decimal point or a decimal comma."""
+"""A column of cells as numbers."""
 
-import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.formats.arrays import filled, mask_of, numbers_of, pc
 from pipedrift.inputs.files.formats.grid import TYPED
+from pipedrift.notation.numbers import PATTERNS, SPACES, decimal_shown
 
 ABSENT = np.inf  # an empty cell, which is no reading; NaN is a bad one
-_SPACES = " '’\u00a0\u202f\u2009"
 _NOTHING = ("", "null", "none", "undefined")
-
-
-def _pattern(decimal: str, thousands: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{2,3}})*[{thousands}{_SPACES}]\d{{3}}"
-    return rf"^[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?$"
-
-
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_EITHER = re.compile("|".join(_PATTERNS.values()), re.ASCII)
-_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s*(\S.*)")
-
-
-def looks_like_number(cell: str) -> bool:
-    return len(cell) < 64 and bool(_EITHER.match(cell.replace("−", "-")))
 
 
 def tidy(column: pa.Array) -> pa.Array:
     """Without padding, or the quotes and apostrophe by which spreadsheets mark text."""
     return pc.utf8_trim(column, " \t\u00a0\u202f'\"=\x1a")
-
-
-def decimal_shown(cells: Iterable[str]) -> str | None:
-    """The decimal mark that these cells prove, if any."""
-    for cell in cells:
-        if len(cell) < 64 and ("." in cell or "," in cell):
-            fits = [mark for mark, form in _PATTERNS.items() if re.match(form, cell, re.ASCII)]
-            if len(fits) == 1:
-                return fits[0]
-    return None
 
 
 class Numbers:
@@ -59,7 +33,6 @@ class Numbers:
     ) -> None:
         self.decimal = decimal
         self._name, self._separator, self._scan = name, separator, scan
-        self.states: set[str] = set()
 
     def read(self, column: pa.Array, line: int) -> Floats:
         """Floats, with NaN for a state string and ABSENT for an empty cell."""
@@ -68,12 +41,12 @@ class Numbers:
                 raise InputError(f"{self._name}, line {line}: a time stands where a number belongs")
             floats = pa.types.is_float64(column.type)
             return _floats(column if floats else column.cast(pa.float64(), safe=False))
-        text = pc.replace_substring(tidy(column), "−", "-")
+        text = pc.replace_substring_regex(tidy(column), "[−–]", "-")
         if (full_width := _matches(text, "[０-９]")).any():
             text = pc.if_else(pa.array(full_width), pc.utf8_normalize(text, "NFKC"), text)
         if _matches(text, r"^\(|-$").any():  # as accountants write a negative number
             text = pc.replace_substring_regex(text, r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$", r"-\1\2")
-        fits = {mark: _matches(text, form) for mark, form in _PATTERNS.items()}
+        fits = {mark: _matches(text, form) for mark, form in PATTERNS.items()}
         if self.decimal is None:
             marked = np.flatnonzero((fits["."] | fits[","]) & _matches(text, "[.,]"))
             if len(marked):
@@ -86,7 +59,7 @@ class Numbers:
                 f"have the decimal mark {decimal!r}; use one throughout, and check input.decimal"
             )
         typed = _matches(text, f"^{TYPED}[-0-9]")
-        plain = pc.replace_substring_regex(text, f"^[+]|[{other}{_SPACES}]", "")
+        plain = pc.replace_substring_regex(text, f"^[+]|[{other}{SPACES}]", "")
         plain = pc.replace_substring(plain, ",", ".")
         if typed.any():
             plain = pc.if_else(pa.array(typed), pc.utf8_slice_codeunits(text, 1), plain)
@@ -98,24 +71,13 @@ class Numbers:
         empty = pc.is_in(pc.utf8_lower(text.fill_null("")), pa.array(_NOTHING))
         state = ~number & ~mask_of(empty)
         values[state] = np.nan
-        self._note_states(text, state, line)
         return values
-
-    def _note_states(self, text: pa.Array, state: Any, line: int) -> None:
-        for cell in pc.unique(text.filter(pa.array(state)))[:50].to_pylist():
-            if (match := _WITH_UNIT.fullmatch(cell[:80])) and find_unit(match[1]):
-                row = line + pc.index(text, cell).as_py()
-                raise InputError(
-                    f"{self._name}, line {row}: {cell!r} carries its unit; export plain numbers"
-                )
-            if len(self.states) < 20:
-                self.states.add(cell)
 
     def _settle(self, example: str, line: int) -> str:
         for column in self._scan():
             if pa.types.is_string(column.type):
                 text = tidy(column)
-                proof = _matches(text, _PATTERNS["."]) != _matches(text, _PATTERNS[","])
+                proof = _matches(text, PATTERNS["."]) != _matches(text, PATTERNS[","])
                 if mark := decimal_shown(text.filter(pa.array(proof))[:1].to_pylist()):
                     return mark
         if self._separator in (",", None) and "," not in example:

@@ -1,4 +1,4 @@
-"""From one grid to readings of the configured tags."""
+"""From one table to readings of the configured tags."""
 
 import re
 from collections import defaultdict
@@ -9,29 +9,33 @@ import numpy as np
 import pyarrow as pa
 
 from pipedrift.errors import InputError
+from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.arrays import Mask, filled, mask_of, pc
-from pipedrift.inputs.files.formats.grid import Block, CellGrid, distinct
-from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
-from pipedrift.inputs.files.layout.header import Column, holds_data, is_header, is_unit_row
+from pipedrift.inputs.files.formats.grid import Block, CellGrid, distinct, holds_data
+from pipedrift.inputs.files.layout import ColumnLayout, SideColumn, ValueColumn
+from pipedrift.inputs.files.layout.header import Column, is_header, is_unit_row
+from pipedrift.inputs.files.layout.side_columns import holds_units
 from pipedrift.inputs.files.layout.time_columns import TimeSource
 from pipedrift.inputs.files.rows.cells import Cells
 from pipedrift.inputs.files.rows.decisions import describe
-from pipedrift.inputs.files.rows.labels import Labels
 from pipedrift.inputs.files.rows.numbers import ABSENT
 from pipedrift.inputs.files.rows.row_times import RowTimes
+from pipedrift.inputs.files.rows.side_columns import SideTally
 from pipedrift.inputs.files.rows.timestamps import Timestamps
-from pipedrift.inputs.files.rows.unit_checks import StatedUnits
 from pipedrift.inputs.files.rows.wall_clock import RepeatedHour
 from pipedrift.inputs.files.spool import Spool
+from pipedrift.inputs.stated_units import units_in_lines
 from pipedrift.notation import zones
 from pipedrift.notation.text import counted, listing
+from pipedrift.notation.times import DAY_MS
 
 _MANY_SUSPECTS = 5000
+_MOST_TAGS_TALLIED = 10  # against a column that speaks of the whole row
 _MOST_NAMES_KEPT = 1_000_000
 
 
-class GridReader:
+class TableReader:
     """Reads one table of a grid. If another begins below it, `end` is the rows above that one.
 
     `wanted` are the columns that can hold a configured tag, and `tag_of` gives a column's.
@@ -42,18 +46,15 @@ class GridReader:
         grid: CellGrid,
         layout: ColumnLayout,
         extraction: Extraction,
-        earlier: "GridReader | None" = None,
+        earlier: "TableReader | None" = None,
     ) -> None:
         self.grid, self.layout, self._extraction = grid, layout, extraction
         self._intake = extraction.intake
-        self.units = StatedUnits(grid.name, layout.heading.lines, extraction)
-        self.tag_of: dict[ValueColumn, int] = {}
-        for each in layout.values:
-            if not each.tag and (tag := extraction.tags.find(each.name)) is not None:
-                self.tag_of[each] = tag
-                self.units.check(tag, each.unit, has_column=each.unit_column is not None)
-            elif not each.tag and each.name:
-                self._intake.note_unknown(each.name)
+        self.tag_of = {
+            each: tag
+            for each in layout.values
+            if not each.tag and (tag := extraction.tags.find(each.name)) is not None
+        }
         self.wanted = [each for each in layout.values if each.tag or each in self.tag_of]
         self._by_time: defaultdict[TimeSource, list[ValueColumn]] = defaultdict(list)
         for each in self.wanted:
@@ -65,7 +66,17 @@ class GridReader:
         order = earlier.times.dates.order if earlier else None
         sources, scan = list(self._by_time), self.cells.scan_together
         self.times: RowTimes = RowTimes(grid.name, extraction.options, sources, scan, order)
-        self._labels = [Labels(grid.name, column) for column in layout.labels]
+        self._units_in_lines = units_in_lines(layout.header.lines)
+        for each, tag in self.tag_of.items():
+            self._check_unit(tag, each.unit, each)
+        # The user's good marks are those of the surest column, where a value has several.
+        options = extraction.options
+        self._tallies: dict[SideColumn, SideTally] = {}
+        for side, first in {s: v.beside[0] for v in self.wanted for s in v.beside}.items():
+            listed = side is first or options.quality_column or not first.titled_quality
+            self._tallies[side] = SideTally(
+                grid.name, side, options.good_quality if listed else None
+            )
         self._repeated = RepeatedHour()
         self._first_untimed: str | None = None
         self._row_tags: dict[str, int] = {}
@@ -77,7 +88,18 @@ class GridReader:
         """Yields after each block, for a progress bar."""
         if not self.wanted:  # a table of configured tags may follow below
             yield from (None for _ in self.skim([]))
+            self._note_unknown_tags()
             return
+        runs, skipped = len(spool), self._intake.skipped.copy()
+        yield from self._read_rows(spool)
+        if self.settle():
+            spool.truncate(runs)
+            self._intake.skipped, self._repeated = skipped, RepeatedHour()
+            self.times.restart()
+            yield from self._read_rows(spool)
+        self._finish(spool)
+
+    def _read_rows(self, spool: Spool) -> Iterator[None]:
         for block in self.cells.blocks():
             found = {source: self.times.read(block, source) for source in self._by_time}
             timed = np.logical_or.reduce([each.known for each in found.values()])
@@ -93,12 +115,43 @@ class GridReader:
             yield
             if self.end is not None:
                 break
-        self._finish(spool)
+
+    def values(
+        self, block: Block, values: list[ValueColumn], rows: Mask, tags: Any, time: Any
+    ) -> list[Floats]:
+        """NaN where the quality is not good. `tags` has each column's, or else each row's."""
+        sides = dict.fromkeys(side for each in values for side in each.beside)
+        bad = {s: self._tallies[s].bad_rows(block.columns[s.column.index], rows) for s in sides}
+        columns = []
+        for n, each in enumerate(values):
+            own = tags if each.tag else tags[n]
+            columns.append(column := self.cells.values(block, each, rows, own))
+            for side in each.beside:
+                if side.is_own or n < _MOST_TAGS_TALLIED:
+                    self._tallies[side].count(own, time, column, rows)
+            for marked in (bad[side] for side in each.beside if bad[side] is not None):
+                column[marked] = np.nan
+        return columns
+
+    def settle(self) -> bool:
+        """Judge the side columns after the last row. True if the rows must be read again."""
+        again = [tally.settle() for tally in self._tallies.values()]
+        without_quality = {
+            side
+            for each in self.wanted
+            if not any(self._tallies[side].is_quality for side in each.beside)
+            for side in each.beside
+        }
+        for side, tally in self._tallies.items():
+            tags, timed = self._extraction.tags, bool(self.layout.times)
+            tally.check(self.cells.units, tags, side not in without_quality, timed)
+        if any(again):
+            self.end, self._last_text = None, -1
+        return any(again)
 
     def skim(self, columns: list[Column]) -> Iterator[tuple[Block, Mask]]:
         """These columns to the table's end, and the rows that seem to have a time."""
-        if not self.layout.values or (time := self.layout.values[0].time) is None:
-            return
+        time = self.layout.times[0]
         for block in self.cells.scan_together([time.lead, *columns]):
             dated = filled(cells := block.columns[time.lead.index])
             if pa.types.is_string(cells.type):
@@ -109,7 +162,7 @@ class GridReader:
                 return
 
     def until_next_table(self, block: Block, suspects: Any) -> tuple[Block, Mask]:
-        """The block up to a header that differs, and which of its rows repeat the heading."""
+        """The block up to a header that differs, and which of its rows repeat the header."""
         repeats = np.zeros(block.rows, bool)
         if len(suspects) > _MANY_SUSPECTS:  # a sheet may be padded with a million empty rows
             suspects = suspects[np.any([filled(c) for c in block.columns.values()], 0)[suspects]]
@@ -124,20 +177,25 @@ class GridReader:
                 self.end = (self._text_from or line) - 1
                 block = block.first(max(self.end + 1 - block.line, 0))
                 break
-            repeats[row] = cells in self.layout.heading.above
-        if block.overlong is not None and holds_data(cells := block.cells(block.overlong)):
-            raise InputError(
-                f"{self.grid.name}, line {block.line + block.overlong}: {len(cells)} cells under "
-                f"{len(self.layout.heading.columns)} columns; numbers with a decimal comma need "
-                "quotes or another separator"
-            )
+            repeats[row] = cells in self.layout.header.above
+        width, untimed = (
+            len(self.layout.header.columns),
+            set(suspects.tolist() if block.uneven else ()),
+        )
+        for row in block.uneven:
+            cells = block.cells(row)
+            if holds_data(cells) and (len(cells) > width or (self.wanted and row not in untimed)):
+                mend = "numbers with a decimal comma need quotes or another separator"
+                mend = (
+                    mend
+                    if len(cells) > width
+                    else "give an empty cell its place, or remove the row"
+                )
+                raise InputError(
+                    f"{self.grid.name}, line {block.line + row}: {len(cells)} cells under {width} "
+                    f"columns; {mend}"
+                )
         return block, repeats[: block.rows]
-
-    def watch_sites(self, block: Block, rows: Mask) -> None:
-        """For a table without times, in which other labels name the points."""
-        for labels in self._labels:
-            if labels.column.title.content == "site":
-                labels.watch(block.columns[labels.column.index], rows, 0, np.zeros(block.rows, int))
 
     def _is_statement(self, cells: list[str]) -> bool:
         tags = self._extraction.tags
@@ -155,7 +213,7 @@ class GridReader:
                 return True
         if any(
             texts == list(filter(None, row)) and cells[: len(row)] == row[: len(cells)]
-            for row in layout.heading.above
+            for row in layout.header.above
         ):
             return False
         one_tag = not layout.by_row and len(texts) <= 2 and len(layout.values) == 1
@@ -166,14 +224,12 @@ class GridReader:
         )
 
     def _finish(self, spool: Spool) -> None:
-        for labels in self._labels:
-            labels.check()
         resolved, unresolved = self._repeated.resolve()
         spool.add(resolved.time, [resolved.value], resolved.tag, by_row=True)
-        if unresolved and (name := self.times.assumed_summer_time):
+        if unresolved and (name := self.times.doubtful_zone):
             raise InputError(
-                f"{self.grid.name}: its times are in {name}, but no hour comes twice when summer "
-                "time ends; if the clock keeps one time all year, say so, as in "
+                f"{self.grid.name}: its times are marked {name!r}, and no hour comes twice when "
+                "summer time ends; if the clock keeps one time all year, say so, as in "
                 'input.timezone = "Etc/GMT-1" (UTC+1) and input.force_timezone = true'
             )
         if unresolved:
@@ -182,7 +238,8 @@ class GridReader:
         self.report()
 
     def report(self) -> None:
-        """Tell what was decided, and what was met."""
+        """Note what was decided, for the summary."""
+        self._note_unknown_tags()
         if not self.layout.by_row or max(self._row_tags.values(), default=-1) >= 0:
             decision = describe(self.layout, self.wanted, self.cells, self.times)
             for each in (each for each in self.wanted if each.column.title.content == "mean"):
@@ -194,12 +251,25 @@ class GridReader:
         elif self._row_tags:
             column = self.wanted[0].tag[0]
             self._note(f"{column} holds no configured tag (another column: input.tag_column)")
-        if states := self.cells.numbers.states:
+        if states := self.cells.states:
             self._note(f"taken as bad readings: {listing(sorted(states), 5)}")
-        if marks := {mark for each in self.cells.marks.values() for mark in each.not_good}:
+        if marks := {mark for each in self._tallies.values() for mark in each.not_good}:
             self._note(f"quality not good: {listing(sorted(marks), 5)} (see input.good_quality)")
         if self._first_untimed:
             self._note(f"no time in {self._first_untimed}")
+
+    def _note_unknown_tags(self) -> None:
+        for each in self.layout.values:
+            if each.name and each not in self.tag_of and each.column.use == "value":
+                self._intake.note_unknown(each.name)
+
+    def _check_unit(self, tag: int, stated: str | None, values: ValueColumn) -> None:
+        """A tag without a unit of its own comes under those that the lines above state."""
+        name, columns = self._extraction.tags.names[tag], (side.column for side in values.beside)
+        if stated:
+            self.cells.units.check(name, stated)
+        elif self._units_in_lines and not any(holds_units(c, c.cells, 1) for c in columns):
+            self.cells.units.check_lines(name, self._units_in_lines)
 
     def _note(self, text: str) -> None:
         self._extraction.note(self.grid.name, text)
@@ -222,15 +292,12 @@ class GridReader:
         rows = kept & times.known
         if not times.known.all():
             self._account_for_untimed(block, source, values, kept & ~times.known)
-        columns = [self.cells.values(block, each, rows) for each in values]
+        first, second = self.times.in_utc(block, source, times, rows)
+        if source.lead.sparse and not by_row:
+            self._check_midnights(block, source, times, rows)
+        columns = self.values(block, values, rows, tags, first)
         if by_row:
             columns[0][columns[0] == ABSENT] = np.nan
-        for n, each in enumerate(values):
-            self.units.check_rows(block, each, tags if by_row else tags[n], rows)
-        first, second = self.times.in_utc(block, source, times, rows)
-        if source is next(iter(self._by_time)) and values[0] is self._by_time[source][0]:
-            for labels in self._labels:
-                labels.watch(block.columns[labels.column.index], rows, tags if by_row else 0, first)
         if second is not first:
             rows = rows & ~self._skipped_hour(block, source, rows & (first > second), columns)
             twice = np.flatnonzero(rows & (first != second))
@@ -242,6 +309,16 @@ class GridReader:
                     self._repeated.hold(tag, lines, first[held], second[held], column[held])
         keep: Any = slice(None) if rows.all() else rows
         spool.add(first[keep], [c[keep] for c in columns], tags[keep] if by_row else tags, by_row)
+
+    def _check_midnights(
+        self, block: Block, source: TimeSource, times: Timestamps, rows: Mask
+    ) -> None:
+        """A date that is written once must be written again when the clock passes midnight."""
+        time = times.time[rows]
+        wraps = (np.diff(time // DAY_MS) == 0) & (abs(np.diff(time)) > 0.9 * DAY_MS)
+        if wraps.any():
+            place = self.times.place(block, source, int(np.flatnonzero(rows)[wraps.argmax() + 1]))
+            raise InputError(f"{place} passes midnight without a new date; write it in that row")
 
     def _skipped_hour(self, block: Block, source: TimeSource, rows: Mask, columns: Any) -> Mask:
         """Tools that fill a regular grid leave empty rows in the hour that the clocks skip."""
@@ -259,6 +336,11 @@ class GridReader:
 
     def _tags_of_rows(self, block: Block, values: ValueColumn, rows: Mask) -> Any:
         names, index = tag_names(block, values)
+        if "" in names:
+            untagged = (
+                rows & (np.array(names) == "")[index] & filled(block.columns[values.column.index])
+            )
+            self._intake.skipped["rows without a tag"] += int(untagged.sum())
         if not self._row_tags.keys() >= set(names):
             # A row without a time, such as a footer, names no tag.
             for n in np.flatnonzero(np.bincount(index[rows], minlength=len(names))).tolist():
@@ -274,7 +356,7 @@ class GridReader:
             if name != tags.names[number] and title.name == name:
                 self._note(f"{name[:80]!r} is taken for {tags.names[number]}")
             self._row_tags[name] = number
-            self.units.check(number, title.unit or values.unit, values.unit_column is not None)
+            self._check_unit(number, title.unit or values.unit, values)
             return
         if name:
             self._intake.note_unknown(name)

@@ -1,5 +1,6 @@
 """The time of each row, from the columns that give it to UTC."""
 
+import re
 from collections.abc import Callable, Iterator
 from datetime import UTC, tzinfo
 from typing import Any
@@ -11,18 +12,19 @@ import pyarrow as pa
 from pipedrift.config.input import InputSettings
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
-from pipedrift.inputs.files.formats.arrays import Integers, Mask, pc
+from pipedrift.inputs.epochs import FILETIME, MILLISECONDS, Epoch, as_count, other_epochs
+from pipedrift.inputs.files.formats.arrays import Integers, Mask, as_text, pc
 from pipedrift.inputs.files.formats.grid import Block, distinct
 from pipedrift.inputs.files.layout.header import Column
 from pipedrift.inputs.files.layout.time_columns import TimeSource
 from pipedrift.inputs.files.rows import timestamps
 from pipedrift.inputs.files.rows.numbers import Numbers, tidy
-from pipedrift.inputs.files.rows.timestamps import DateOrder, Dates, Timestamps
+from pipedrift.inputs.files.rows.timestamps import Dates, Timestamps
 from pipedrift.inputs.files.rows.wall_clock import to_utc
 from pipedrift.notation import zones
-from pipedrift.notation.times import DAY_MS, HOUR_MS, to_milliseconds
+from pipedrift.notation.dates import FILLER, DateOrder
+from pipedrift.notation.times import to_milliseconds
 
-_MILLISECONDS = {"ns": 1e-6, "us": 1e-3, "ms": 1, "s": 1e3, "min": 6e4, "h": HOUR_MS, "d": DAY_MS}
 _FORCE = "set input.timezone to the right one, and input.force_timezone = true"
 
 
@@ -42,17 +44,21 @@ class RowTimes:
 
         def all_written() -> Iterator[pa.Array]:
             for block in scan([column for source in written for column in source.columns]):
-                yield from (_joined(block, source).cast(pa.string()) for source in written)
+                yield from (as_text(_joined(block, source)) for source in written)
 
         self.dates = Dates(name, options.date_order, all_written, usual_order)
         self.zones_used: dict[str, None] = {}
-        self.assumed_summer_time: str | None = None  # the abbreviation that was taken so
+        self.doubtful_zone: str | None = None  # what the file says, if summer time was assumed
         self._last_clock = 0.0
         self._took_configured = False
 
+    def restart(self) -> None:
+        self._last_clock = 0.0
+
     def read(self, block: Block, source: TimeSource) -> Timestamps:
         options, base = self._options, None
-        from_start = options.time_start is not None and options.time_unit is not None
+        epochs = other_epochs(as_count(source.lead.cells[-1])) if source.form == "counted" else []
+        from_start = options.time_start is not None and bool(options.time_unit or epochs)
         if source.form == "formatted":
             base = timestamps.from_format(_joined(block, source), options.time_format or "")
         elif source.form == "written":
@@ -64,6 +70,7 @@ class RowTimes:
         elif source.form == "elapsed" or (source.form == "counted" and from_start):
             return self._since_start(block, source.lead)
         elif source.form == "counted":
+            self._check_epoch(source.lead, epochs)
             base = timestamps.from_numbers(self._numbers(block, source.lead), options.time_unit)
         if base is not None and not source.parts:
             return base
@@ -117,7 +124,7 @@ class RowTimes:
         if source.zone and not self._options.force_timezone:
             zone = self._stated(source.zone, None, all_year=True)
             if zones.is_abbreviation(source.zone) and zone.utcoffset(None) is None:
-                self.assumed_summer_time = source.zone.upper()
+                self.doubtful_zone = source.zone.upper()
             return zone
         if configured is None:
             raise InputError(
@@ -126,6 +133,10 @@ class RowTimes:
             )
         self.zones_used[f"in {configured} (input.timezone)"] = None
         self._took_configured = True
+        if (
+            remark := re.search(r"[(\[]([^\W\d]{4}[\w ]*)[)\]]", source.lead.text)
+        ) and not zones.is_local(remark[1]):
+            self.doubtful_zone = remark[1]
         return ZoneInfo(configured)
 
     def _stated(self, name: str, line: int | None, all_year: bool) -> tzinfo:
@@ -139,11 +150,26 @@ class RowTimes:
             self.zones_used[f"in {zone} (as stated)"] = None
         return zone
 
+    def _check_epoch(self, column: Column, epochs: list[Epoch]) -> None:
+        if epochs and FILETIME not in epochs and not self._options.time_unit:
+            keys = (
+                f'{e.name}: input.time_start = {e.start} and input.time_unit = "{e.unit}"'
+                for e in epochs
+            )
+            raise InputError(
+                f"{self._name}: {column} holds numbers such as {column.cells[0]}, which as Unix "
+                f"times or spreadsheet days lie decades from now. They may be "
+                f"{'; or '.join(keys)}. Leave out the Z for a local clock. For Unix times, set "
+                "input.time_unit alone"
+            )
+
     def _since_start(self, block: Block, column: Column) -> Timestamps:
         options, clock = self._options, not column.has_numbers()
         stated = find_unit(column.title.unit or column.text, "duration")
-        scale = 1000 * stated.scale if stated else _MILLISECONDS.get(column.title.unit or "")
-        scale = 1000 if clock else _MILLISECONDS.get(options.time_unit or "", scale)
+        scale = 1000 * stated.scale if stated else MILLISECONDS.get(column.title.unit or "")
+        epochs = other_epochs(as_count(column.cells[-1])) if scale is None else []
+        unit = options.time_unit or "".join(epoch.unit for epoch in epochs[:1])
+        scale = 1000 if clock else MILLISECONDS.get(unit, scale)
         if options.time_start is None or scale is None:
             keys = ["input.time_start = 2026-01-05T06:00:00Z"] * (options.time_start is None)
             keys += ['input.time_unit = "s"'] * (scale is None)
@@ -161,16 +187,15 @@ class RowTimes:
                 counts[known], self._last_clock = on[1:], on[-1]
         else:
             counts = self._numbers(block, column)
-        known = np.abs(counts) < 2.0**43 / scale
-        start = options.time_start
+        known = np.abs(counts) < 2.0**47 / scale
+        start, elapsed = options.time_start, np.round(np.where(known, counts, 0) * scale)
+        # A count from an epoch follows the clock, and one from a logger's start does not.
+        local = start.tzinfo is None and (start.year <= 2000 or options.timezone is None)
         if start.tzinfo is None:
-            if options.timezone is None:
-                raise InputError("input.time_start needs an offset, as in 2026-01-05T06:00:00Z")
-            start = start.replace(tzinfo=ZoneInfo(options.timezone))
+            start = start.replace(tzinfo=UTC if local else ZoneInfo(options.timezone or "UTC"))
         self.zones_used["counted from input.time_start"] = None
-        elapsed = np.round(np.where(known, counts, 0) * scale).astype(np.int64)
-        time = to_milliseconds(start.astimezone(UTC)) + elapsed
-        return Timestamps(time, np.zeros(len(time), bool), known)
+        time = to_milliseconds(start) + elapsed.astype(np.int64)
+        return Timestamps(time, np.full(len(time), local), known & (time < 2**43))
 
     def _numbers(self, block: Block, column: Column) -> Any:
         cells = block.columns[column.index]
@@ -184,5 +209,8 @@ def _joined(block: Block, source: TimeSource) -> pa.Array:
     first, *others = (block.columns[column.index] for column in source.columns)
     if not others:
         return first
-    date = pc.replace_substring_regex(tidy(first.cast(pa.string())), r"[T ]00:00:00[.0]*$", "")
-    return pc.binary_join_element_wise(date, *(tidy(c.cast(pa.string())) for c in others), " ")
+    date, *rest = (tidy(as_text(column)) for column in (first, *others))
+    clock = pc.replace_substring_regex(rest[0], FILLER, "")
+    return pc.binary_join_element_wise(
+        pc.replace_substring_regex(date, FILLER, ""), clock, *rest[1:], " "
+    )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from pipedrift.inputs.messages.payload import JsonFormat
+from pipedrift.inputs.messages.qualifiers import qualifiers_of
 from pipedrift.inputs.messages.raw import Envelope, RawReading, Unreadable, objects, one_object
 from pipedrift.inputs.quality import is_good
 
@@ -17,6 +18,10 @@ _HEADER_FIELDS = frozenset(
 _ORIGIN_FIELDS = ("PublisherId", "DataSetWriterId", "DataSetWriterName", "EndpointUrl", "NodeId")
 # Azure IoT Operations writes the header in camel case.
 _SPELLINGS = {n[0].lower() + n[1:]: n for n in (*_HEADER_FIELDS, "Messages", "Payload")}
+_DATA_VALUE_FIELDS = frozenset(
+    "value body type uatype dimensions statuscode status code symbol nodeid displayname "  # noqa: SIM905
+    "sourcetimestamp sourcepicoseconds servertimestamp serverpicoseconds".split()
+) | {name.lower() for name in _HEADER_FIELDS}
 _STATUS_CODE_TYPE = (19, "19", "StatusCode")
 _SHORT_STATUS = 0x10000  # a data set's status is the upper half of a code in version 1.04
 
@@ -26,6 +31,7 @@ class _DataValue(NamedTuple):
     status: Any = None
     source_time: Any = None
     server_time: Any = None
+    others: dict[str, Any] | None = None  # the fields that the standard does not name
 
 
 class OpcUa(JsonFormat):
@@ -89,9 +95,11 @@ class OpcUa(JsonFormat):
         origin = tuple((key, str(header[key])) for key in _ORIGIN_FIELDS if key in header)
         if "NodeId" not in header and not self.is_tag(name):  # one name in two namespaces
             origin += (("field", str(name).strip()),)
-        sent = header.get("Timestamp") or data.server_time
+        sent = _time(header.get("Timestamp")) or data.server_time
         time = data.source_time or data.server_time or sent
-        return RawReading(tag, time, data.value, data.status, origin=origin, as_of=sent)
+        more = qualifiers_of(data.others or {}, self, lenient=True)
+        marks = (data.status, *more.quality)
+        return RawReading(tag, time, data.value, marks, more.unit, None, origin, more.others, sent)
 
 
 def _identifier(node: Any) -> Any:
@@ -108,26 +116,38 @@ def _data_value(field: Any) -> _DataValue:
     """Of a bare value, a Variant or a DataValue, in the names of version 1.04 or 1.05."""
     if not isinstance(field, dict):
         return _DataValue(field)
-    value = field.get("Value", field.get("Body"))
-    status = _status(field.get("StatusCode", field.get("Status")))
+    others = {key: part for key, part in field.items() if key.lower() not in _DATA_VALUE_FIELDS}
+    field = {key.lower(): part for key, part in field.items()}  # gateways differ in letter case
+    value = field.get("value", field.get("body"))
+    status = _status(field.get("statuscode", field.get("status")))
     # A Variant has no room for a status, so a bad one takes the value's place.
-    if field.get("UaType", field.get("Type")) in _STATUS_CODE_TYPE:
+    if field.get("uatype", field.get("type")) in _STATUS_CODE_TYPE:
         inner = _DataValue(None, _status(value))
-    elif "Code" in field or "Symbol" in field:
+    elif "code" in field or "symbol" in field:
         inner = _DataValue(None, _status(field))
     else:
         inner = _data_value(value)
     return _DataValue(
         inner.value,
         inner.status if _is_good(status) and inner.status is not None else status,
-        field.get("SourceTimestamp") or inner.source_time,
-        field.get("ServerTimestamp") or inner.server_time,
+        _time(field.get("sourcetimestamp")) or inner.source_time,
+        _time(field.get("servertimestamp")) or inner.server_time,
+        others or inner.others,
     )
 
 
 def _status(status: Any) -> Any:
-    return status.get("Code", status.get("Symbol", 0)) if isinstance(status, dict) else status
+    if not isinstance(status, dict):
+        return status
+    parts = {key.lower(): part for key, part in status.items()}
+    # A good status is written as an empty object. One of other keys is left to be refused.
+    return parts.get("code", parts.get("symbol", status or 0))
+
+
+def _time(given: Any) -> Any:
+    """None for OPC UA's null time: the least that JSON writes, or the start of its own epoch."""
+    return None if str(given).startswith(("0001-01-01", "1601-01-01")) else given
 
 
 def _is_good(status: Any) -> bool:
-    return not status or is_good(str(status)[:200], "zero", None)
+    return status is not False and (not status or is_good(str(status)[:200], "zero", None))

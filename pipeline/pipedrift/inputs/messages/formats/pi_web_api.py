@@ -4,10 +4,21 @@ from collections.abc import Iterator
 from typing import Any
 
 from pipedrift.inputs.messages.payload import JsonFormat
+from pipedrift.inputs.messages.qualifiers import qualifiers_of
 from pipedrift.inputs.messages.raw import Envelope, RawReading, Unreadable, objects
 
 # A stream states these once for all its values.
 _INHERITED = ("Name", "Path", "WebId", "UnitsAbbreviation", "Type")
+_OWN_FIELDS = (
+    *_INHERITED,
+    "Timestamp",
+    "Value",
+    "Good",
+    "Errors",
+    "Substituted",
+    "Annotated",
+    "Links",
+)
 _OTHER_SUMMARIES = (
     "Total",
     "Minimum",
@@ -47,6 +58,7 @@ class PiWebApi(JsonFormat):
             value = None
         elif stream.get("Type") in _OTHER_SUMMARIES:
             value = Unreadable(f"a summary of type {stream['Type']!r:.40} is no reading")
-        good = False if item.get("Questionable") or item.get("Errors") else item.get("Good")
+        more = qualifiers_of(item, self, _OWN_FIELDS, lenient=True)
+        good = False if item.get("Errors") else (item.get("Good"), *more.quality)
         unit, origin = stream.get("UnitsAbbreviation"), (("Path", path.lower()),) if path else ()
-        return RawReading(tag, item.get("Timestamp"), value, good, unit, origin=origin)
+        return RawReading(tag, item.get("Timestamp"), value, good, unit, None, origin, more.others)

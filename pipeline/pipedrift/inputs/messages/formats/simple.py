@@ -18,7 +18,7 @@ from pipedrift.inputs.messages.raw import (
 class Native(JsonFormat):
     def readings(self, message: Any, envelope: Envelope) -> Iterator[RawReading]:
         for each in objects(message, 'an object with "tag", "time" and "value"'):
-            qualifiers = qualifiers_of(each, self, wide=False)
+            qualifiers = qualifiers_of(each, self, ("tag", "time", "value"))
             tag = each.get("tag") if "value" in each or qualifiers.quality else None
             yield qualifiers.reading(tag, each.get("time"), _value(each, "value"))
 
@@ -31,7 +31,7 @@ class Kepware(JsonFormat):
             outer = qualifiers_of(batch, self, wide=True) if "values" in batch else None
             for each in objects(batch.get("values", batch), '"values" with "id", "v", "q" and "t"'):
                 named = {"quality" if key == "q" else key: given for key, given in each.items()}
-                qualifiers = qualifiers_of(named, self, wide=False, outer=outer)
+                qualifiers = qualifiers_of(named, self, ("id", "v", "t", "timestamp"), outer=outer)
                 time = each.get("t", batch.get("timestamp"))
                 yield qualifiers.reading(each.get("id"), time, _value(each, "v"))
 

@@ -1,7 +1,7 @@
 """A site's own JSON: one tag for each key, or records as the source's paths describe them."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from pipedrift.inputs.messages.formats import connect
@@ -14,6 +14,7 @@ from pipedrift.inputs.messages.qualifiers import (
     qualifiers_of,
 )
 from pipedrift.inputs.messages.raw import Envelope, RawReading, Unreadable, lacking, objects
+from pipedrift.inputs.titles import is_measurement_time
 
 _TIME_KEYS = ("time", "timestamp", "ts", "t", "datetime", "_time", "@timestamp")
 _VALUE_KEYS = ("value", "val", "v")
@@ -35,7 +36,7 @@ class SiteJson(JsonFormat):
             raise lacking("records_path", source.records_path)
         outer = Qualifiers()
         if source.records_path and isinstance(message, dict):
-            outer = qualifiers_of(message, self, wide=True)
+            outer = qualifiers_of(message, self, self._claimed(message), wide=True)
         for record in objects(records, f"objects at {source.records_path or 'the top'}"):
             yield from self._record(record, message, outer, envelope.key)
 
@@ -53,7 +54,7 @@ class SiteJson(JsonFormat):
         if values is not record:
             # Whatever lies on the way to the value may qualify it.
             for holder in _holders(record, source.value_path or ""):
-                outer = qualifiers_of(self._unclaimed(holder), self, wide=wide, outer=outer)
+                outer = qualifiers_of(holder, self, self._claimed(holder), wide=wide, outer=outer)
         if wide:
             found = self._wide(values, "", time, outer)
         elif source.tag_path:
@@ -73,8 +74,12 @@ class SiteJson(JsonFormat):
     def _wide(
         self, node: dict[str, Any], prefix: str, time: Any, outer: Qualifiers
     ) -> Iterator[RawReading]:
-        qualifiers = qualifiers_of(node, self, wide=True, outer=outer)
         own = fields_by_tag(node, self)
+        read = {
+            *self._claimed(node, paths=False),
+            *(key for key in node if own and qualified_field(key, self)),
+        }
+        qualifiers = qualifiers_of(node, self, read, wide=True, outer=outer)
         for key, value in node.items():
             name = prefix + key
             if value is None:  # which is how a wide record leaves a tag out
@@ -87,14 +92,20 @@ class SiteJson(JsonFormat):
             beside = own.get(key.strip(), {})
             if prefix and key.lower() in _VALUE_KEYS:
                 beside = node
-            its = qualifiers_of(beside, self, wide=False, outer=qualifiers)
+            its = (
+                qualifiers_of(beside, self, (key, *_TIME_KEYS), outer=qualifiers)
+                if beside
+                else qualifiers
+            )
             yield self._single(name, value, time, its)
 
     def _single(self, tag: Any, value: Any, time: Any, qualifiers: Qualifiers) -> RawReading:
         """One tag's value, which may be an object with a quality and a time of its own."""
         if isinstance(value, dict) and not _is_one_value(value):
             keys = [key for key in value if key.lower() in _VALUE_KEYS]
-            qualifiers = qualifiers_of(value, self, wide=False, outer=qualifiers)
+            qualifiers = qualifiers_of(
+                value, self, {*keys, *self._claimed(value, paths=False)}, outer=qualifiers
+            )
             if not self.source.time_path:
                 time = self._time(value) or time
             value = value[keys[0]] if len(keys) == 1 else value
@@ -114,10 +125,17 @@ class SiteJson(JsonFormat):
             key.lower() in _TIME_KEYS or meaning_of(key, self) or qualified_field(key, self)
         )
 
-    def _unclaimed(self, holder: dict[str, Any]) -> dict[str, Any]:
-        """Without the fields that a path reads, such as a tag in `device`."""
-        claimed = {path.rpartition(".")[2] for path in self.source.paths}
-        return {key: given for key, given in holder.items() if key not in claimed}
+    def _claimed(self, holder: dict[str, Any], paths: bool = True) -> set[str]:
+        """The fields that are read as the time, or by a path, such as a tag in `device`."""
+        chosen = self.source.time_path
+        times = (
+            k for k in holder if k.lower() in _TIME_KEYS or (chosen and is_measurement_time(k))
+        )
+        return {*times, *self._path_keys} if paths else set(times)
+
+    @cached_property
+    def _path_keys(self) -> set[str]:
+        return {key for path in self.source.paths for key in (path, *path.split("."))}
 
     def _named(self, tag: Any, find: Any) -> Any:
         return self.templated_tag(lambda name: tag if name in ("tag", "field") else find(name))

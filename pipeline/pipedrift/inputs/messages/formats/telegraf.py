@@ -10,7 +10,16 @@ from pipedrift.inputs.messages.qualifiers import (
     qualified_field,
     qualifiers_of,
 )
-from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, objects, one_object
+from pipedrift.inputs.messages.raw import (
+    Envelope,
+    MessageFormat,
+    RawReading,
+    Unreadable,
+    objects,
+    one_object,
+)
+from pipedrift.inputs.titles import content_of
+from pipedrift.notation.text import listing
 
 
 class TelegrafJson(JsonFormat):
@@ -28,20 +37,31 @@ def point_readings(
 ) -> Iterator[RawReading]:
     """A reading for each field that does not describe another."""
     names = {field: _tag(measurement, tags, field, form) for field in fields if field != "DataType"}
-    values = [
-        field
-        for field, name in names.items()
-        if form.is_tag(name) or not (meaning_of(field, form) or qualified_field(field, form))
-    ]
-    others = tags | {field: fields[field] for field in fields.keys() - set(values)}
-    shared = qualifiers_of(dict(sorted(others.items())), form, wide=len(values) > 1)
+    describing = {f for f in names if meaning_of(f, form) or qualified_field(f, form)}
+    values = [f for f in names if f not in describing or form.is_tag(names[f])]
+    if form.source.tag_template and "{field}" not in form.source.tag_template:
+        # All fields then have one tag, and only one of them is its value.
+        values = [field for field in names if field not in describing]
+        values = [field for field in values if field not in form.source.ignore_fields]
+        values = [f for f in values if (content_of(f) or [None])[0] == "value"] or values
+        if len(values) > 1:
+            mend = f"{listing(values, 3)} may each be the value; put {{field}} in the tag_template"
+            fields, values = fields | {values[0]: Unreadable(mend, "ambiguous")}, values[:1]
+    others = tags | {field: fields[field] for field in names.keys() - set(values)}
     own = fields_by_tag(others, form)
+    # Telegraf adds these two, and the others name the tag or speak of one field.
+    read = {
+        "id",
+        "host",
+        *(k for k, v in others.items() if form.is_tag(v) or qualified_field(k, form)),
+    }
+    shared = qualifiers_of(dict(sorted(others.items())), form, read, wide=len(values) > 1)
     if not values:  # a bad status may come without any value
         yield shared.reading(_tag(measurement, tags, "value", form), time, None)
     for field in values:
         qualifiers, tag = shared, names[field]
         if field.strip() in own:
-            qualifiers = qualifiers_of(own[field.strip()], form, wide=False, outer=shared)
+            qualifiers = qualifiers_of(own[field.strip()], form, outer=shared)
         if len(values) == 1 and not form.source.tag_template:
             tag = form.tag_among([tag, tags.get("id")], tag)
         yield qualifiers.reading(tag, time, fields[field])
