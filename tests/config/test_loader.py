@@ -132,6 +132,7 @@ def test_a_fleet_comes_from_a_table_over_its_defaults(load, tmp_path):
         ("12.250;554,5;0", "", 12_250, 0),
         ("12.250;554.5;0", "", 12.25, 0),
         ("12 250;554;−3,5", "", 12_250, -3.5),
+        ("12250;554;(3.5)", "", 12_250, -3.5),
         ("12.250;554;1", 'decimal = ","', 12_250, 1),
     ],
 )
@@ -142,3 +143,10 @@ def test_a_section_tables_numbers_are_read_as_an_exports(load, tmp_path, row, ke
     (section,) = load(f'{FLEET}[input]\nencoding = "cp1251"\n{keys}').section
     assert (section.id, section.sensors.tags[0]) == ("Север", "P1,5")
     assert (section.length, section.outlet_elevation) == (length, elevation)
+
+
+def test_a_section_table_may_have_a_row_of_units_and_a_stray_byte(load, tmp_path):
+    text = "id,length,diameter,inlet_pressure,outlet_pressure,inlet_flow,note\n,km,[mm]\nSüd,4,600,P1,P2,F1,"
+    (tmp_path / "fleet.csv").write_bytes(text.encode() + b"\xe9")
+    (section,) = load(FLEET).section
+    assert (section.id, section.length, section.diameter) == ("Süd", 4000, 0.6)

@@ -180,6 +180,8 @@ SAME = {
         wide(["Year", "Month", "Day", "Time"], local("%Y|%m|%d|%H:%M")), 0, 1, 2
     ),
     "a tag written once": once([long()[0], *sorted(long()[1:], key=lambda row: row[1])], 1),
+    "a tag in a row of its own": [["Tag", "Time", "Value"]]
+    + [row for tag in TAGS for row in [[tag], *(["", t, v] for t, own, v in long() if own == tag)]],
     "a time written once": once(long(), 0),
     "a date at midnight": wide(["Date", "Time"], local("%m/%d/%Y 12:00:00 AM|%H:%M")),
     "a clock on day zero": wide(["Date", "Time"], local("%Y-%m-%d 00:00:00|1899-12-30 %H:%M:%S")),
@@ -222,6 +224,7 @@ SAME = {
     "zone after a date": wide(
         time=local(PLAIN, UTC), above=[["Vienti 2025-10-27 08:00", "ajat UTC"]]
     ),
+    "a date's own zone": wide(time=local(PLAIN), above=[["Exported 2025-10-27 UTC"]]),
     "zone denied": wide(time=local(PLAIN), above=[["Ortszeit, nicht UTC"]]),
     "cities between commas": wide(
         time=local(PLAIN, ZoneInfo("Asia/Tokyo")), above=[["(UTC+09:00) Osaka", "Sapporo", "Tokyo"]]
@@ -279,10 +282,13 @@ MARKED = {
     "in brackets": beside(["{}", "{} (quality)"], marks("Good", "Uncertain")),
     "by place": beside(["{}", "QC"], marks("Good", "Bad")),
     "a fault bit": beside(["{}", "{}_Err"], marks(0, 1)),
+    "a joined ending": beside(["{}", "{}Err"], marks(0, 1)),
+    "a letter like a unit": beside(["{}", "{}_F"], marks("Good", "Bad")),
+    "a word in brackets": beside(["{}", "{} (gyldig)"], marks("OK", "Fail")),
     "stale": long(["Value", "IsStale"], marks("false", "true")),
     "per cent": long(["Value", "Luottamus"], marks(100, 0)),
     "per cent good": long(["Value", "PctGood"], marks(100, 40)),
-    "other words": long(["Value", "Kwaliteit"], marks("Goed", "Twijfel")),
+    "other words": long(["Value", "Kwaliteit"], marks("Goed.", "Twijfel")),
     "a station's status": wide(more=["Logger state"], cells=marks("Good", "Bad")),
     "before each": beside(["Flag", "{}"], lambda n, v: marks("", "E")(n, v)[::-1]),
 }
@@ -351,6 +357,7 @@ UNCLEAR = {
         "ignore_columns",
         None,
     ),
+    "a rare share": (long(["Value", "Osuus"], rarely(1.0, 0.25)), "ignore_columns", None),
     "a rare code of the row": (wide(more=["Yhteys"], cells=rarely(1, 0)), "ignore_columns", None),
     "a tag's own code": (beside(["{}", "{}_xs"], marks(3, 7)), "ignore_columns", None),
     "an earlier time": (
@@ -462,11 +469,11 @@ def test_a_longer_tag_in_a_files_name_is_another_tag(export):
 
 
 def test_numbered_columns_are_tags(tmp_path):
-    titles = ["ADC_1 [m]", "ADC_2 [mA]", "field1", "Value2"]
+    titles = ["ADC_1 [m]", "ADC_2 [V]", "field1", "Value2"]
     rows = [[iso(t), "", 12.5, 1060, n] for n, t in enumerate(TIMES[:2])]
     (tmp_path / "a.csv").write_text(csv_text([["Time", *titles], *rows]))
     found = find_tags([tmp_path / "a.csv"])
-    assert found == {"ADC_1": "m", "ADC_2": "mA", "field1": None, "Value2": None}
+    assert found == {"ADC_1": "m", "ADC_2": "V", "field1": None, "Value2": None}
 
 
 def test_keys_override_each_guess(export):
@@ -488,10 +495,11 @@ def test_a_key_that_names_no_column_is_an_error(export, key):
         export(long(), **{key: "Vlaue"})
 
 
-def test_a_zone_that_keeps_winter_time_is_not_taken_for_the_configured_one(export):
+@pytest.mark.parametrize("title", ["Time (CET)", "Aika (talviaika)", "Czas zimowy"])
+def test_a_zone_that_keeps_winter_time_is_not_taken_for_the_configured_one(export, title):
     times, values = truth(datetime(2025, 10, 25, 21, tzinfo=UTC))
-    winter = local(PLAIN, timezone(timedelta(hours=1)))
-    rows = [["Time (CET)", *TAGS], *([*winter(t), *v] for t, v in zip(times, values, strict=True))]
+    winter = local(PLAIN, WINTER)
+    rows = [[title, *TAGS], *([*winter(t), *v] for t, v in zip(times, values, strict=True))]
     with pytest.raises(InputError, match="no hour comes twice"):
         export(rows)
     assert export(rows, timezone="Etc/GMT-1", force_timezone=True) == expected(times, values)

@@ -4,14 +4,21 @@ import csv
 import re
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipedrift.config.input import InputSettings
 from pipedrift.config.sensors import ROLES
+from pipedrift.config.units import find_unit
 from pipedrift.errors import ConfigError
-from pipedrift.notation.numbers import decimal_shown, in_ascii, looks_like_number, read_number
+from pipedrift.notation.numbers import (
+    NEGATIVE,
+    decimal_shown,
+    in_ascii,
+    looks_like_number,
+    read_number,
+)
 from pipedrift.notation.text import decode
 
 _HEADER = re.compile(r"(.*?)\s*(?:[\[(](.+)[\])])?", re.S)
@@ -54,7 +61,12 @@ def read_sections(path: Path, options: InputSettings) -> Iterator[tuple[str, dic
                 )
                 decimal = decimal or ("." if plain else options.decimal)
                 for place, row in rows:
-                    if row != header:
+                    if all(map(find_unit, filter(None, row))):  # a row of units
+                        units = zip(columns, chain(row, repeat("")), strict=False)
+                        columns = [
+                            c._replace(unit=c.unit or u.strip("[]()") or None) for c, u in units
+                        ]
+                    elif row != header:
                         yield place, _section(place, columns, row, decimal)
                 return
     raise ConfigError(f"{path}: no header with the column id; name the columns as in [[section]]")
@@ -110,6 +122,7 @@ def _section(
             continue
         value: Any = cell
         if column.holds_numbers:
+            cell = re.sub(*NEGATIVE, cell)
             value = _NUMBER.sub(
                 partial(_plain_number, f"{place}: {title}", decimal), in_ascii(cell)
             )

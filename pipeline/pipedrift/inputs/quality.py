@@ -40,7 +40,7 @@ def word(mark: object) -> str:
 
 def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:
     """What a word says. `failed` may also be said of a pump or a valve."""
-    text = word(mark)
+    text = word(mark).removesuffix(".")
     if _TRAILING_STATUS.search(text):
         return "good" if is_good(text, None, None) else "bad"
     if _GOOD.match(text):
@@ -52,7 +52,7 @@ def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:
 
 def is_plain(mark: str) -> bool:
     """Whether nothing but a quality would say this, whatever its column or field is called."""
-    text = word(mark)
+    text = word(mark).removesuffix(".")
     is_status = text.endswith(")") and _TRAILING_STATUS.search(text)
     # An operator's note may begin with such a word too.
     return bool(

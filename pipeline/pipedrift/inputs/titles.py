@@ -72,7 +72,7 @@ _AFFIXES = re.compile(
     r"|((?<!val)id|code|flag|detail|text|name|ofmeasure(ment)?|abbreviation)$"
 )
 _QUALITY = re.compile(r"(qu|k[vw]|c)alit\w{1,4}|qualidade|calidad|качество")
-_OF_THE_PLANT = re.compile(r"p[ou]mp|valve|ventil|motor|leak|batter|duty|product|mode\b|running")
+_OF_THE_PLANT = re.compile(r"p[ou]mp|valve|ventil|motor|leak|batter|duty|product|running")
 _ARRIVED = re.compile(
     r"^_st|receiv|arriv|queue|insert|ingest|upload|[ei][xm]port|server|sync|update|modif|last|stored"
     r"|process|publish|sent|empfang|eingang"
@@ -81,7 +81,8 @@ _MEASURED = re.compile(r"source|measur|mess(?!ag)|sampl|device|event|reading|acq
 # These say something about a tag that is named beside them.
 _OF_A_TAG = (*VALUES, *QUALITIES, "statistic", "time", "unit")
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([ag]\))*)\))")
-_LAST_WORD = re.compile(r"(.*[^\s._:/,|-])[\s._:/,|-]+([^\W_]+)|(.*[a-z\d])([A-Z][a-z]{2,})")
+_LAST_WORD = re.compile(r"(.*[^\s._:/,|-])[\s._:/,|-]+([^\W_]+)")
+_LAST_CAPITAL = re.compile(r"(.*[a-z\d])([A-Z][a-z]{2,})")
 _FIRST_WORD = re.compile(r"([^\W_]+)[\s._:/,|-]+(?:of )?(.+)")
 
 
@@ -183,11 +184,8 @@ class Tags:
             outside, inside = match[1], (match[2] or match[3] or "").strip()
             if (content := content_of(outside)) and self.find(inside) is not None:
                 return Title(inside, *content)
-            if (
-                not find_unit(inside)
-                and (content := content_of(inside))
-                and content[0] in _OF_A_TAG
-            ):
+            is_symbol = find_unit(inside) or inside == "V"  # volts, and no value
+            if not is_symbol and (content := content_of(inside)) and content[0] in _OF_A_TAG:
                 return self._of(outside, content)
             title = self._unbracketed(outside)
             if find_unit(inside) or title.content or self.find(title.name) is not None:
@@ -200,8 +198,9 @@ class Tags:
             return Title(text)
         if content := content_of(text):
             return Title("", *content)
-        if match := _LAST_WORD.fullmatch(text):
-            name, last = match[1] or match[3], match[2] or match[4]
+        for name, last in (
+            m.groups() for p in (_LAST_WORD, _LAST_CAPITAL) if (m := p.fullmatch(text))
+        ):
             # A short ending may be a quantity, as in "well.Q".
             sure = len(last) > 2 or last.lower() == "qc" or self.find(name) is not None
             if sure and (content := content_of(last)) and content[0] in _OF_A_TAG:

@@ -1,7 +1,11 @@
 """Text as users' tools save it, and as it can safely be shown back."""
 
 import codecs
+import json
 from collections.abc import Iterable
+from typing import Any
+
+import msgspec
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -10,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + n: bytes([n]).decode("cp1252", errors="replace") for n in range(128, 256)}
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -28,16 +33,27 @@ def decode_unmarked(data: bytes, code_page: str | None = None) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        if code_page or b"\n" not in data:
-            return data.decode(code_page or "cp1252", errors="replace")
-        # Line by line, so that one stray byte spoils no other line.
-        return "\n".join(map(decode_unmarked, data.split(b"\n")))
+        if code_page:
+            return data.decode(code_page, errors="replace")
+        # Byte by byte, so that a stray one spoils no other letter.
+        return data.decode(errors="surrogateescape").translate(_WESTERN)
 
 
 def decode(data: bytes, code_page: str | None = None) -> str:
     encoding = marked_encoding(data)
     text = data.decode(encoding, errors="replace") if encoding else decode_unmarked(data, code_page)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_json(text: str | bytes) -> Any:
+    """Also with NaN and Infinity, as Python writes them. Raises ValueError."""
+    try:
+        return msgspec.json.decode(text)
+    except (msgspec.DecodeError, RecursionError) as error:
+        try:
+            return json.loads(text)
+        except (ValueError, RecursionError):
+            raise ValueError(str(error)) from None
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

@@ -55,8 +55,11 @@ _NO_SUMMER_TIME = re.compile(
     r"|(?:no|without|ohne|keine) (?:dst|daylight|summer|sommer)"
 )
 _ALL_YEAR = " without summer time"
-# Beside a time of day, a zone is that time's, as in "Exported at 08:00 UTC".
-_OF_ONE_TIME = re.compile(r"(?<![-+\d])\d\d?:\d\d[\d:.]*(?: ?[ap]m)? ?\(?[\w/]*(?:[-+][\d:]+)?")
+# Beside a date or a time, a zone is that time's, as in "Exported at 08:00 UTC".
+_OF_ONE_TIME = re.compile(
+    r"(?:(?<![-+\d])\d\d?:\d\d[\d:.]*(?: ?[ap]m)? ?|\d[-./]\d+[-./]\d+ (?!\d))"
+    r"\(?[\w/]*(?:[-+][\d:]+)?"
+)
 _DENIED = re.compile(
     r"\b(?:not?|nicht|keine?|non|pas|niet|ikke|inte|than|instead of) (?:\w\w )?\w+"
 )

@@ -95,7 +95,7 @@ def _check_conflicts(spool: Spool, extraction: Extraction, place: str) -> set[in
             f"{place}: {told}. If the times are coarser than the readings, set "
             'input.duplicates = "mean", or to "first" or "last". If a column completes the time, '
             "add it to input.time_columns. Choose one of several sites by input.where, and one of "
-            "several sheets by input.sheet."
+            "several sheets by input.sheet. If they lie at a clock change, check the times' zone."
         )
     if conflicts:
         taken = f"took the {rule}" if rule else 'set aside (or set input.duplicates = "last")'

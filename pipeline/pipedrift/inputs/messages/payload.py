@@ -1,15 +1,14 @@
 """From a message's bytes to text or JSON, within the limits."""
 
-import json
 import zlib
 from collections.abc import Iterable
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from pipedrift.config.limits import Limits
 from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, Unreadable
+from pipedrift.notation.text import parse_json
 
 REGISTRY_HEADER_BYTES = 5  # a zero, then the schema's id
 _GZIP = b"\x1f\x8b\x08"
@@ -85,12 +84,9 @@ def json_of(text: str, limits: Limits) -> Any:
     ):
         raise Unreadable("nested deeper than limits.message_depth", "too_deep")
     try:
-        return msgspec.json.decode(text)
-    except (msgspec.DecodeError, RecursionError) as error:
-        try:
-            return json.loads(text)  # which takes NaN and Infinity, as Python's gateways send them
-        except (ValueError, RecursionError):
-            raise Unreadable(str(error)) from None
+        return parse_json(text)
+    except ValueError as error:
+        raise Unreadable(str(error)) from None
 
 
 def _depth(text: str) -> int:

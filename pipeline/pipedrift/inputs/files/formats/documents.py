@@ -7,12 +7,11 @@ from html.parser import HTMLParser
 from itertools import islice
 from typing import Any
 
-import msgspec
-
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.formats.grid import RowGrid
 from pipedrift.inputs.files.formats.stream import Stream
 from pipedrift.inputs.titles import Tags
+from pipedrift.notation.text import parse_json
 
 JSON = re.compile(rb'\s*(\[\s*)?\{\s*["}]')
 MARKUP = re.compile(rb"(?=\s*<).*?<(\w+:)?(html|table|workbook)\b", re.I | re.S)
@@ -32,7 +31,7 @@ def json_grid(stream: Stream, stem: str, tags: Tags) -> RowGrid:
         lines = (line for data in stream.lines() for line in data.splitlines())
         for number, line in enumerate(lines if one_a_line else [whole()], 1):
             try:
-                yield from _records(msgspec.json.decode(line) if line.strip() else {}, {}, tags)
+                yield from _records(parse_json(line) if line.strip() else {}, {}, tags)
             except (ValueError, RecursionError) as error:
                 place = stream.name + f", line {number}" * bool(one_a_line)
                 raise InputError(f"{place}: {error}; give a JSON object for each row") from None

@@ -122,6 +122,11 @@ def find_header(grid: CellGrid, extraction: Extraction, timed: bool) -> Header:
         first = numbers if passed else first
     if first is None and (first := numbers) is None:
         raise no_readings(grid, timed)
+    if len(before := [(n, row) for n, row in rows if n < first]) > 1 and timed:
+        # A tag or a date may have a row of its own, over the rows that leave its column empty.
+        (line, own), cells = before[-1], grid.head[first]
+        alone = sum(map(bool, own)) == 1 and own[0] and not cells[0] and len(before[-2][1]) > 2
+        first = line if alone and before[-2][1][0] and line != given else first
     above = [row for n, row in rows if n < first]
     below = (row for n, row in data if n >= first)
     body = list(takewhile(lambda row: not is_header(row, tags), below))

@@ -54,7 +54,11 @@ def attach_side_columns(
         doubtful = column.has_numbers() and fold(column.text).endswith(("state", " flag", "_flag"))
         titled = title.content in QUALITIES and not (of_plant or (doubtful and how != "name"))
         titled &= is_own or not title.name or (title.content == "quality" and not doubtful)
-        free = named is None and not of_plant and title.content != "site"
+        free = (
+            named is None
+            and (not of_plant or title.content == "remark")
+            and title.content != "site"
+        )
         side = SideColumn(column, is_own, how == "name", declared or (titled and free), free)
         sides.append((side, values))
     vague = [s for s, _ in sides if not (s.is_own or s.column.title.content)]
@@ -97,7 +101,11 @@ def _needs_watching(name: str, column: Column, layout: ColumnLayout) -> bool:
         column.use = column.use or "empty"
     elif column.numbers_rows():
         column.use = column.use or "row numbers"
-    elif content in (*VALUES, "statistic", "factor") or varied or is_measured(column):
+    elif (
+        content in (*VALUES, "statistic", "factor")
+        or varied
+        or (is_measured(column) and not layout.by_row)
+    ):
         column.use = column.use or "other figures"
     else:
         return True

@@ -171,7 +171,11 @@ def best_of(name: str, sources: list[TimeSource], zone: str | None) -> TimeSourc
         pairs = zip(_first_times(best, zone), _first_times(other, zone), strict=False)
         lag = median([b - a for a, b in pairs] or [0])
         # A clock beside UTC need not be in the configured zone.
-        in_two_zones = ours[3] != theirs[3] and ours[2] == theirs[2] and lag % _ZONE_STEP_MS == 0
+        in_two_zones = (
+            ours[3] != theirs[3]
+            and ((ours[2] and theirs[2]) or not zone)
+            and lag % _ZONE_STEP_MS == 0
+        )
         if abs(lag) < _SAME_TIME_MS or in_two_zones:
             chosen = other if theirs[3] > merit(chosen)[3] and theirs[1] == ours[1] else chosen
         elif not ((ours[1:3] > theirs[1:3] and lag > 0) or (theirs[2] and -theirs[4] >= SPAN_RANK)):

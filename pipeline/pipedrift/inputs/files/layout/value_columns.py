@@ -150,6 +150,9 @@ def column_per_tag(
                     chosen.add(column)
             exact = [c for c in columns if c.title.content in (None, "scaled")]
             exact = [c for c in exact if c.title.name in tags.index] or exact
+            # Under a longer title and without numbers, it is a side column, as "PT-101_F" may be.
+            titles = {c.text for c in exact if c.has_numbers()}
+            exact = [c for c in exact if not titles or c.text in titles or c.text.endswith("]")]
             figures, columns = (
                 columns,
                 [c for c in columns if c in chosen] or exact or _best_values(columns),

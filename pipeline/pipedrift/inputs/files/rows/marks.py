@@ -62,7 +62,8 @@ def _is_plain(side: SideColumn, marks: Collection[str], usual: str) -> bool:
         return True
     codes = {quality.code_of(mark) for mark in marks}
     is_opc = quality.code_of(usual) == 192 and all(code in range(256) for code in codes)
-    return side.is_own and (is_opc or (usual == "100" and codes == {0, 100}))
+    is_ok = quality.verdict(usual) == "good" and usual not in quality.TRUTHS
+    return side.is_own and (is_ok or is_opc or (usual == "100" and codes == {0, 100}))
 
 
 def _convention(title: str, codes: Collection[int | None], usual: str) -> quality.Convention:

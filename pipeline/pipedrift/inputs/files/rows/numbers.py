@@ -10,7 +10,7 @@ from pipedrift.errors import InputError
 from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.formats.arrays import filled, mask_of, numbers_of, pc
 from pipedrift.inputs.files.formats.grid import TYPED
-from pipedrift.notation.numbers import PATTERNS, SPACES, decimal_shown
+from pipedrift.notation.numbers import NEGATIVE, PATTERNS, SPACES, decimal_shown
 
 ABSENT = np.inf  # an empty cell, which is no reading; NaN is a bad one
 _NOTHING = ("", "null", "none", "undefined")
@@ -44,8 +44,8 @@ class Numbers:
         text = pc.replace_substring_regex(tidy(column), "[−–]", "-")
         if (full_width := _matches(text, "[０-９]")).any():
             text = pc.if_else(pa.array(full_width), pc.utf8_normalize(text, "NFKC"), text)
-        if _matches(text, r"^\(|-$").any():  # as accountants write a negative number
-            text = pc.replace_substring_regex(text, r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$", r"-\1\2")
+        if _matches(text, r"^\(|-$").any():
+            text = pc.replace_substring_regex(text, *NEGATIVE)
         fits = {mark: _matches(text, form) for mark, form in PATTERNS.items()}
         if self.decimal is None:
             marked = np.flatnonzero((fits["."] | fits[","]) & _matches(text, "[.,]"))

@@ -21,6 +21,7 @@ from pipedrift.inputs.files.rows import timestamps
 from pipedrift.inputs.files.rows.numbers import Numbers, tidy
 from pipedrift.inputs.files.rows.timestamps import Dates, Timestamps
 from pipedrift.inputs.files.rows.wall_clock import to_utc
+from pipedrift.inputs.titles import content_of
 from pipedrift.notation import zones
 from pipedrift.notation.dates import FILLER, DateOrder
 from pipedrift.notation.times import to_milliseconds
@@ -133,10 +134,10 @@ class RowTimes:
             )
         self.zones_used[f"in {configured} (input.timezone)"] = None
         self._took_configured = True
-        if (
-            remark := re.search(r"[(\[]([^\W\d]{4}[\w ]*)[)\]]", source.lead.text)
-        ) and not zones.is_local(remark[1]):
-            self.doubtful_zone = remark[1]
+        # A title with further words may name a zone in a language that is not known here.
+        words = re.findall(r"[^\W\d_]{4,}", source.lead.text)
+        if len(words) > 1 and not (content_of(words[-1]) or zones.is_local(words[-1])):
+            self.doubtful_zone = None if self._options.force_timezone else source.lead.text
         return ZoneInfo(configured)
 
     def _stated(self, name: str, line: int | None, all_year: bool) -> tzinfo:

@@ -139,11 +139,14 @@ class SideTally:
     def _may_be_quality(self, others: Counter[str]) -> bool:
         """Whether it has a few states, and names a tag or is nearly always in one of them."""
         side, marks = self.side, self._marks.keys() - {""}
-        numbers = [mark for mark in marks if looks_like_number(mark)]
-        if not (others and side.may_be_quality) or None in map(quality.code_of, numbers):
+        if not (others and side.may_be_quality) or side.column.title.content == "remark":
             return False
-        # Among columns of tags, one with more than two numbers is a further tag.
-        most = 2 if numbers and not side.is_own else FEW_STATES
+        most = FEW_STATES
+        if any(map(looks_like_number, marks)):
+            # Among columns of tags, one with more than two numbers is a further tag.
+            most = (
+                2 if not side.is_own else 101 if self._marks.most_common(1)[0][0] == "100" else most
+            )
         if len(marks) > most or set(map(quality.verdict, marks)) == {"state"}:
             return False
         if 2 * self._marks[""] > self._marks.total():
