@@ -136,8 +136,12 @@ def test_a_fleet_comes_from_a_table_over_its_defaults(load, tmp_path):
         ("12.250;554;1", 'decimal = ","', 12_250, 1),
     ],
 )
-def test_a_section_tables_numbers_are_read_as_an_exports(load, tmp_path, row, keys, length, elevation):
-    header = "id;length [m];diameter [mm];outlet_elevation [m];inlet_pressure;outlet_pressure;inlet_flow"
+def test_a_section_tables_numbers_are_read_as_an_exports(
+    load, tmp_path, row, keys, length, elevation
+):
+    header = (
+        "id;length [m];diameter [mm];outlet_elevation [m];inlet_pressure;outlet_pressure;inlet_flow"
+    )
     text = f"{header}\nСевер;{row};P1,5;P2;F1\n"
     (tmp_path / "fleet.csv").write_text(text, "utf-8" if "−" in row else "cp1251")
     (section,) = load(f'{FLEET}[input]\nencoding = "cp1251"\n{keys}').section
@@ -146,7 +150,8 @@ def test_a_section_tables_numbers_are_read_as_an_exports(load, tmp_path, row, ke
 
 
 def test_a_section_table_may_have_a_row_of_units_and_a_stray_byte(load, tmp_path):
-    text = "id,length,diameter,inlet_pressure,outlet_pressure,inlet_flow,note\n,km,[mm]\nSüd,4,600,P1,P2,F1,"
+    header = "id,length,diameter,inlet_pressure,outlet_pressure,inlet_flow,note"
+    text = f"{header}\n,km,[mm]\nSüd,4,600,P1,P2,F1,"
     (tmp_path / "fleet.csv").write_bytes(text.encode() + b"\xe9")
     (section,) = load(FLEET).section
     assert (section.id, section.length, section.diameter) == ("Süd", 4000, 0.6)

@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 
 from pipedrift.errors import InputError
-from pipedrift.inputs.files import find_tags
+from pipedrift.inputs.files import find_tags, read_exports
 from pipedrift.inputs.files.formats import opening, stream
 from pipedrift.inputs.intake import Intake
 from pipedrift.offline.simulation.line import TAGS
+from tests.support.decoding import settings_with
 from tests.support.environment import shared
 from tests.support.exports import BERLIN, UNITS, csv_text, expected, read, suggested, truth
 
@@ -466,6 +467,14 @@ def test_a_path_may_name_the_tag(export, tmp_path, name):
 def test_a_longer_tag_in_a_files_name_is_another_tag(export):
     with pytest.raises(InputError, match="found here: PT-101_SP"):
         export([["Time", "Value"], *(row[:2] for row in wide()[1:])], "PT-101_SP.csv")
+
+
+def test_a_tags_own_time_is_no_arrival_whatever_the_tag_is_called(tmp_path):
+    rows = [[iso(t), 1.5, later(600)(t), 2.5] for t in TIMES[:3]]
+    header = ["Druck Time", "Druck", "Eingangsdruck Time", "Eingangsdruck"]
+    (tmp_path / "a.csv").write_text(csv_text([header, *rows]))
+    (found,) = read_exports([tmp_path / "a.csv"], settings_with(*header[1::2]), Intake())
+    assert found.time[found.tag == 1][0] == TIMES[0].timestamp() * 1000 + 600_000
 
 
 def test_numbered_columns_are_tags(tmp_path):

@@ -78,6 +78,8 @@ def pi_stream(value=4.5, **stream):
         (wide(**{"PT-101 laatu": "Uncertain", "PT-201": 1}), WIDE, [*BAD, (1, TIME, 1)]),
         (wide(**{"PT-101_err": True}), WIDE, BAD),
         (wide(q=False), WIDE, BAD),
+        (wide(Level="Bad Input"), WIDE, GOOD),
+        (b'm,id=PT-101 value=4.5,raw=7,laatu="Bad"', LINES, BAD),
         (wide(fault=True, status=False), WIDE, GOOD),
         (b"m,id=PT-101 value=4.5,seq=7", LINES | {"tag_template": "{id}"}, GOOD),
         (pi_stream() | {"Items": [{"Timestamp": STAMP, "Value": 4.5, "isStale": True}]}, PI, BAD),

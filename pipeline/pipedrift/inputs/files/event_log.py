@@ -32,7 +32,7 @@ _TITLES = {
     "section": "section sectionid id line pipeline main abschnitt",
     "date": "date day datum cleaned cleanedon cleaningdate startdate start from von",
     "time": "time timestamp datetime when zeit uhrzeit starttime",
-    "end": "enddate endtime end to until finished completed bis ende",
+    "end": "enddate endtime end to until bis ende",
     "kind": "kind type event",
     "note": "note notes comment comments remark remarks bemerkung",
     "year": "year jahr",
@@ -63,12 +63,11 @@ class _Span(NamedTuple):
 def read_event_log(source: Any, settings: Settings) -> dict[str, tuple[Event, ...]]:
     """The events of a path or a pandas frame, by section id and in order of time.
 
-    The columns are `section`, and `time` or `date`, or else `year`, `first_week` and `last_week`
-    in ISO weeks; `kind` and `note` are optional. A day or a week counts from its end, so that no
-    reading from before the cleaning enters the new baseline. Raises InputError naming the row.
+    A day or a week counts from its end, so that no reading from before the cleaning enters the
+    new baseline. Raises InputError naming the row.
     """
     events: defaultdict[str, dict[tuple[str, datetime], Event]] = defaultdict(dict)
-    # The other keys of `[input]` describe the exports.
+    # The keys of `[input]` that name columns describe the exports.
     options, read = InputSettings.model_construct(encoding=settings.input.encoding), False
     for found, _, _ in grids([source], Extraction(Tags(()), options, settings.limits)):
         if (header := _header(found.grid)) is not None:
@@ -102,16 +101,10 @@ def _header(grid: CellGrid) -> tuple[int, dict[str, int]] | None:
     return None
 
 
-def _events(
-    grid: CellGrid, header_row: int, places: dict[str, int], settings: Settings
-) -> list[tuple[str, Event]]:
+def _rows(
+    grid: CellGrid, header_row: int, places: dict[str, int], others: dict[str, int]
+) -> list[_Row]:
     header, rows = grid.head[header_row], list[_Row]()
-    ignored = set(map(fold, settings.input.ignore_columns))
-    others = {
-        repr(t): n
-        for n, t in enumerate(header)
-        if n not in places.values() and t and fold(t) not in ignored
-    }
     places = places | others
     for block in grid.blocks(header_row + 1, len(header), dict.fromkeys(places.values(), "text")):
         for n in (n for n in block.uneven if len(block.cells(n)) > len(header)):
@@ -129,6 +122,16 @@ def _events(
                 rows.append((block.line + n, row))
         if len(rows) > MOST_ROWS:
             raise InputError(f"{grid.name}: over {MOST_ROWS:,} rows; is this a cleaning log?")
+    return rows
+
+
+def _events(
+    grid: CellGrid, header_row: int, places: dict[str, int], settings: Settings
+) -> list[tuple[str, Event]]:
+    header, known = grid.head[header_row], {"", *map(fold, settings.input.ignore_columns)}
+    known |= {fold(header[n]) for n in places.values()}
+    others = {repr(title): n for n, title in enumerate(header) if fold(title) not in known}
+    rows = _rows(grid, header_row, places, others)
     titles = (zones.in_title(header[places[key]]) for key in ("time", "date") if key in places)
     stated = next(filter(None, titles), None) or zones.in_lines(
         [r for r in grid.head[:header_row] if any(r)]
@@ -136,47 +139,37 @@ def _events(
     written = pa.array([text for _, row in rows for text in (_written(row), row.get("end", ""))])
     dates = Dates(grid.name, settings.input.date_order, lambda: [written.cast(pa.string())])
     rows = _of_known_sections(grid.name, rows, Tags(settings.sections_by_id))
-    kind_column = "kind" if "kind" in places else None
+    kinds = "kind" if "kind" in places else ""  # the column that has them
     for title in others:
         texts = {row[title] for _, row in rows} - {""}
-        if not kind_column and any(map(_kind, texts)) and not is_of_the_plant(title):
-            kind_column = title
+        if not kinds and any(map(_kind, texts)) and not is_of_the_plant(title):
+            kinds = title
         else:
             _check_other_column(grid.name, title, texts)
-    now, events = datetime.now(UTC), []
+    latest, events = datetime.now(UTC) + timedelta(seconds=settings.limits.clock_skew), []
     for line, row in rows:
+        span = partial(_span, dates=dates, line=line, stated=stated, zone=settings.input.timezone)
         try:
-            span_of = partial(
-                _span, dates=dates, line=line, stated=stated, zone=settings.input.timezone
-            )
-            span = span_of(row, _written(row))
-            end = (
-                max(span.end, span_of({}, _written({"date": row["end"]})).end)
-                if row.get("end")
-                else span.end
-            )
-            for title in (
-                title for title in others if looks_like_time(row[title]) and timing(title) > 0
-            ):
-                if end < span_of({}, row[title]).end < end + _LONGEST_EVENT:
+            start, end = span(row, _written(row))
+            if start > latest:
+                raise ValueError(f"{start:%Y-%m-%d %H:%M} is in the future; correct the date")
+            if looks_like_time(row.get("end", "")):
+                end = max(end, span({}, _written({"date": row["end"]})).end)
+            for title in others:
+                dated = looks_like_time(row[title]) and timing(title) > 0
+                if dated and end < span({}, row[title]).end < end + _LONGEST_EVENT:
                     raise ValueError(
                         f'{title} may be its end; title it "end", or {_ignoring(title)}'
                     )
-            if span.start > now + timedelta(seconds=settings.limits.clock_skew):
-                raise ValueError(f"{span.start:%Y-%m-%d %H:%M} is in the future; correct the date")
-            if not (kind := _kind(text := row.get(kind_column or "", ""))):
+            if not (kind := _kind(row.get(kinds, ""))):
                 raise ValueError(
-                    f"{text[:80]!r} is no kind of event; write cleaning or recalibration in the "
-                    f"column {header[places[kind_column or '']]!r}, or remove the row"
+                    f"{row[kinds][:80]!r} is no kind of event; write cleaning or recalibration in "
+                    f"the column {header[(places | others)[kinds]]!r}, or remove the row"
                 )
-            events.append(
-                (
-                    row["section"],
-                    Event(kind=kind, time=end, note=row.get("note", "")[:_NOTE_LENGTH]),
-                )
-            )
         except (ValueError, OverflowError) as error:
             raise InputError(f"{grid.name}, line {line}: {error}") from None
+        note = row.get("note", "")[:_NOTE_LENGTH]
+        events.append((row["section"], Event(kind=kind, time=end, note=note)))
     return events
 
 
@@ -211,14 +204,8 @@ def _check_other_column(name: str, title: str, texts: set[str]) -> None:
             + _ignoring(title)
         )
     if 1 < len(texts) <= FEW_STATES and not holds_data(texts) and not is_of_the_plant(title):
-        log.warning(
-            "%s: every row is taken, although %s holds %s. If that is the kind of event, title it "
-            '"kind", or else %s',
-            name,
-            title,
-            listing(sorted(texts)),
-            _ignoring(title),
-        )
+        mend = f'if that is the kind of event, title it "kind", or else {_ignoring(title)}'
+        log.warning("%s: %s holds %s; %s", name, title, listing(sorted(texts)), mend)
 
 
 def _ignoring(title: str) -> str:

@@ -71,7 +71,7 @@ def qualifiers_of(
     """What a record's fields, but for those that are `read`, say on top of what `outer` says.
 
     A `wide` record holds several tags, so that its unit or status may be that of a machine.
-    Where the format or an outer object has its own such fields, be `lenient`: take what is plain.
+    A `lenient` reading takes only what is plain, as for an object within a record.
     """
     marks, unit, zone, origin, others = outer or Qualifiers()
     statuses, own, strict = [], [], not (wide or lenient)
@@ -79,7 +79,7 @@ def qualifiers_of(
         if field in read or given is None or _is_dismissed(field, form):
             continue
         meaning = meaning_of(field, form)
-        if meaning == "quality" and not (lenient and not isinstance(given, bool)):
+        if meaning == "quality" and (not lenient or isinstance(given, bool)):
             own.append(given)
         elif isinstance(given, dict) and strict and not is_of_the_plant(field):
             inner = qualifiers_of(given, form, lenient=True)
@@ -104,7 +104,7 @@ def qualifiers_of(
             origin += ((field, str(given)),)
         elif meaning == "factor" and strict and type(given) in (int, float):
             marks += (_doubt(field, given, "a factor"),) * (given != 1)
-        elif meaning or not wide or isinstance(given, str) or is_measurement_time(field):
+        elif meaning or not wide or is_measurement_time(field):
             others += ((field, given),)
     for field, given in () if own else statuses:
         text = quality.word(given)[:_LONGEST_NAME]

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from datetime import UTC
 from statistics import median
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def find_time_sources(
             sources += [
                 s for s in others if not sources or (s.form != "elapsed" and s.lead.title.content)
             ]
-        sources = sources and _one_for_each_table(name, sources, options.timezone)
+        sources = sources and _one_for_each_table(name, sources, extraction)
     for source in sources:
         for column in source.every:
             column.use = "time"
@@ -112,11 +112,8 @@ def _holds_zones(column: Column) -> bool:
     if column.title.content != "zone" and column.has_numbers():
         return False
     names = {cell.lower() for cell in cells}
-    return all(zones.in_title(name) == name for name in names) and not names & {
-        "west",
-        "wet",
-        "est",
-    }
+    words = {"west", "wet", "est"}
+    return all(zones.in_title(name) == name for name in names) and not names & words
 
 
 def _written(free: list[Column]) -> list[TimeSource]:
@@ -125,9 +122,13 @@ def _written(free: list[Column]) -> list[TimeSource]:
     return [_with_time_of_day(column, at, alone=len(found) < 3) for column in found]
 
 
-def _one_for_each_table(name: str, sources: list[TimeSource], zone: str | None) -> list[TimeSource]:
+def _one_for_each_table(
+    name: str, sources: list[TimeSource], extraction: Extraction
+) -> list[TimeSource]:
     """Tables side by side title their times alike. Any other times compete for the same values."""
-    sources = [s for s in sources if timing(s.lead.text) > 0] or sources
+    zone = extraction.options.timezone
+    of_tags = [s for s in sources if extraction.tags.find(s.lead.title.name) is not None]
+    sources = [s for s in sources if timing(s.lead.text) > 0 or s in of_tags] or sources
     sources = [s for s in sources if _variety(s) > 1 or s.lead.title.content == "time"] or sources
     groups: list[list[TimeSource]] = []
     for source in sorted(sources, key=lambda source: source.every[0].index):
@@ -139,9 +140,27 @@ def _one_for_each_table(name: str, sources: list[TimeSource], zone: str | None) 
     words = [re.findall(r"[^\W\d_]+", fold(source.lead.text)) for source in found]
     alike = all(len(each) == len(words[0]) and set(each) & set(words[0]) for each in words)
     titled = {(s.lead.title.content, bool(s.lead.title.name), timing(s.lead.text)) for s in found}
-    if alike or any(s.lead.is_like_a_tag() or not s.lead.text for s in found[1:]):
+    if alike or of_tags or any(s.lead.is_like_a_tag() or not s.lead.text for s in found[1:]):
         return found
     return found if len(titled) == 1 and titled.pop()[0] else [best_of(name, found, zone)]
+
+
+class _Merit(NamedTuple):
+    """What speaks for a time, the weightiest first."""
+
+    has_clock: bool
+    timing: int
+    plain: bool  # titled as a time or a zone, and no more
+    has_zone: bool
+    preference: int
+
+    @classmethod
+    def of(cls, source: TimeSource) -> Self:
+        lead, stated = source.lead, zones.in_title(source.lead.text)
+        has_clock = len(source.every) > 1 or not lead.mostly(is_date_alone)
+        plain = (lead.title.content == "time" and not lead.title.name) or fold(lead.text) == stated
+        has_zone = bool(stated or _HAS_OFFSET.search(lead.cells[0]))
+        return cls(has_clock, timing(lead.text), plain, has_zone, -lead.title.rank)
 
 
 def best_of(name: str, sources: list[TimeSource], zone: str | None) -> TimeSource:
@@ -149,36 +168,26 @@ def best_of(name: str, sources: list[TimeSource], zone: str | None) -> TimeSourc
 
     A measurement precedes its arrival, so a title decides only where no other time is earlier.
     """
-
-    def merit(source: TimeSource) -> tuple[bool, int, bool, bool, int]:
-        lead, stated = source.lead, zones.in_title(source.lead.text)
-        whole = len(source.every) > 1 or not lead.mostly(is_date_alone)
-        plain = (lead.title.content == "time" and not lead.title.name) or fold(lead.text) == stated
-        has_zone = bool(stated or _HAS_OFFSET.search(lead.cells[0]))
-        return whole, timing(lead.text), plain, has_zone, -lead.title.rank
-
+    if len(sources) == 1:
+        return sources[0]
     most = max(map(_variety, sources))
     sources = [s for s in sources if 2 * _variety(s) >= most]  # the others date something else
-    chosen = best = max(sources, key=merit)
-    for other in (source for source in sources if source is not best):
-        ours, theirs = merit(best), merit(other)
-        if (
-            theirs[0] < ours[0]
-            or theirs[1] < min(ours[1], 1)
-            or other.lead.cells == best.lead.cells
-        ):
+    chosen = best = max(sources, key=_Merit.of)
+    for other in sources:
+        ours, theirs = _Merit.of(best), _Merit.of(other)
+        outranked = theirs.has_clock < ours.has_clock or theirs.timing < min(ours.timing, 1)
+        if outranked or other.lead.cells == best.lead.cells:
             continue
         pairs = zip(_first_times(best, zone), _first_times(other, zone), strict=False)
         lag = median([b - a for a, b in pairs] or [0])
         # A clock beside UTC need not be in the configured zone.
-        in_two_zones = (
-            ours[3] != theirs[3]
-            and ((ours[2] and theirs[2]) or not zone)
-            and lag % _ZONE_STEP_MS == 0
-        )
-        if abs(lag) < _SAME_TIME_MS or in_two_zones:
-            chosen = other if theirs[3] > merit(chosen)[3] and theirs[1] == ours[1] else chosen
-        elif not ((ours[1:3] > theirs[1:3] and lag > 0) or (theirs[2] and -theirs[4] >= SPAN_RANK)):
+        two_zones = ours.has_zone != theirs.has_zone and ((ours.plain and theirs.plain) or not zone)
+        better_title = (ours.timing, ours.plain) > (theirs.timing, theirs.plain)
+        of_a_span = theirs.plain and -theirs.preference >= SPAN_RANK
+        if abs(lag) < _SAME_TIME_MS or (two_zones and lag % _ZONE_STEP_MS == 0):
+            if theirs.has_zone > ours.has_zone and theirs.timing == ours.timing:
+                chosen = other
+        elif not ((better_title and lag > 0) or of_a_span):
             earlier = other if lag < 0 else best
             raise InputError(
                 f"{name}: {best.lead} and {other.lead} both hold times; name the one at which the "

@@ -18,6 +18,7 @@ from pipedrift.inputs.messages.raw import (
     objects,
     one_object,
 )
+from pipedrift.inputs.quality import is_plain
 from pipedrift.inputs.titles import content_of
 from pipedrift.notation.text import listing
 
@@ -56,6 +57,12 @@ def point_readings(
         *(k for k, v in others.items() if form.is_tag(v) or qualified_field(k, form)),
     }
     shared = qualifiers_of(dict(sorted(others.items())), form, read, wide=len(values) > 1)
+    if len(values) > 1:
+        # Tags are no readings, nor is other text beside a field that is called "value".
+        texts = tags | (fields if "value" in fields else {})
+        read |= {"value", *describing, *form.source.ignore_fields}
+        unknown = ((k, v) for k, v in texts.items() if k not in read and is_plain(str(v)[:200]))
+        shared = shared._replace(others=(*shared.others, *unknown))
     if not values:  # a bad status may come without any value
         yield shared.reading(_tag(measurement, tags, "value", form), time, None)
     for field in values:
