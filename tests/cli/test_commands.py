@@ -11,6 +11,7 @@ from fluids.friction import Clamond, Haaland
 
 from pipedrift.offline.simulation.line import Line
 from tests.support.browser import opened
+from tests.support.decoding import native
 from tests.support.environment import PIPEDRIFT, free_port, run_cli
 from tests.support.records import frame_of, toml_text
 
@@ -87,6 +88,14 @@ def test_check_tries_the_configured_servers(site):
     assert done.returncode == 1
     assert "has no topic 'absent'" in done.stderr
     assert "cannot be reached (connection refused)" in done.stderr
+
+
+def test_check_counts_the_fields_of_no_plain_meaning(site):
+    site.kafka.send([json.dumps(native(tag=site.fleet.settings.tags[0], laatu=3)).encode()] * 6)
+    done = run_cli("check", site.config())
+    assert (done.returncode, "'laatu' (6 readings)" in done.stdout) == (0, True), done.stderr
+    source = {"topic": site.kafka.topic, "ignore_fields": ["laatu"]}
+    assert "laatu" not in run_cli("check", site.config(source=[source])).stdout
 
 
 def test_init_writes_a_start_that_needs_only_the_geometry(files, tmp_path):

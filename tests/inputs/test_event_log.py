@@ -7,6 +7,7 @@ from pipedrift import load_settings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.event_log import read_event_log
 from pipedrift.offline.simulation.line import Line
+from tests.support.environment import shared
 
 KNOWN = {"kind": "cleaning", "time": "2024-03-02T07:00:00Z", "note": "configured"}
 SECTIONS = [Line().section_table("north") | {"events": [KNOWN]}, Line().section_table(7)]
@@ -102,6 +103,16 @@ def test_an_unknown_section_is_a_warning_unless_none_is_known(log, caplog):
 def test_a_column_that_may_undo_a_cleaning_is_named(log, title, cells, message):
     with pytest.raises(InputError, match=message):
         log(f"section,date,{title}\nnorth,2024-01-15,{cells[0]}\nnorth,2024-03-02,{cells[1]}\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("activity", "'activity'"), ("planned", "'status'"), ("kind2", "line 2: .* no kind")],
+)
+def test_the_shared_logs_with_other_events_name_the_column(name, cause):
+    settings = load_settings(shared("exports", "pipedrift.toml"))
+    with pytest.raises(InputError, match=cause):
+        read_event_log(shared("exports", "more", "tables", f"log-{name}.csv"), settings)
 
 
 def test_other_columns_are_judged_by_what_they_hold(log, caplog):

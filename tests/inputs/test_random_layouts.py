@@ -7,10 +7,21 @@ from zoneinfo import ZoneInfo
 
 import openpyxl
 import pytest
+from babel.dates import format_datetime
 
 from pipedrift.errors import InputError
 from pipedrift.offline.simulation.line import TAGS
-from tests.support.exports import BERLIN, STARTS, UNITS, csv_text, expected, read, suggested, truth
+from tests.support.exports import (
+    BERLIN,
+    STARTS,
+    UNITS,
+    csv_text,
+    expected,
+    read,
+    suggested,
+    truth,
+    unknown_word,
+)
 
 CLOCKS = [
     (["Timestamp"], "%Y-%m-%d %H:%M:%S"),
@@ -170,14 +181,6 @@ def test_a_random_layout_never_gives_other_readings(tmp_path, seeds):
             assert found == writer.expected(), f"seed {seed}"
 
 
-ALPHABETS = ["bcdfghjkqwxzäö", "бвгджзклмнпрст", "βγδζθλξπσφψω", "圧力流量温度品質単位"]
-
-
-def unknown_word(rng):
-    """No language has it, so no list of words can."""
-    return "".join(rng.choices(rng.choice(ALPHABETS), k=rng.randint(5, 9))).capitalize()
-
-
 def unknown_layout(rng, times, values, bad):
     """Rows under unknown titles, and the kind of the further column beside the values."""
     kind = rng.choice(
@@ -239,3 +242,57 @@ def test_a_column_of_any_title_is_judged_by_what_it_holds(tmp_path, seeds):
         else:
             assert kind not in ("wrong units", "time"), f"seed {seed}"
             assert found == expected(times, values), f"seed {seed}"
+
+
+@pytest.mark.parametrize("title", ["EU", "Range", "Scale", "Description"])
+def test_units_count_under_a_title_that_says_something_else(tmp_path, title):
+    times, values = truth()
+    rows = [
+        [times[n].isoformat(), tag, values[n][k], UNITS[tag].replace("bar", "psi")]
+        for n in range(24)
+        for k, tag in enumerate(TAGS)
+    ]
+    (tmp_path / "export").write_text(csv_text([["Time", "Tag", "Value", title], *rows]), "utf-8")
+    with pytest.raises(InputError, match=r"PT-.01 is in psi"):
+        read(tmp_path / "export")
+
+
+LANGUAGES = "en_US en_GB de fr es it pt nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ja zh ko"
+# Polish or Czech, and Croatian, mean other months by these.
+TWO_MONTHS = {"lip", "lis", "srp"}
+
+
+@pytest.mark.parametrize("language", [*LANGUAGES.split(), "ca", "et", "sl", "hr"])
+def test_dates_in_any_language_under_a_zone_of_any_label(tmp_path, language):
+    rng = random.Random(language)
+    for month in rng.sample(range(1, 13), 4):
+        times, values = truth(STARTS[0].replace(month=month, hour=18))
+        zone, form = timezone(timedelta(hours=1)), rng.choice(["short", "medium"])
+        stamps = [format_datetime(moment, form, zone, language) for moment in times]
+        label = f"{unknown_word(rng)}: {rng.choice(['+01:00', 'UTC+1', 'Africa/Lagos'])}"
+        rows = [[stamp, *row] for stamp, row in zip(stamps, values, strict=True)]
+        text = csv_text([[label], [unknown_word(rng), *TAGS], *rows])
+        (tmp_path / "export").write_text(text, "utf-8")
+        if TWO_MONTHS & set(stamps[0].split()):
+            with pytest.raises(InputError, match=r"input\.time_format"):
+                read(tmp_path / "export")
+        else:
+            assert read(tmp_path / "export") == expected(times, values), text[:200]
+
+
+@pytest.mark.parametrize(
+    "form", ["%H:%M:%S %d.%m.%Y", "%d/%b/%Y:%H:%M:%S %z", "%d%b%y:%H:%M:%S", "DT#%Y-%m-%d-%H:%M:%S"]
+)
+def test_dates_as_programs_write_them(tmp_path, form):
+    times, values = truth()
+    rows = [[moment.strftime(form), *row] for moment, row in zip(times, values, strict=True)]
+    (tmp_path / "export").write_text(csv_text([["Time", *TAGS], *rows]))
+    assert read(tmp_path / "export", timezone="UTC") == expected(times, values)
+
+
+@pytest.mark.parametrize("texts", [("Bad Homburg", "Bad Homburg"), ("Goodyear", "Pirelli")])
+def test_a_name_that_begins_as_a_quality_is_none(tmp_path, texts):
+    times, values = truth()
+    rows = [[times[n].isoformat(), *values[n], texts[n // 12]] for n in range(24)]
+    (tmp_path / "export").write_text(csv_text([["Time", *TAGS, "Asiakas"], *rows]))
+    assert read(tmp_path / "export") == expected(times, values)

@@ -52,3 +52,11 @@ def suggested(error, key):
     """The value that an error offers for a key of `[input]`, read as TOML."""
     value = re.search(rf'input\.{key} = (\[.*?\]|\{{.*?\}}|".*?"|[\w:-]+)', str(error))[1]
     return tomllib.loads(f"value = {value}")["value"]
+
+
+ALPHABETS = ["bcdfghjkqwxzäö", "бвгджзклмнпрст", "βγδζθλξπσφψω", "圧力流量温度品質単位"]
+
+
+def unknown_word(random):
+    """No language has it, so no list of words can."""
+    return "".join(random.choices(random.choice(ALPHABETS), k=random.randint(5, 9))).capitalize()

@@ -1,6 +1,8 @@
 """`pipedrift check`."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +15,8 @@ from pipedrift.errors import InputError, PipedriftError
 if TYPE_CHECKING:
     from pipedrift.config.settings import Settings
     from pipedrift.config.source import Source
+
+_PARTITIONS_TRIED, _MESSAGES_TRIED = 16, 100  # the newest of each partition
 
 
 def check(
@@ -47,7 +51,7 @@ def check(
         except PipedriftError as error:
             problems.append(error)
     if problems:
-        raise type(problems[0])("\n".join(map(str, problems)))
+        raise type(problems[0])("\n".join(dict.fromkeys(map(str, problems))))
 
 
 def _open_without_connecting(settings: "Settings") -> None:
@@ -67,9 +71,7 @@ def _server_checks(settings: "Settings") -> list[Callable[[], Iterable[str]]]:
     """Only of those that the configuration names."""
     checks: list[Callable[[], Iterable[str]]] = []
     if "kafka" in settings.model_fields_set:
-        from pipedrift.service.preflight import check_kafka
-
-        checks.append(partial(check_kafka, settings))
+        checks.append(partial(_check_topics, settings))
         checks += [partial(_check_format, settings, source) for source in settings.kafka.source]
     if "influxdb" in settings.model_fields_set:
         from pipedrift.outputs.influx_check import check_influxdb
@@ -85,6 +87,26 @@ def _foresee_edits(settings: "Settings", path: Path) -> Iterator[str]:
     for name, data in read_state(path).items():
         if section := settings.sections_by_id.get(name):
             yield f"Section {name}: {foresee(section, data) or 'Nothing has changed.'}"
+
+
+def _check_topics(settings: "Settings") -> Iterator[str]:
+    """The broker, and then what each source's newest messages hold that is not understood."""
+    from pipedrift.clients.clock import wall_ms
+    from pipedrift.inputs.intake import fields_warning
+    from pipedrift.inputs.messages import Decoder
+    from pipedrift.service.kafka import Reader
+    from pipedrift.service.preflight import check_kafka
+
+    yield from check_kafka(settings)
+    with closing(Reader(settings.kafka, committed=True)) as reader:
+        for source in settings.kafka.source:
+            decoder, fields = Decoder(settings, source), Counter[str]()
+            ends = reader.ends(reader.partitions(source.topic)[:_PARTITIONS_TRIED])
+            for partition, end in ends.items():
+                newest = list(reader.read(partition, max(end - _MESSAGES_TRIED, 0)))
+                fields += decoder.decode(newest, wall_ms(), partition[1]).unknown_fields
+            if fields:
+                yield f"Warning: in the newest messages of {source.topic}, {fields_warning(fields)}"
 
 
 def _check_format(settings: "Settings", source: "Source") -> Iterator[str]:

@@ -15,6 +15,11 @@ _BAD = re.compile(
     r"(status ?)?(bad|uncertain)|inv[aá]lid|not ?(valid|good)|suspect|questionable|doubtful"
     r"|stale|ungültig|schlecht|mauvais|cattiv|mal[ao]$|slecht|плох"
 )
+# "Bad Homburg" and "Goodyear" only begin as a quality does. A status goes on with its cause.
+_WHOLE_MARK = re.compile(
+    r"(status ?)?(good|bad|uncertain)($| ?[_:,(/]| - |\W?(comm|config|dev|sensor|no|out|wait|last"
+    r"|local|input|qual|data|val|sub|init|eng|time|serv|cal|eu))|(?!good|bad)(not )?\w+$"
+)
 _FAILED = re.compile(
     r"(false|no|nok|not ?ok|falsch|faux|nan|n/a)$"
     r"|.*(fail|fault|error|fehler|störung|timeout|offline)"
@@ -53,11 +58,10 @@ def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:
 def is_plain(mark: str) -> bool:
     """Whether nothing but a quality would say this, whatever its column or field is called."""
     text = word(mark).removesuffix(".")
-    is_status = text.endswith(")") and _TRAILING_STATUS.search(text)
-    # An operator's note may begin with such a word too.
-    return bool(
-        is_status or (text.count(" ") < 3 and (re.match(_PLAINLY_GOOD, text) or _BAD.match(text)))
-    )
+    if text.endswith(")") and _TRAILING_STATUS.search(text):
+        return True
+    whole = _WHOLE_MARK.match(text) or re.match("(Good|Bad)[A-Z][a-z]", mark)
+    return bool(whole and (re.match(_PLAINLY_GOOD, text) or _BAD.match(text)))
 
 
 def is_raised(flag: object) -> bool | None:
@@ -65,7 +69,8 @@ def is_raised(flag: object) -> bool | None:
     text = word(flag)
     if (code := code_of(text)) is not None:
         return code != 0
-    return False if re.fullmatch(r"|ok|none|null|no ?(error|fault)s?", text) else TRUTHS.get(text)
+    nothing = r"-*|n/?a|0x0+|ok|good|success|none|null|no[ _]?(error|fault)s?"
+    return False if re.fullmatch(nothing, text) else TRUTHS.get(text)
 
 
 def code_of(text: str) -> int | None:

@@ -14,9 +14,10 @@ _IN_A_LINE = re.compile(r"(?:\bin|\bunits?:?|\beinheit:?) +([^\s,;]{2,20})", re.
 
 
 def sensor_unit(text: str) -> Unit | None:
-    """The unit of that spelling, unless no sensor measures in it. "in" and "min" are words too."""
+    """The unit of that spelling, if a sensor measures in it. "in", "min" and "PA" are words too."""
     unit = find_unit(text[:40], "head") or find_unit(text[:40])
-    return None if unit and unit.kind in ("duration", "length") else unit
+    is_word = unit and (unit.kind in ("duration", "length") or re.fullmatch("[A-Z]{2}", text))
+    return None if is_word else unit
 
 
 def units_in_lines(lines: Sequence[list[str]]) -> list[str]:
@@ -63,10 +64,8 @@ class StatedUnits:
         sensor, meant = self._sensor_of.get(tag), self._meanings.get(fold(stated), stated)
         if not sensor or fold(meant) in _NO_UNIT or not (own or find_unit(meant, *sensor.kinds)):
             return
-        place, symbol = (
-            self._place + f", line {line}" * bool(line),
-            (sensor.unit or sensor.scale).symbol,
-        )
+        place = self._place + f", line {line}" * bool(line)
+        symbol = (sensor.unit or sensor.scale).symbol
         key = f"input.units = {toml_value({stated[:60]: symbol})}"
         try:
             known = check_unit(place, sensor, meant)

@@ -77,7 +77,12 @@ _ARRIVED = re.compile(
     r"^_st|receiv|arriv|queue|insert|ingest|upload|[ei][xm]port|server|sync|update|modif|last|stored"
     r"|process|publish|sent|empfang|eingang"
 )
-_MEASURED = re.compile(r"source|measur|mess(?!ag)|sampl|device|event|reading|acqui|observ|creation")
+_MEASURED = "source|measur|mess(?!ag)|sampl|device|event|reading|acqui|observ|creation"
+# Nothing stands between the two words: a device's boot time is not its measurement's.
+_MEASURED_AT = re.compile(
+    rf"({_MEASURED})(e|ed|ing|ement|ation|sition|red)?(date|utc|local)?(time|zeit|at$|ts$)"
+    rf"|time(stamp)?(of)?({_MEASURED})"
+)
 # These say something about a tag that is named beside them.
 _OF_A_TAG = (*VALUES, *QUALITIES, "statistic", "time", "unit")
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([ag]\))*)\))")
@@ -121,20 +126,16 @@ def is_of_the_plant(text: str) -> bool:
 def timing(text: str) -> int:
     """Of a time's title: 2 for a measurement's, 1 if it does not say, and less for an arrival's."""
     text = fold(text)
-    return (
-        -1
-        if _ARRIVED.search(text)
-        else 0
-        if "created" in text
-        else 1 + bool(_MEASURED.search(text))
-    )
+    if _ARRIVED.search(text):
+        return -1
+    return 0 if "created" in text else 1 + bool(re.search(_MEASURED, text))
 
 
 @lru_cache(maxsize=4096)
 def is_measurement_time(name: str) -> bool:
     """Whether a field is named as a time and no more, or as that of a measurement."""
     content, rank = content_of(name) or (None, 0)
-    timed = re.search(r"(?i:time|zeit|_at$|_ts$)|At$|Ts$", name)
+    timed = _MEASURED_AT.search(squash(name))
     return (content == "time" and rank < SPAN_RANK) or bool(timed and timing(name) == 2)
 
 

@@ -25,7 +25,10 @@ DATE_AND_TIME = (
 )
 # Each turns another spelling into that one.
 REWRITES = (
-    ("[\u00a0\u202f\x1f]| de | г\\.", " "),
+    ("[\u00a0\u2009\u202f\x1f]| de ", " "),
+    (r" [гр]\.|^d(?:ate_and_)?t(?:ime)?#", ""),  # "year", and a PLC's literal
+    (r"^(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?),? +(\d.*\d)$", r"\2 \1"),  # the clock first
+    (r"^(\d\d)/?([a-z]{3})/?(\d{4}|\d\d)[: ]", r"\1 \2 \3 "),  # Apache and SAS
     (r"^((?:19|20)\d\d)(\d\d)(\d\d)[t_ ]?(\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3t\4:\5:\6"),
     (r"^(20\d\d)(0[1-9]|1[0-2])([0-3]\d)[t_ ]?([0-2]\d):?([0-5]\d)$", r"\1-\2-\3t\4:\5"),
     (r"^(\d+) ?[年년] ?(\d+) ?[月월] ?(\d+) ?[日일] ?(?:\(.\) ?)?(.*)$", r"\1-\2-\3 \4"),
@@ -33,6 +36,8 @@ REWRITES = (
     ("[: ]$", ""),
     (r"(?:上午|午前|오전) ?([\d:.]+)", r"\1 am"),
     (r"(?:下午|午後|오후) ?([\d:.]+)", r"\1 pm"),
+    (r"π\.μ\.", "am"),
+    (r"μ\.μ\.", "pm"),
     (r"^(?:[a-z]{3} )?([a-z]{3}) +(\d\d?) (\d+:\d\d.*) (\d{4})$", r"\1 \2 \4 \3"),  # Java and C
     (rf"^(?:{_LETTER}{{2,12}}\.?,|{_LETTER}{{2,3}}\.?) +(\d+(?:[-./]| {_LETTER}))", r"\1"),  # Sa.
 )
@@ -46,7 +51,7 @@ _CLOCK_ALONE = re.compile(
     re.I,
 )
 _ENGLISH = "january february march april may june july august september october november december"
-_LANGUAGES = "de fr es it pt nl sv da nb fi pl cs sk hu ro tr ru uk bg el id"
+_LANGUAGES = "de fr es it pt nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ca et sl hr"
 
 
 def _fields(cell: str) -> re.Match[str] | None:

@@ -127,6 +127,8 @@ def in_line(row: list[str], below: Sequence[str] = ()) -> str | None:
             or (first if is_local(first) or zone_named(first, None) else rest)
             or None
         )
+    if match := re.fullmatch(r"\D+[:=： ]([-+]\d\d:\d\d)", text):  # under a label in any language
+        return match[1]
     if not (zone := in_title(_OF_ONE_TIME.sub("", text))) or zone[0] in "+-":
         return None
     if zone in ("utc", "gmt") and re.search(r"\blo[ck]al|ortszeit", text):

@@ -1,10 +1,12 @@
 """A field that could change a reading's meaning is understood, or is a fault."""
 
 import base64
+import random
 
 import pytest
 
 from tests.support.decoding import STAMP, TIME, decode, native, refusal, settings_with
+from tests.support.exports import unknown_word
 from tests.support.messages import FORMATS, message, source_table
 
 NARROW = {"format": "json", "tag_path": "n", "value_path": "v"}
@@ -63,7 +65,12 @@ def pi_stream(value=4.5, **stream):
         (wide(status="running", unit="m/s", Q=0, T=11.5), WIDE, GOOD),
         (native(Quality="bad"), {}, BAD),
         (native(laatu="Bad_CommFailure"), {}, BAD),
+        (native(laatu="BadTcpInternalError"), {}, BAD),
+        (wide(status="BAD LINK"), WIDE, BAD),
         (native(hasError=1), {}, BAD),
+        (native(err="-", diag={"failed": 3}), {}, GOOD),
+        (native(diag={"failed": True}), {}, BAD),
+        (native(deviceBootTime=TIME - 10**9, deviceUptime=12 * 10**8), {}, GOOD),
         (native(error="", stale="no", multiplier=1), {}, GOOD),
         (native(info={"isValid": False}), {}, BAD),
         (native(pump={"quality": "bad"}, batteryState="Bad"), {}, GOOD),
@@ -187,7 +194,10 @@ def test_refused_with_the_key_that_settles_it(payload, source, reason, mend):
 
 @pytest.mark.parametrize(
     "fields",
-    [{"laatu": 3}, {"qc": 0}, {"state": "x"}, {"signalQuality": 87}, {"unit": 17}, {"error": 0.02}],
+    [
+        *({"laatu": 3}, {"qc": 0}, {"state": "x"}, {"signalQuality": 87}, {"unit": 17}),
+        *({"error": 0.02}, {"city": "Bad Homburg"}, {"state": "Badajoz"}, {"region": "PA"}),
+    ],
     ids=str,
 )
 def test_a_field_of_no_plain_meaning_is_counted_and_refuses_nothing(fields):
@@ -196,6 +206,17 @@ def test_a_field_of_no_plain_meaning_is_counted_and_refuses_nothing(fields):
         assert (rows, found.refusals) == (GOOD * 2, [])
         assert found.unknown_fields == dict.fromkeys(fields, 2)
         assert not decode(payload, **source, ignore_fields=list(fields))[1].unknown_fields
+
+
+def test_a_field_of_any_name_is_judged_by_what_it_holds():
+    for rng in map(random.Random, range(100)):
+        name, unclear = unknown_word(rng), rng.choice([unknown_word(rng), rng.randrange(300), True])
+        payload, source = rng.choice([(native, {}), (narrow, NARROW)])
+        for given, right in (("Good", GOOD), ("Bad", BAD), ("bar", GOOD), (unclear, GOOD)):
+            rows, found = decode(payload(**{name: given}), **source)
+            assert (rows, found.refusals) == (right, []), (name, given)
+            assert found.unknown_fields == ({name: 1} if given is unclear else {}), (name, given)
+        assert refusal(decode(payload(**{name: "psi"}), **source)[1]).startswith("wrong_unit")
 
 
 @pytest.mark.parametrize("form", FORMATS)

@@ -84,7 +84,7 @@ class Interpreter:
         try:
             self._units.check(name, unit, own)
         except InputError as error:
-            raise Unreadable(str(error), "wrong_unit") from None
+            raise Unreadable(f"{error}. For no unit, use ignore_fields", "wrong_unit") from None
         if len(self._checked_units) < _UNITS_KEPT_PER_TAG * len(self._settings.tags):
             self._checked_units.add((name, unit, own))
         return True

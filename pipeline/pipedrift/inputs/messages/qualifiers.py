@@ -22,7 +22,7 @@ _OF_A_GATEWAY = ("host", "line", "pipeline", "well", "area", "logger", "zone", "
 # Under these names, a mark that is not understood is refused. Under others it is counted.
 _STRICT = ("qual", "good", "valid", "statuscode")
 _STRICT_STATUS = ("status", "q", "flag", "flags")
-_OF_A_MACHINE = re.compile("err|fault|fail|fehler", re.I)  # beside several tags
+_OF_A_MACHINE = re.compile("err|fault|fail|fehler", re.I)  # beside several tags, or as a count
 _LONGEST_NAME = 300  # of a field that may be a qualifier; it bounds the search and the cache
 
 
@@ -91,7 +91,7 @@ def qualifiers_of(
         elif (
             meaning == "fault"
             and (raised := quality.is_raised(given)) is not None
-            and not (wide and _OF_A_MACHINE.search(field))
+            and not ((wide or (lenient and given is not True)) and _OF_A_MACHINE.search(field))
         ):
             marks += (False,) * raised
         elif meaning == "fault" and strict and isinstance(given, str):
@@ -109,12 +109,14 @@ def qualifiers_of(
     for field, given in () if own else statuses:
         text = quality.word(given)[:_LONGEST_NAME]
         settled = form.source.good_quality or isinstance(given, bool) or not text
-        if settled and (field == "q" or (strict and squash(field) in _STRICT_STATUS)):
+        is_listed = squash(field) in _STRICT_STATUS  # other names are not under good_quality
+        if (settled and (field == "q" or (strict and is_listed))) or (
+            is_listed and re.match("(status ?)?(good|bad|uncertain)", text)
+        ):
             own.append(given)
-        elif quality.is_plain(text) or text in ("ok", "192"):
-            is_listed = squash(field) in _STRICT_STATUS  # other names are not under good_quality
+        elif quality.is_plain(str(given)[:_LONGEST_NAME]) or text in ("ok", "192"):
             own += [given] if is_listed else [False] * (quality.verdict(text) == "bad")
-        elif strict and squash(field) in _STRICT_STATUS:
+        elif strict and is_listed:
             own.append(_doubt(field, given, "a quality"))
         else:
             others += ((field, given),)

@@ -7,7 +7,7 @@ from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.grid import CellGrid
 from pipedrift.inputs.files.layout import ColumnLayout
 from pipedrift.inputs.files.layout.header import Header, find_header, no_readings
-from pipedrift.inputs.files.layout.side_columns import attach_side_columns, is_measured
+from pipedrift.inputs.files.layout.side_columns import attach_side_columns, holds_units, is_measured
 from pipedrift.inputs.files.layout.time_columns import TimeSource, find_time_sources
 from pipedrift.inputs.files.layout.value_columns import column_per_tag, row_per_reading
 from pipedrift.inputs.titles import QUALITIES, VALUES, Tags, fold
@@ -51,9 +51,12 @@ def find_layout(
 
 
 def _correct_titles(header: Header, tags: Tags, side_by_side: bool) -> None:
-    """`Q` over flows is no quality, `T` over temperatures no time, and `field1` is a tag."""
+    """`Q` over flows is no quality, `T` over temperatures no time, `EU` over units no value."""
     for column in header.free:
         content, name = column.title.content, column.title.name
+        if content in (*VALUES, "statistic", "factor") and holds_units(column, column.cells, 1):
+            column.title = column.title._replace(content="unit")
+            continue
         if content is None or tags.find(name) is not None:
             continue
         text = re.sub(r"\s*[(\[].*", "", column.text) if column.title.unit else column.text
