@@ -1,5 +1,6 @@
 """Every column, zone and unit of an export is used, ignored for a reason, or an error."""
 
+import json
 import tarfile
 import zipfile
 from datetime import UTC, datetime, timedelta, timezone
@@ -22,6 +23,7 @@ TIMES, VALUES = truth()
 ALL = expected(TIMES, VALUES)
 FIRST_TAG = {key: value for key, value in ALL.items() if key[0] == 0}
 BAD_FROM = 20  # the row
+MINUTE = timedelta(minutes=1)
 
 
 def iso(moment):
@@ -425,7 +427,9 @@ def test_marks_that_only_the_last_rows_explain_are_applied_to_the_first(export, 
     [
         (lambda t: ticks(t, 1), ".NET ticks"),
         (lambda t: ticks(t, 1904) // 10**7, "LabVIEW"),
+        (lambda t: ticks(t, 1960) // 10**7, "SAS"),
         (lambda t: ticks(t, 2000) // 10**7, "since 2000"),
+        (lambda t: ticks(t, 2000) // 10, "us since 2000"),
         (lambda t: f"{t.timestamp() / 86400 + 40587:.10f}", "Julian"),
     ],
 )
@@ -496,6 +500,44 @@ def test_keys_override_each_guess(export):
     assert export(rows, value_column="Min") == ALL
     rows = wide(["n"], lambda t: [int(t.timestamp()) + 2_082_844_800])
     assert export(rows, time_start="1904-01-01T00:00:00Z", time_unit="s", time_columns="n") == ALL
+
+
+@pytest.mark.parametrize("title", ["{} time", "Time", ""])
+def test_each_time_may_stand_after_its_values(export, title):
+    rows = [[cell for tag in TAGS for cell in (tag, title.format(tag))]]
+    for moment, values in zip(TIMES, VALUES, strict=True):
+        rows.append([c for k, v in enumerate(values) for c in (v, iso(moment + k * MINUTE))])
+    assert export(rows) == {(k, time + 60_000 * k): value for (k, time), value in ALL.items()}
+
+
+def test_a_time_without_values_of_its_own_competes_for_the_others(export):
+    rows = wide(
+        ["db_time"], lambda t: [iso(t + 9 * MINUTE)], ["plc_time"], lambda n: [iso(TIMES[n])]
+    )
+    with pytest.raises(InputError, match="both hold times") as refusal:
+        export(rows)
+    assert export(rows, time_columns=suggested(refusal.value, "time_columns")) == ALL
+
+
+def test_json_may_hold_its_columns_or_its_rows_in_arrays(tmp_path):
+    titles, *rows = wide()
+    columns = {title: [row[n] for row in rows] for n, title in enumerate(titles)}
+    for document in (
+        {"time": iso(TIMES[-1]), "hourly": columns},
+        {"results": [{"series": [{"name": "scada", "columns": titles, "values": rows}]}]},
+        [{"tag": tag, "time": columns["Time"], "value": columns[tag]} for tag in TAGS],
+    ):
+        (tmp_path / "export").write_text(json.dumps(document))
+        assert read(tmp_path / "export") == ALL
+    (tmp_path / "export").write_text(json.dumps(columns | {TAGS[0]: columns[TAGS[0]][1:]}))
+    with pytest.raises(InputError, match="arrays differ in length"):
+        read(tmp_path / "export")
+
+
+@pytest.mark.parametrize("name", ["Greenwich Mean Time", "Universal Time"])
+def test_utc_may_be_spelt_out(export, name):
+    rows = wide(time=local(PLAIN, UTC), above=[[f"Times are in {name}"]])
+    assert export(rows, timezone="Europe/Berlin") == ALL
 
 
 @pytest.mark.parametrize("key", ["time_columns", "tag_column", "value_column", "quality_column"])

@@ -281,7 +281,12 @@ def test_dates_in_any_language_under_a_zone_of_any_label(tmp_path, language):
 
 
 @pytest.mark.parametrize(
-    "form", ["%H:%M:%S %d.%m.%Y", "%d/%b/%Y:%H:%M:%S %z", "%d%b%y:%H:%M:%S", "DT#%Y-%m-%d-%H:%M:%S"]
+    "form",
+    [
+        *("%H:%M:%S %d.%m.%Y", "%d/%b/%Y:%H:%M:%S %z", "%d%b%y:%H:%M:%S", "DT#%Y-%m-%d-%H:%M:%S"),
+        *("%Y-%m-%d_%H-%M-%S", "%B %d, %Y at %I:%M %p", "%b %d, %Y @ %H:%M:%S.000"),
+        *("%d.%m.%Y - %H:%M", "%d.%m.%Y kl. %H.%M", "%Y/%m/%d %p %I:%M:%S"),
+    ],
 )
 def test_dates_as_programs_write_them(tmp_path, form):
     times, values = truth()

@@ -32,7 +32,9 @@ _OTHER_EPOCHS = (
     Epoch(".NET ticks", "0001-01-01T00:00:00Z", "100ns"),
     Epoch("seconds since 1904, as LabVIEW counts", "1904-01-01T00:00:00Z", "s"),
     Epoch("seconds since 1900, as NTP counts", "1900-01-01T00:00:00Z", "s"),
+    Epoch("seconds since 1960, as SAS counts", "1960-01-01T00:00:00Z", "s"),
     Epoch("seconds since 2000", "2000-01-01T00:00:00Z", "s"),
+    *(Epoch(f"{unit} since 2000", "2000-01-01T00:00:00Z", unit) for unit in ("ms", "us", "ns")),
     Epoch("modified Julian days", "1858-11-17T00:00:00Z", "d"),
 )
 

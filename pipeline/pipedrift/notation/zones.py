@@ -31,7 +31,7 @@ _HOURS = {
 _AMBIGUOUS = ("cst", "cdt", "ist", "bst", "ast", "adt", "gst", "et", "ct")
 _SEASONS = datetime(2025, 1, 15), datetime(2025, 7, 15)
 _GERMAN = {"mez": "cet", "mesz": "cest"}
-_UTC = r"utc|gmt|zulu|coordinated universal time"
+_UTC = r"utc|gmt|zulu|(?:coordinated )?universal time|greenwich mean time|weltzeit"
 _OFFSET = re.compile(
     rf"(?:(?:{_UTC})\s*)?([-+])\s*(\d\d?)(?:(?:[:h]|(?<=\d\d))(\d\d)(?::00)?|\.([05])0*)?\s*h?"
 )

@@ -68,6 +68,8 @@ def pi_stream(value=4.5, **stream):
         (native(laatu="BadTcpInternalError"), {}, BAD),
         (wide(status="BAD LINK"), WIDE, BAD),
         (native(hasError=1), {}, BAD),
+        (native(flags=["cached", "STALE"]), {}, BAD),
+        (native(flags=[], possible=["Good", "Bad"]), {}, GOOD),
         (native(err="-", diag={"failed": 3}), {}, GOOD),
         (native(diag={"failed": True}), {}, BAD),
         (native(deviceBootTime=TIME - 10**9, deviceUptime=12 * 10**8), {}, GOOD),
@@ -197,6 +199,7 @@ def test_refused_with_the_key_that_settles_it(payload, source, reason, mend):
     [
         *({"laatu": 3}, {"qc": 0}, {"state": "x"}, {"signalQuality": 87}, {"unit": 17}),
         *({"error": 0.02}, {"city": "Bad Homburg"}, {"state": "Badajoz"}, {"region": "PA"}),
+        {"properties": [{"name": "quality", "value": 3}]},
     ],
     ids=str,
 )

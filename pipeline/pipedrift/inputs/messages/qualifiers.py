@@ -84,8 +84,10 @@ def qualifiers_of(
         elif isinstance(given, dict) and strict and not is_of_the_plant(field):
             inner = qualifiers_of(given, form, lenient=True)
             marks, others = marks + inner.quality, others + inner.others
+        elif isinstance(given, list) and strict and meaning in ("status", "fault"):
+            others += tuple((field, each) for each in given)
         elif isinstance(given, dict | list):
-            continue
+            others += ((field, None),) * bool(given and not wide and not is_of_the_plant(field))
         elif meaning in ("quality", "status"):
             statuses.append((field, given))
         elif (

@@ -60,16 +60,37 @@ def _records(node: Any, outer: _Record, tags: Tags) -> Iterator[_Record]:
         fields = dict(_flattened(entry, "", tags))
         arrays = {k: v for k, v in fields.items() if v and type(v) is list and type(v[0]) is dict}
         own = {key: value for key, value in fields.items() if not isinstance(value, list)}
+        if not arrays and (rows := _rows_in_arrays(fields, tags)):
+            yield from _records(rows, outer | _untimed(own, rows[0], tags), tags)
+            continue
         if not arrays or any(key in tags.index or _is_value(key, tags) for key in own):
             yield outer | fields
             continue
         for key, array in arrays.items():
-            # A batch's own time is when it was sent, if its records have one.
-            timed = any(tags.title(inner).content == "time" for inner in array[0])
-            around = {k: v for k, v in own.items() if not timed or tags.title(k).content != "time"}
-            yield from _records(
-                array, outer | around | dict([("tag", key)] * (key in tags.index)), tags
-            )
+            named = dict([("tag", key)] * (key in tags.index))
+            yield from _records(array, outer | _untimed(own, array[0], tags) | named, tags)
+
+
+def _untimed(batch: _Record, record: _Record, tags: Tags) -> _Record:
+    """A batch's own time is when it was sent, if its records have one."""
+    timed = any(tags.title(key).content == "time" for key in record)
+    return {k: v for k, v in batch.items() if not timed or tags.title(k).content != "time"}
+
+
+def _rows_in_arrays(fields: _Record, tags: Tags) -> list[_Record]:
+    """Of an array of titles beside one of rows, or of an array for each column."""
+    arrays = {key: value for key, value in fields.items() if value and type(value) is list}
+    tables = [each for each in arrays.values() if set(map(type, each)) == {list}]
+    titles = [each for each in arrays.values() if set(map(type, each)) == {str}]
+    if len(tables) == len(titles) == 1 and len(arrays) == 2:
+        keys, rows = titles[0], tables[0]
+    elif not tables and any(tags.title(key).content == "time" for key in arrays):
+        keys, rows = list(arrays), list(zip(*arrays.values(), strict=False))
+    else:
+        return []
+    if len(set(map(len, [keys, *rows] if tables else arrays.values()))) > 1:
+        raise ValueError("the arrays differ in length")
+    return [dict(zip(keys, row, strict=True)) for row in rows]
 
 
 def _flattened(node: _Record, prefix: str, tags: Tags) -> Iterable[tuple[str, Any]]:

@@ -87,7 +87,7 @@ def find_time_sources(
             sources += [
                 s for s in others if not sources or (s.form != "elapsed" and s.lead.title.content)
             ]
-        sources = sources and _one_for_each_table(name, sources, extraction)
+        sources = sources and _one_for_each_table(name, sources, header.free, extraction)
     for source in sources:
         for column in source.every:
             column.use = "time"
@@ -123,7 +123,7 @@ def _written(free: list[Column]) -> list[TimeSource]:
 
 
 def _one_for_each_table(
-    name: str, sources: list[TimeSource], extraction: Extraction
+    name: str, sources: list[TimeSource], free: list[Column], extraction: Extraction
 ) -> list[TimeSource]:
     """Tables side by side title their times alike. Any other times compete for the same values."""
     zone = extraction.options.timezone
@@ -137,6 +137,10 @@ def _one_for_each_table(
         else:
             groups.append([source])
     found = [best_of(name, group, zone) for group in groups]
+    times = {column for source in sources for column in source.every}
+    figures = [c.index for c in free if c not in times and (c.has_numbers() or c.is_like_a_tag())]
+    if figures and found[0].lead.index < min(figures) <= max(figures) < found[-1].lead.index:
+        return [best_of(name, found, zone)]  # the last has no values of its own
     words = [re.findall(r"[^\W\d_]+", fold(source.lead.text)) for source in found]
     alike = all(len(each) == len(words[0]) and set(each) & set(words[0]) for each in words)
     titled = {(s.lead.title.content, bool(s.lead.title.name), timing(s.lead.text)) for s in found}

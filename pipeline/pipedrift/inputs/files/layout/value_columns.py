@@ -115,12 +115,15 @@ def column_per_tag(
     """Fill `layout.values` for a grid whose titles, or whose name, give the tags."""
     header, tags = layout.header, extraction.tags
     starts = [time.lead.index for time in times]
+    # Each time stands before its values, or else each stands after them.
+    leads = not starts or any(c.index > starts[-1] and (c.text or c.cells) for c in header.free)
+    leads = leads or not any(c.index < starts[0] and c.has_numbers() for c in header.free)
     groups: defaultdict[tuple[int | str, int], list[Column]] = defaultdict(list)
     for column in header.free:
         name, content = column.title.name, column.title.content
         if content not in (None, "statistic", *VALUES) or not (name or content or column.cells):
             continue
-        at = max(bisect(starts, column.index) - 1, 0)
+        at = max(min(bisect(starts, column.index) - leads, len(starts) - 1), 0)
         if not name and len(times) > 1:
             name = times[at].lead.title.name  # a tag's name over its pair of columns
             column.title = column.title._replace(name=name)
