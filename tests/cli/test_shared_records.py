@@ -95,3 +95,11 @@ def test_each_layout_gives_the_samples_of_the_clean_file(name):
     clean = samples("clean.csv")
     assert len(clean) > 50
     pd.testing.assert_frame_equal(samples(name), clean, rtol=1e-9)
+
+
+def test_the_harder_layouts_give_exactly_those_samples_and_no_alert():
+    config = shared("exports", "pipedrift.toml")
+    clean = replay(config, shared("exports", "clean.csv")).samples
+    found = {path.name: replay(config, path) for path in shared("exports").glob("*/same/*")}
+    wrong = [name for name, r in found.items() if len(r.alerts) or not r.samples.equals(clean)]
+    assert (bool(found), wrong) == (True, [])

@@ -57,6 +57,13 @@ def test_blank_cells_between_spaces_keep_their_place(export, seed):
     assert export(text) == readings
 
 
+@pytest.mark.parametrize("blank", ["nan", "NaN", "NA"])
+def test_a_placeholder_between_spaces_is_an_empty_cell_and_no_bad_reading(export, blank):
+    rows, readings = without({(0, 0), (5, 4), (9, 2), (9, 3)})
+    lines = (" ".join(str(cell) or blank for cell in row) for row in [["Time", *TAGS], *rows])
+    assert export("\n".join(lines)) == readings
+
+
 @pytest.mark.parametrize("separator", [",", " "])
 @pytest.mark.parametrize("lost", range(4))
 def test_a_row_that_has_lost_a_cell_is_an_error(export, separator, lost):

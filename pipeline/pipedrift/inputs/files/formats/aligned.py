@@ -14,6 +14,7 @@ _CELL = re.compile(
 )
 _PADDED_CELL = re.compile(r"\S+(?: \S+)*")  # which may hold single spaces
 _TWO_WORDS = re.compile(r"[^\W\d] [^\W\d]")
+_BLANKS = ("nan", "NaN", "NA")  # as numpy, pandas and R keep an empty cell's place
 
 
 def words_of(line: str, cell: re.Pattern[str] = _CELL) -> list[str]:
@@ -47,6 +48,9 @@ class AlignedColumns:
         self._width = len(self._spans)
 
     def split(self, line: str) -> list[str]:
+        return ["" if cell in _BLANKS else cell for cell in self._cells(line)]
+
+    def _cells(self, line: str) -> list[str]:
         """By count where that is sure, and else by position. Failing both, the plain words."""
         words = words_of(line)
         if line in self._titles:

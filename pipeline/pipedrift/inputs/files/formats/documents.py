@@ -28,7 +28,7 @@ def json_grid(stream: Stream, stem: str, tags: Tags) -> RowGrid:
     whole = cache(stream.whole)
 
     def records() -> Iterator[_Record]:
-        lines = (line for data in stream.lines() for line in data.splitlines())
+        lines = (x for data in stream.lines() if not data.isspace() for x in data.splitlines())
         for number, line in enumerate(lines if one_a_line else [whole()], 1):
             try:
                 yield from _records(parse_json(line) if line.strip() else {}, {}, tags)
