@@ -523,21 +523,61 @@ def test_json_may_hold_its_columns_or_its_rows_in_arrays(tmp_path):
     titles, *rows = wide()
     columns = {title: [row[n] for row in rows] for n, title in enumerate(titles)}
     for document in (
-        {"time": iso(TIMES[-1]), "hourly": columns},
+        {"time": iso(TIMES[-1]), "units": UNITS, "hourly": columns},
         {"results": [{"series": [{"name": "scada", "columns": titles, "values": rows}]}]},
         [{"tag": tag, "time": columns["Time"], "value": columns[tag]} for tag in TAGS],
     ):
         (tmp_path / "export").write_text(json.dumps(document))
         assert read(tmp_path / "export") == ALL
-    (tmp_path / "export").write_text(json.dumps(columns | {TAGS[0]: columns[TAGS[0]][1:]}))
-    with pytest.raises(InputError, match="arrays differ in length"):
-        read(tmp_path / "export")
+    for document, cause in (
+        (columns | {"PT-101": columns["PT-101"][1:]}, "arrays differ in length"),
+        ({"hourly": columns, "units": {"PT-101": "psi"}}, "PT-101 is in psi"),
+    ):
+        (tmp_path / "export").write_text(json.dumps(document))
+        with pytest.raises(InputError, match=cause):
+            read(tmp_path / "export")
 
 
-@pytest.mark.parametrize("name", ["Greenwich Mean Time", "Universal Time"])
-def test_utc_may_be_spelt_out(export, name):
-    rows = wide(time=local(PLAIN, UTC), above=[[f"Times are in {name}"]])
-    assert export(rows, timezone="Europe/Berlin") == ALL
+@pytest.mark.parametrize(
+    ("name", "hours"),
+    [("Greenwich Mean", 0), ("Universal", 0), ("Eastern Daylight", -4), ("Pacific", -7)],
+)
+def test_a_zone_may_be_spelt_out(export, name, hours):
+    time = local(PLAIN, timezone(timedelta(hours=hours)))
+    assert export(wide(time=time, above=[[f"In {name} Time"]]), timezone="Europe/Berlin") == ALL
+
+
+def test_a_regions_name_may_mean_another_zone_than_the_usual_one(export):
+    rows = wide(time=local(PLAIN, timezone(timedelta(hours=-7))), above=[["Mountain Time"]])
+    assert export(rows, timezone="America/Phoenix") == ALL
+    rows = wide(time=local(PLAIN), above=[["Australian Eastern Standard Time"]])
+    with pytest.raises(InputError, match=r"australian eastern.*force_timezone"):
+        export(rows, timezone="Europe/Berlin")
+
+
+@pytest.mark.parametrize("table", [wide(), long()], ids=["wide", "long"])
+@pytest.mark.parametrize("line", ["{}: {}", "{}|A sensor|{}"])
+def test_a_legend_gives_each_tag_its_unit(export, table, line):
+    def legend(units):
+        return [*(line.format(*pair).split("|") for pair in units.items()), []]
+
+    assert export([*legend(UNITS), *table]) == ALL
+    with pytest.raises(InputError, match=r"PT-201.*psi"):
+        export([*legend(UNITS | {"PT-201": "psi"}), *table])
+
+
+def test_a_row_of_unknown_units_is_an_error_until_they_are_explained(export):
+    titles, *rows = wide()
+    meant = {"бар": "bar", "м3/ч": "m3/h"}
+    rows = [titles, ["", "бар", "бар", "м3/ч", "м3/ч", "°C"], *rows]
+    with pytest.raises(InputError, match="no known unit"):
+        export(rows)
+    assert export(rows, units=meant) == ALL
+
+
+def test_row_numbers_may_lack_their_title(export):
+    titles, *rows = wide()
+    assert export([titles, *([n, *row] for n, row in enumerate(rows, 1))]) == ALL
 
 
 @pytest.mark.parametrize("key", ["time_columns", "tag_column", "value_column", "quality_column"])

@@ -57,6 +57,12 @@ def test_blank_cells_between_spaces_keep_their_place(export, seed):
     assert export(text) == readings
 
 
+def test_a_clock_between_spaces_keeps_its_half_of_the_day(export):
+    rows = [[f"{t:%m/%d/%Y}", f"{t:%I:%M %p}", *v] for t, v in zip(TIMES, VALUES, strict=True)]
+    lines = ("".join(f"{cell!s:12}" for cell in row) for row in [["Date", "Time", *TAGS], *rows])
+    assert export("\n".join(lines)) == ALL
+
+
 @pytest.mark.parametrize("blank", ["nan", "NaN", "NA"])
 def test_a_placeholder_between_spaces_is_an_empty_cell_and_no_bad_reading(export, blank):
     rows, readings = without({(0, 0), (5, 4), (9, 2), (9, 3)})

@@ -43,7 +43,8 @@ _IN_TITLE = re.compile(
     r"(?:\s*[-+]\s*\d[\d:.]*)?"
     r"|(?<=time[ _(\[])z(?![a-z])|(?<=time [(\[])z(?![a-z])"
     r"|(?<![\w:])[-+]\d\d:?\d\d(?!\d)"
-    r"|(?!local|in |are |use)(?<![\w.])(?:[a-z]\. |central |us )?[a-z]+ standard time"
+    r"|(?!local|in |are |use)(?<![\w.])(?:[a-z]\. |central |us |aus\w* )?"
+    r"(?:[a-z]+ standard|(?:eastern|central|mountain|pacific)(?: daylight)?|british summer) time"
 )
 _STATEMENT = re.compile(
     r"(?:time[ _-]?zone|zeitzone|fuseau horaire|(?<![a-z/])tz|(?:utc|gmt)[ _]offset)(?![a-z])"
@@ -172,7 +173,13 @@ def zone_named(name: str, configured: str | None, all_year: bool = False) -> tzi
 
         # Windows names a zone after its winter time, and means its summer time too.
         windows = {name.lower(): zone for name, zone in get_global("windows_zone_mapping").items()}
-        found = windows.get(re.sub("( standard)? time$", " standard time", text))
+        found = windows.get(re.sub("( standard| daylight)? time$", " standard time", text))
+        if found and configured and not re.search("standard|daylight", text):
+            # Mountain Time is Arizona's too, which has no summer time.
+            winters = {
+                _SEASONS[0].replace(tzinfo=zoneinfo.ZoneInfo(x)) for x in (found, configured)
+            }
+            found = configured if len(winters) == 1 else found
     else:
         found = _iana().get(text) if "/" in text else None
     return zoneinfo.ZoneInfo(found) if found else None

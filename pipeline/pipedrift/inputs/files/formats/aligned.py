@@ -9,7 +9,7 @@ from pipedrift.inputs.files.formats.grid import holds_data
 
 # Quoted text, a date with its clock, a title with its unit, or a word.
 _CELL = re.compile(
-    r'"[^"]*"|\d+[-./]\w+[-./]\d+ \d+:[\d:.,]+(?: ?[AP]M)?\S*'
+    r'"[^"]*"|\d+[-./]\w+[-./]\d+ \d+:[\d:.,]+(?: ?[AP]M)?\S*|\d+:[\d:.,]+ [AP]M\b'
     r"|[^\s\[(]\S* [\[(][^\d\s][^\])]*[\])]|\S+"
 )
 _PADDED_CELL = re.compile(r"\S+(?: \S+)*")  # which may hold single spaces

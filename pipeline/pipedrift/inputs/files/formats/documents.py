@@ -10,6 +10,7 @@ from typing import Any
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.formats.grid import RowGrid
 from pipedrift.inputs.files.formats.stream import Stream
+from pipedrift.inputs.stated_units import sensor_unit
 from pipedrift.inputs.titles import Tags
 from pipedrift.notation.text import parse_json
 
@@ -96,6 +97,8 @@ def _rows_in_arrays(fields: _Record, tags: Tags) -> list[_Record]:
 def _flattened(node: _Record, prefix: str, tags: Tags) -> Iterable[tuple[str, Any]]:
     for key, value in node.items():
         name = key if key in tags.index else prefix + key
+        if key in tags.index and isinstance(value, str) and sensor_unit(value):
+            name += " unit"  # from an object of all tags' units
         # An object in a value's place is a state, whose code is no reading.
         if isinstance(value, dict) and not _is_value(key, tags):
             yield from _flattened(value, f"{name}.", tags)

@@ -12,6 +12,7 @@ from pipedrift.errors import InputError
 from pipedrift.inputs.epochs import is_count
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.grid import CellGrid, distinct, holds_data, is_comment
+from pipedrift.inputs.stated_units import sensor_unit
 from pipedrift.inputs.titles import QUALITIES, VALUES, Tags, Title, fold, looks_like_unit
 from pipedrift.notation import zones
 from pipedrift.notation.dates import is_clock, looks_like_time
@@ -19,6 +20,7 @@ from pipedrift.notation.numbers import WITH_UNIT, looks_like_number
 from pipedrift.notation.text import listing
 
 _Numbered = list[tuple[int, list[str]]]
+_SYMBOL = re.compile(r"(?!n/a)[^\W\d]{1,3}[23]?/[^\W\d]{1,3}|°\w", re.I)  # in any script
 
 
 class NoReadings(InputError):
@@ -146,7 +148,7 @@ def find_header(grid: CellGrid, extraction: Extraction, timed: bool) -> Header:
         for n, (text, *cells) in enumerate(zip_longest(titles, *body, fillvalue=""))
     ]
     for row in above:
-        if row is not found:
+        if row is not found and legend_of(row, tags) is None:
             _add_row_of_titles(row, columns, tags)
     extraction.offer("column", titles)
     return Header(first, above, found, columns)
@@ -181,6 +183,9 @@ def _fitted(
     """One title for each cell of the rows, or an error. `lower` are further rows of titles."""
     width, longest = max(map(len, body)), max(map(len, [titles, *lower]))
     mend = "numbers with a decimal comma need quotes or another separator"
+    numbered = width == len(body[0]) == len(titles) + 1 and body[0][0].isdigit()
+    if numbered and looks_like_time(body[0][1]) and tags.title(titles[0]).content == "time":
+        return ["", *titles]  # R gives its row numbers no title
     if not any(any(row[longest:]) for row in body[:50]):
         closed = titles[-1] == "" and not any(row[-1] for row in body)  # by a last separator
         spare = [tags.title(text) for text in titles[width - closed :] if text]
@@ -283,13 +288,22 @@ def _first_row_of_numbers(rows: _Numbered, extraction: Extraction) -> tuple[int,
     return header, next(numbers, None)
 
 
+def legend_of(row: list[str], tags: Tags) -> tuple[int, list[str]] | None:
+    """The tag and the units of a line such as `PT-101, Inlet, bar` or `PT-101: bar`."""
+    parts = [part.strip("# ") for cell in row[:50] for part in re.split("[:=]", cell)]
+    found, units = set(map(tags.find, parts)), list(filter(sensor_unit, parts))
+    numbers = [number for number in found if number is not None]
+    return (numbers[0], units) if len(numbers) == 1 and units else None
+
+
 def is_unit_row(row: list[str]) -> bool:
     if re.fullmatch(r"(eng(ineering)?\.? ?)?units?:?|einheit:?|uom", fold(row[0])):
         return True
     cells = [cell.strip("[]() ") for cell in row[1:] if cell]
     # "Hour" and "Min" are titles.
     units = [unit for cell in cells if (unit := find_unit(cell)) and unit.kind != "duration"]
-    return bool(cells) and 3 * len(units) >= len(cells)
+    symbols = list(filter(_SYMBOL.fullmatch, cells))
+    return bool(cells) and 3 * max(len(units), len(symbols)) >= len(cells)
 
 
 def _header(above: list[list[str]], tags: Tags) -> list[str]:

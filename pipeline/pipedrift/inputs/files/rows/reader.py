@@ -14,7 +14,7 @@ from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.arrays import Mask, filled, mask_of, pc
 from pipedrift.inputs.files.formats.grid import Block, CellGrid, distinct, holds_data
 from pipedrift.inputs.files.layout import ColumnLayout, SideColumn, ValueColumn
-from pipedrift.inputs.files.layout.header import Column, is_header, is_unit_row
+from pipedrift.inputs.files.layout.header import Column, is_header, is_unit_row, legend_of
 from pipedrift.inputs.files.layout.side_columns import holds_units
 from pipedrift.inputs.files.layout.time_columns import TimeSource
 from pipedrift.inputs.files.rows.cells import Cells
@@ -67,6 +67,8 @@ class TableReader:
         sources, scan = list(self._by_time), self.cells.scan_together
         self.times: RowTimes = RowTimes(grid.name, extraction.options, sources, scan, order)
         self._units_in_lines = units_in_lines(layout.header.lines)
+        legends = (legend_of(row, extraction.tags) for row in layout.header.lines)
+        self._legends = dict(filter(None, legends))
         for each, tag in self.tag_of.items():
             self._check_unit(tag, each.unit, each)
         # The user's good marks are those of the surest column, where a value has several.
@@ -266,10 +268,11 @@ class TableReader:
     def _check_unit(self, tag: int, stated: str | None, values: ValueColumn) -> None:
         """A tag without a unit of its own comes under those that the lines above state."""
         name, columns = self._extraction.tags.names[tag], (side.column for side in values.beside)
+        above = self._legends.get(tag, self._units_in_lines)
         if stated:
             self.cells.units.check(name, stated)
-        elif self._units_in_lines and not any(holds_units(c, c.cells, 1) for c in columns):
-            self.cells.units.check_lines(name, self._units_in_lines)
+        elif above and not any(holds_units(c, c.cells, 1) for c in columns):
+            self.cells.units.check_lines(name, above)
 
     def _note(self, text: str) -> None:
         self._extraction.note(self.grid.name, text)
