@@ -73,8 +73,10 @@ def compare(work, sections, days, interval, target, tenth_of_it):
             row(title, f"{mine:.2f} s", f"polars: {peer:.2f} s", mine / peer, bound)
         other = measured(*command(days / 10 if tenth_of_it else days * 10)[0])
     short, long = (other, ours) if tenth_of_it else (ours, other)
-    times = (f"{each.seconds:.1f} s" for each in (long, short))
-    row("ten times the record: time", *times, long.seconds / short.seconds, "at most 10")
+    for title, clock in (("time", "seconds"), ("CPU time", "cpu_seconds")):
+        more, less = getattr(long, clock), getattr(short, clock)
+        times = f"{more:.1f} s", f"{less:.1f} s"
+        row(f"ten times the record: {title}", *times, more / less, "at most 10")
     sizes = (f"{each.megabytes:.0f} MB" for each in (long, short))
     ratio = long.megabytes / short.megabytes
     row("ten times the record: the largest process's memory", *sizes, ratio, "at most 1.5")
