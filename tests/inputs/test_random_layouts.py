@@ -7,10 +7,21 @@ from zoneinfo import ZoneInfo
 
 import openpyxl
 import pytest
+from babel.dates import format_datetime
 
 from pipedrift.errors import InputError
 from pipedrift.offline.simulation.line import TAGS
-from tests.support.exports import BERLIN, STARTS, UNITS, csv_text, expected, read, truth
+from tests.support.exports import (
+    BERLIN,
+    STARTS,
+    UNITS,
+    csv_text,
+    expected,
+    read,
+    suggested,
+    truth,
+    unknown_word,
+)
 
 CLOCKS = [
     (["Timestamp"], "%Y-%m-%d %H:%M:%S"),
@@ -168,3 +179,125 @@ def test_a_random_layout_never_gives_other_readings(tmp_path, seeds):
             assert writer.unclear and "input." in str(error), f"seed {seed}: {error}"
         else:
             assert found == writer.expected(), f"seed {seed}"
+
+
+def unknown_layout(rng, times, values, bad):
+    """Rows under unknown titles, and the kind of the further column beside the values."""
+    kind = rng.choice(
+        ["words", "codes", "plain", "units", "wrong units", "constant", "plant", "time"]
+    )
+    good, poor = {"codes": rng.sample(range(9), 2), "plain": ["Good", "Bad"]}.get(kind) or (
+        unknown_word(rng),
+        unknown_word(rng),
+    )
+    cell = {
+        "units": lambda n, tag: UNITS[tag],
+        "wrong units": lambda n, tag: UNITS[tag].replace("bar", rng.choice(["psi", "kPa"])),
+        "constant": lambda n, tag: good,
+        "plant": lambda n, tag: (good, poor)[n // 6 % 2],
+        "time": lambda n, tag: (times[n] - timedelta(minutes=47)).isoformat(),
+    }.get(kind, lambda n, tag: poor if n == bad else good)
+    title, stamps = unknown_word(rng), [moment.isoformat() for moment in times]
+    if rng.random() < 0.5:
+        rows = [
+            [unknown_word(rng), unknown_word(rng), rng.choice(["Value", unknown_word(rng)]), title]
+        ]
+        rows += [
+            [stamps[n], tag, values[n][k], cell(n, tag)]
+            for n in range(24)
+            for k, tag in enumerate(TAGS)
+        ]
+    elif kind != "time" and ("units" in kind or rng.random() < 0.5) and kind != "plant":
+        name = rng.choice(["{} " + title, "{}_" + title, title])
+        rows = [[unknown_word(rng), *(c for tag in TAGS for c in (tag, name.format(tag)))]]
+        rows += [
+            [stamps[n], *(c for k, tag in enumerate(TAGS) for c in (values[n][k], cell(n, tag)))]
+            for n in range(24)
+        ]
+    else:
+        rows = [[unknown_word(rng), *TAGS, title]]
+        rows += [[stamps[n], *values[n], cell(n, "")] for n in range(24)]
+    return rows, kind
+
+
+@pytest.mark.parametrize("seeds", [range(start, start + 100) for start in (0, 100, 200)], ids=str)
+def test_a_column_of_any_title_is_judged_by_what_it_holds(tmp_path, seeds):
+    for seed in seeds:
+        rng = random.Random(seed)
+        (times, values), bad = truth(seed=seed), rng.randrange(24)
+        rows, kind = unknown_layout(rng, times, values, bad)
+        (tmp_path / "export").write_text(csv_text(rows), "utf-8")
+        values[bad] = [None] * 5 if kind in ("words", "codes", "plain") else values[bad]
+        try:
+            found = read(tmp_path / "export")
+        except InputError as error:
+            key = {"wrong units": "units", "time": "time_columns"}.get(kind, "good_quality")
+            assert kind in ("words", "codes", "wrong units", "time"), f"seed {seed}: {error}"
+            assert f"input.{key}" in str(error) or (
+                kind == "codes" and "value_column" in str(error)
+            ), f"seed {seed}: {error}"
+            if f"input.{key}" in str(error) and key == "good_quality":
+                found = read(tmp_path / "export", good_quality=suggested(error, key))
+                assert found == expected(times, values), f"seed {seed}"
+        else:
+            assert kind not in ("wrong units", "time"), f"seed {seed}"
+            assert found == expected(times, values), f"seed {seed}"
+
+
+@pytest.mark.parametrize("title", ["EU", "Range", "Scale", "Description"])
+def test_units_count_under_a_title_that_says_something_else(tmp_path, title):
+    times, values = truth()
+    rows = [
+        [times[n].isoformat(), tag, values[n][k], UNITS[tag].replace("bar", "psi")]
+        for n in range(24)
+        for k, tag in enumerate(TAGS)
+    ]
+    (tmp_path / "export").write_text(csv_text([["Time", "Tag", "Value", title], *rows]), "utf-8")
+    with pytest.raises(InputError, match=r"PT-.01 is in psi"):
+        read(tmp_path / "export")
+
+
+LANGUAGES = "en_US en_GB de fr es it pt nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ja zh ko"
+# Polish or Czech, and Croatian, mean other months by these.
+TWO_MONTHS = {"lip", "lis", "srp"}
+
+
+@pytest.mark.parametrize("language", [*LANGUAGES.split(), "ca", "et", "sl", "hr"])
+def test_dates_in_any_language_under_a_zone_of_any_label(tmp_path, language):
+    rng = random.Random(language)
+    for month in rng.sample(range(1, 13), 4):
+        times, values = truth(STARTS[0].replace(month=month, hour=18))
+        zone, form = timezone(timedelta(hours=1)), rng.choice(["short", "medium"])
+        stamps = [format_datetime(moment, form, zone, language) for moment in times]
+        label = f"{unknown_word(rng)}: {rng.choice(['+01:00', 'UTC+1', 'Africa/Lagos'])}"
+        rows = [[stamp, *row] for stamp, row in zip(stamps, values, strict=True)]
+        text = csv_text([[label], [unknown_word(rng), *TAGS], *rows])
+        (tmp_path / "export").write_text(text, "utf-8")
+        if TWO_MONTHS & set(stamps[0].split()):
+            with pytest.raises(InputError, match=r"input\.time_format"):
+                read(tmp_path / "export")
+        else:
+            assert read(tmp_path / "export") == expected(times, values), text[:200]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%H:%M:%S %d.%m.%Y", "%d/%b/%Y:%H:%M:%S %z", "%d%b%y:%H:%M:%S", "DT#%Y-%m-%d-%H:%M:%S"),
+        *("%Y-%m-%d_%H-%M-%S", "%B %d, %Y at %I:%M %p", "%b %d, %Y @ %H:%M:%S.000"),
+        *("%d.%m.%Y - %H:%M", "%d.%m.%Y kl. %H.%M", "%Y/%m/%d %p %I:%M:%S"),
+    ],
+)
+def test_dates_as_programs_write_them(tmp_path, form):
+    times, values = truth()
+    rows = [[moment.strftime(form), *row] for moment, row in zip(times, values, strict=True)]
+    (tmp_path / "export").write_text(csv_text([["Time", *TAGS], *rows]))
+    assert read(tmp_path / "export", timezone="UTC") == expected(times, values)
+
+
+@pytest.mark.parametrize("texts", [("Bad Homburg", "Bad Homburg"), ("Goodyear", "Pirelli")])
+def test_a_name_that_begins_as_a_quality_is_none(tmp_path, texts):
+    times, values = truth()
+    rows = [[times[n].isoformat(), *values[n], texts[n // 12]] for n in range(24)]
+    (tmp_path / "export").write_text(csv_text([["Time", *TAGS, "Asiakas"], *rows]))
+    assert read(tmp_path / "export") == expected(times, values)

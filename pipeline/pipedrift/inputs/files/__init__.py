@@ -1,8 +1,8 @@
 """Historian exports and tables of operating points.
 
-`opening` turns each source into grids of cells. `accounting` finds a use for each of a grid's
-columns from its first rows. `reader` goes through all rows, `spool` sorts the readings, and
-`cross_checks` looks at them together.
+`formats` turns each source into grids of cells. `layout` finds a use for each column of a table
+from its first rows, and `rows` reads all of them. `spool` sorts the readings, and `cross_checks`
+looks at them together.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,8 +16,8 @@ from pipedrift.inputs.files.cross_checks import screened
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.operating_points import read_points
 from pipedrift.inputs.files.spool import Spool
+from pipedrift.inputs.files.tables import readers
 from pipedrift.inputs.files.tags_found import find_tags
-from pipedrift.inputs.files.walk import readers
 from pipedrift.inputs.intake import Intake
 from pipedrift.notation.text import listing
 
