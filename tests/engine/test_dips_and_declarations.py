@@ -5,6 +5,7 @@ import pytest
 from tests.support.histories import (
     FOULED,
     FOULING,
+    Life,
     assert_still_fouled,
     event,
     fouled_life,
@@ -108,27 +109,43 @@ def test_a_logged_cleaning_with_a_fall_of_its_own_is_another():
     assert life.origins == ["record", "detected", "declared"]
 
 
-RECALIBRATIONS = {
-    "both meters read more": rescaled([Q_IN, Q_OUT], 1.02, since=42.5),
-    "both meters read less": rescaled([Q_IN, Q_OUT], 0.98, since=42.5),
-    "one meter": rescaled([Q_IN], 1.03, since=42.5),
-    "a zero up by a quarter of the loss": rescaled([P_IN], shift=0.15, since=42.5),
-    "a zero down": rescaled([P_IN], shift=-0.15, since=42.5),
+def drifting(rows, gain=0.0, shift=0.0):
+    """An error that grows evenly until it is removed, on day 42.5."""
+
+    def change(day, table):
+        share = day / 42.5 * (day < 42.5)
+        table[rows] = table[rows] * (1 + gain * share) + shift * share
+
+    return change
+
+
+DRIFTS = {
+    "both meters read more": drifting([Q_IN, Q_OUT], 0.02),
+    "both meters read less": drifting([Q_IN, Q_OUT], -0.02),
+    "one meter": drifting([Q_IN], 0.015),
+    "a zero": drifting([P_IN], shift=0.03),
 }
 
 
-@pytest.mark.parametrize("name", RECALIBRATIONS)
-def test_a_recalibration_keeps_the_fouling(name):
-    life = fouled_life(change=RECALIBRATIONS[name]).declare(event("recalibration", 42.5)).until(60)
-    assert_still_fouled(life, within=0.025 if "zero" in name else 0.01)
-    assert life.latest.resistance_change == pytest.approx(0.1, abs=0.007)
+@pytest.mark.parametrize("told_on", [40, 50], ids=["beforehand", "afterwards"])
+@pytest.mark.parametrize("name", DRIFTS)
+def test_a_recalibration_takes_the_instruments_drift_out_of_the_fouling(name, told_on):
+    life = Life(change=DRIFTS[name]).until(told_on).declare(event("recalibration", 42.5))
+    assert_baseline_is_back(life.until(60))
+    assert told_on > 42.5 or not fired(life.results, "resistance_step")
 
 
-@pytest.mark.parametrize("name", RECALIBRATIONS)
-def test_a_backdated_recalibration_restores_the_fouling_and_ends_its_alerts(name):
-    life = fouled_life(change=RECALIBRATIONS[name]).until(50)
-    assert fired(life.results)
-    assert_baseline_is_back(life.declare(event("recalibration", 42)).until(62))
+@pytest.mark.parametrize(
+    "change",
+    [
+        *(rescaled([Q_IN, Q_OUT], gain, since=42.5) for gain in (0.98, 1.02)),
+        *(rescaled([P_IN], shift=shift, since=42.5) for shift in (-0.15, 0.15)),
+    ],
+)
+def test_the_interval_holds_where_a_recalibration_brought_an_error(change):
+    life = fouled_life(change=change).declare(event("recalibration", 42.5)).until(60)
+    assert (life.results.alerts, life.cycles) == ([], [(0, "record")])
+    assert life.latest.resistance_change_low < 0.1 < life.latest.resistance_change_high
 
 
 def test_a_recalibration_during_a_cleaning_does_not_hide_what_that_won():

@@ -82,8 +82,7 @@ def test_an_edit_keeps_the_fouling(name):
 def test_the_last_estimate_follows_a_corrected_diameter():
     life = fouled_life().restart(diameter="580 mm")
     at_once, next_one = life.latest, life.until(NOW + 0.2).results.estimates[0]
-    assert at_once.k is None
-    for name in ("friction_factor", "baseline_friction_factor", "reynolds"):
+    for name in ("k", "friction_factor", "baseline_friction_factor", "reynolds"):
         assert getattr(at_once, name) == pytest.approx(getattr(next_one, name), rel=0.002)
 
 
@@ -143,7 +142,9 @@ def test_a_baseline_is_learned_once_a_mistake_that_hid_all_is_mended():
 )
 def test_a_typo_that_stands_for_a_week_costs_no_baseline(typo):
     life = fouled_life().restart(**typo).until(47).restart(**TRUE).until(60)
-    assert life.latest.resistance_change == pytest.approx(0.1, abs=0.01)
+    # The line had gained 0.33 % a day, and may have gone on so for part of the unseen week.
+    assert life.latest.resistance_change == pytest.approx(0.1, abs=7 * 0.0033)
+    assert life.latest.resistance_change_low < 0.1 < life.latest.resistance_change_high
     assert (life.open_alerts, life.origins) == (["resistance_drift"], ["record"])
     assert not fired(life.results, "resistance_drift")
 

@@ -44,7 +44,7 @@ class Assessment(Struct, gc=False):
         obstruction: The ln of the rise that is no fouling.
         step: The change that `resistance_step` is open for.
         zero_shift: In Pa, since the instruments were last worked on.
-        is_pending: A fall may yet come back, so nothing else is judged.
+        pending_until: A fall may come back until then, so nothing else is judged; else 0.
         lowering: The share by which the baseline lies under the cycle's first level.
         patience: The seconds for which the line's own swings last, and so any finding must.
     """
@@ -55,7 +55,7 @@ class Assessment(Struct, gc=False):
     obstruction: float = 0.0
     step: Change | None = None
     zero_shift: float = 0.0
-    is_pending: bool = False
+    pending_until: int = 0
     lowering: float = 0.0
     patience: float = 0.0
     offset_sd: float = 0.0
@@ -76,8 +76,9 @@ def assess(
             _add_change(section, e, course)
             _add_excess(section, e, course, history)
             _add_rate(e, course, rules.resistance_limit if e.status == "ok" else None)
-        found.obstruction, found.step = float(course.obstruction[-1]), causes.step
-        found.is_pending = causes.is_pending
+        found.obstruction = float(course.obstruction[-1])
+        found.step = causes.step if e.friction_factor or history.plausible_until else None
+        found.pending_until = causes.pending_until
         first, wall = course.points(-1).start, course.wall
         if (fall := wall[first] - wall[course.baseline(-1)]) > fitted.limits.size:
             found.lowering = -math.expm1(-fall)
@@ -119,6 +120,8 @@ def _present(section: Section, history: History, fitted: Fitted, mismatch: float
     scale = np.append(np.exp(np.maximum(mean[:4], math.log(fitted.knee))), 1.0)
     mean[:4] = scale[:4] * (1 + mean[:4] - np.log(scale[:4]))
     friction, deviation = float(mean[3]), float(scale[3] * abs(covariance[3, 3]) ** 0.5)
+    if fitted.plain < 0 and not history.plausible_until:
+        friction, deviation = fitted.plain, 0.0  # the model has no logarithm for it
     slope = float(wall_slope(section.pipe, reference.reynolds, math.exp(course.level.min())))
     level_sd = math.hypot(accuracy.level_sd(section, usage, mismatch, slope), course.repeatability)
     found = posterior(section, Belief(nodes, mean, covariance * np.outer(scale, scale), level_sd))

@@ -196,14 +196,13 @@ class Estimator:
         fresh, elapsed = tracking.fresh, end - tracking.fitted_at
         if fresh >= min(tracking.evidence, _MOST_FRESH) or elapsed >= _LONGEST_BETWEEN_MS:
             return True
-        period = self._section.baseline_period * 1000
-        if (
-            not history.has_baseline
-            and end - history.began >= period > tracking.fitted_at - history.began
-        ):
+        found, awaited = tracking.assessment, history.began + self._section.baseline_period * 1000
+        assert found
+        if history.has_baseline:
+            awaited = found.pending_until + self._half_window
+        if tracking.fitted_at < awaited <= end:
             return True
-        patience = tracking.assessment.patience * 1000 if tracking.assessment else 0.0
-        return elapsed >= max(DAY_MS, patience / 4) and fresh >= _FEWEST_FRESH
+        return elapsed >= max(DAY_MS, found.patience * 1000 / 4) and fresh >= _FEWEST_FRESH
 
     def _is_suspect(self, residual: Residual) -> bool:
         """A run that ends before it has lasted stays in the record, with little weight."""
@@ -268,6 +267,8 @@ class Estimator:
         quality.variance = (1 - share) * (quality.variance + share * distance * distance)
         error = residual.size * math.exp(curve.level + residual.shape)
         quality.squared_error += share * (error * error - quality.squared_error)
+        share = min(self._days / tuning.WANDER_DAYS, 1 / FEWEST_SAMPLES)
+        quality.lag += share * (min(max(residual.size, -_FAR), _FAR) - quality.lag)
 
     def _publish(self, end: int, results: Results, is_working: bool) -> None:
         state, found = self._state, self._state.tracking.assessment
@@ -280,9 +281,8 @@ class Estimator:
         state, tracking = self._state, self._state.tracking
         curve, found, quality = tracking.curve, tracking.assessment, tracking.quality
         assert curve and found
-        e = restated(
-            self._section, found.estimate, found.rates, math.exp(curve.level - found.level)
-        )
+        ratio = math.exp(curve.level - found.level)
+        e = restated(self._section, found.estimate, found.rates, ratio, quality.lag)
         e.time, e.samples = end, state.history.usage.count
         if e.friction_factor and quality.count > 1:
             e.rmse = math.sqrt(quality.squared_error)

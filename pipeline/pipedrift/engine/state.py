@@ -26,12 +26,17 @@ class LossExcess(NamedTuple):
 
 
 class Quality(Struct, gc=False):
-    """Running moments of the recent samples' λ, and of their residuals."""
+    """Running moments of the recent samples' λ, and of their residuals.
+
+    Attributes:
+        lag: The mean residual of the last hours: what the level may have yet to follow.
+    """
 
     count: int = 0
     mean: float = 0.0
     variance: float = 0.0
     squared_error: float = 0.0
+    lag: float = 0.0
 
 
 class Tracking(Struct, gc=False):

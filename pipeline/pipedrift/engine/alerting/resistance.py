@@ -59,7 +59,7 @@ def review(
         reset = alerts.open.get("baseline_reset")
         if reset and time - reset.time >= _NEWS_MS and estimate.resistance_change is not None:
             alerts.resolve("baseline_reset", time, "The new baseline is in force.")
-    if not found.is_pending:
+    if not found.pending_until:
         _drift(alerts, section, rules, estimate, found)
         if estimate.status == "ok":
             _deposit(alerts, section, rules, estimate)

@@ -66,8 +66,13 @@ def add_consequences(section: Section, e: Estimate, duty: float) -> Rates:
     return rates
 
 
-def restated(section: Section, fitted: Estimate, rates: Rates, ratio: float) -> Estimate:
-    """The last fit's estimate, now that λ is `ratio` times higher. It runs for every sample."""
+def restated(
+    section: Section, fitted: Estimate, rates: Rates, ratio: float, lag: float
+) -> Estimate:
+    """The last fit's estimate, now that λ is `ratio` times higher. It runs for every sample.
+
+    The newest samples lie higher still by the share `lag`, to which side the change may be larger.
+    """
     e: Any = copy(fitted)
     if not e.friction_factor:
         return e
@@ -84,6 +89,10 @@ def restated(section: Section, fitted: Estimate, rates: Rates, ratio: float) -> 
         e.efficiency_factor_low *= share
         e.efficiency_factor_high *= share
     if rates.power:
+        if lag > 0:
+            e.resistance_change_high += lag * (1 + e.resistance_change_high)
+        else:
+            e.resistance_change_low += lag * (1 + e.resistance_change_low)
         _add_losses(e, rates, ratio)
     return e
 

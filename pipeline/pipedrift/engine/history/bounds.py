@@ -36,21 +36,24 @@ def knee(rows: record.Rows, floor: float, swing: float) -> float:
     return min(max(floor, 2 * noise), tuning.HIGHEST_KNEE * floor)
 
 
-def constant_loss(section: Section, rows: record.Rows, offset_sd: float) -> float:
-    """The part of the loss, in Pa, that plainly ignores the flow and is no zero. Else 0.
+def plain_fit(section: Section, rows: record.Rows, offset_sd: float) -> tuple[float, float]:
+    """A loss in Pa that plainly ignores the flow and is no zero, or else 0; and λ beside it.
 
-    In a gas line the pack holds the loss steady while the flow varies, so nothing is claimed.
+    In a gas line the pack holds the loss steady while the flow varies, so none is claimed.
     """
-    rows = rows[(rows["kind"] == record.TURBULENT) & (rows["per_pascal"] != 0)][-_NEWEST_ROWS:]
-    if section.gas or len(rows) < _LEAST_ROWS:
-        return 0.0
+    rows = rows[(rows["kind"] < record.REST) & (rows["per_pascal"] != 0)][-_NEWEST_ROWS:]
+    if not len(rows):
+        return 0.0, 0.0
     per_pascal, friction = (rows[name].astype(float) for name in ("per_pascal", "friction"))
-    if np.ptp(np.log(np.abs(per_pascal))) < 6 * plausibility.ENOUGH_SPREAD:
-        return 0.0
-    per_pascal, friction = per_pascal - per_pascal.mean(), friction - friction.mean()
-    constant = float(per_pascal @ friction / (per_pascal @ per_pascal))
-    is_plain = constant * (per_pascal @ friction) > _EXPLAINED * (friction @ friction)
-    # A smooth wall's own slope looks like an eighth of the loss.
-    loss = float(np.median(np.abs(rows["friction"] / rows["per_pascal"])))
-    is_gross = abs(constant) > math.hypot(plausibility.WORST_OFFSET * offset_sd, loss / 4)
-    return constant if is_plain and is_gross else 0.0
+    is_varied = np.ptp(np.log(np.abs(per_pascal))) >= 6 * plausibility.ENOUGH_SPREAD
+    if section.gas or len(rows) < _LEAST_ROWS or not is_varied or rows["kind"].any():
+        return 0.0, float(friction.mean())
+    x, y = per_pascal - per_pascal.mean(), friction - friction.mean()
+    constant, loss = float(x @ y / (x @ x)), float(np.median(np.abs(friction / per_pascal)))
+    is_plain = constant * (x @ y) > _EXPLAINED * (y @ y)
+    # A wall's own slope looks like a constant of up to an eighth of the loss.
+    is_gross = abs(constant - loss / 16) > math.hypot(
+        plausibility.WORST_OFFSET * offset_sd, loss / 8
+    )
+    constant *= bool(is_plain and is_gross)
+    return constant, float((friction - constant * per_pascal).mean())

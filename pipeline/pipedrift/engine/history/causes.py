@@ -91,7 +91,7 @@ class Causes:
         obstruction: The part of `level` that is no fouling.
         is_lasting: Whether a point shows a state of the wall, and no passing dip.
         step: The change that an open `resistance_step` stands for.
-        is_pending: The last fall has neither lasted nor come back yet.
+        pending_until: When the last fall will have lasted, if it has neither done so nor come back.
     """
 
     def __init__(
@@ -106,7 +106,7 @@ class Causes:
         self._levels, self._limits, self._running = levels, limits, levels.running.cumsum()
         self._time, self._level, self._now = time, levels.fitted, int(time[-1])
         self.starts, self.obstruction = [first], np.zeros(len(time))
-        self.is_lasting, self.is_pending = np.ones(len(time), bool), False
+        self.is_lasting, self.pending_until = np.ones(len(time), bool), 0
         self.step: Change | None = None
         own = [each for each in changes if each.cause != "instrument"]
         since = 0
@@ -257,7 +257,7 @@ class Causes:
                 is_news = not has_lasted or self._now - change.confirmed < DAY_MS
                 self.step = change if is_news else None
             if not has_lasted:
-                self.is_pending = True
+                self.pending_until = change.end + round(limits.lasting)
                 self._pass_over(change.start, self._now)
                 return
         origin: CycleOrigin = "declared" if logged else "detected"

@@ -65,6 +65,18 @@ def ramps(time: np.ndarray, changes: Sequence[Change]) -> Floats:
     return np.clip((time[:, None] - start) / (end - start), 0.0, 1.0)
 
 
+def mean_ramps(rows: record.Rows, changes: Sequence[Change]) -> Floats:
+    """The same for each row. One that was merged before a change was declared may reach across."""
+    shares = ramps(rows["time"], changes)
+    for column, each in enumerate(changes):
+        if each.origin != "found":
+            across = np.flatnonzero((rows["since"] < each.start) & (each.start < rows["until"]))
+            if len(across):
+                time = np.linspace(rows["since"][across], rows["until"][across], 33)
+                shares[across, column] = ramps(time.ravel(), [each]).reshape(33, -1).mean(axis=0)
+    return shares
+
+
 def regressors(model: Model, changes: Sequence[Change]) -> tuple[Floats, list[float]]:
     """A column and a prior deviation for each change.
 
@@ -75,7 +87,7 @@ def regressors(model: Model, changes: Sequence[Change]) -> tuple[Floats, list[fl
     is_past = np.array([not (each.is_zero and each.origin == "found") for each in changes])
     usual = _LEVEL_SD, _ZERO_SD * model.priors.offset_sd
     deviations = [each.prior_sd or usual[each.is_zero] for each in changes]
-    return (ramps(model.rows["time"], changes) - is_past) * effect, deviations
+    return (mean_ramps(model.rows, changes) - is_past) * effect, deviations
 
 
 def search(

@@ -13,7 +13,7 @@ from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
 
 _RATE_SPANS_MS = 7 * DAY_MS, 30 * DAY_MS, 90 * DAY_MS, 365 * DAY_MS
-_CLEAR_DEVIATIONS = 3.0  # more than Z95, since several spans are tried
+_CLEAR_DEVIATIONS = 8.0  # which give a rate to a quarter
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine import tuning
 from pipedrift.hydraulics.types import Floats, Values
+from pipedrift.notation.times import DAY_MS
 
 _DEFAULT_STEP = 0.03  # cycles are still found where `resistance_step` is off
 
@@ -32,12 +33,17 @@ class Limits(NamedTuple):
     unrest: float
 
 
-def limits_for(section: Section, rules: AlertSettings, unrest: float) -> Limits:
-    """The configured ones, which give way to those of a real main as the unrest nears theirs."""
+def limits_for(section: Section, rules: AlertSettings, unrest: float, wander: float) -> Limits:
+    """The configured ones, which give way to those of a real main as the unrest nears theirs.
+
+    `wander` is the deviation of the level from hour to hour, as branches take more or less.
+    """
     # Steep, since a restless line's swings have far heavier tails than a quiet one's noise.
     share = min(unrest / tuning.RESTLESS, 1.0) ** 4
     size = max(rules.resistance_step or _DEFAULT_STEP, share * tuning.CLEAR_CHANGE)
     window, patience = section.window * 1000, share * tuning.MOST_PATIENCE_MS
+    share = min(tuning.CHANGE_DEVIATIONS * wander / size, 1.0) ** 4
+    patience = max(patience, share * tuning.WANDER_DAYS * DAY_MS)
     patience *= patience >= window
     lasting = max(section.baseline_period * 1000, patience)
     return Limits(size, rules.step_delay * 1000, patience, lasting, window, unrest)

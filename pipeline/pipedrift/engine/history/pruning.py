@@ -20,7 +20,7 @@ _MOST_UNSETTLED = 20  # where cycles are so short that 45 days hold more
 def kept_apart(rows: record.Rows, course: Course) -> list[int]:
     """The bounds of the cells that show the baseline and the clean level, which must not blur."""
     times = course.time[[course.baseline(-1), course.clean_point()]]
-    own = rows[np.isin(rows["time"], times)]
+    own = rows[np.minimum(rows["time"].searchsorted(times), len(rows) - 1)]
     return sorted({*(own["since"] - 1).tolist(), *own["until"].tolist()})
 
 

@@ -25,7 +25,8 @@ from pipedrift.engine.sampling.conditions import is_laminar
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import HOUR_MS
 
-_RECALIBRATION_SD = 0.05  # of ln λ: a meter that was 2.5 % out
+_RECALIBRATION_SD = 0.03  # of ln λ: a meter that was 1.5 % out
+_IDLE_SD = 0.003  # of ln λ, for a cleaning that has won nothing
 _IN_TRANSIT = 0.2  # of the fall, by which a pig's progress may differ from an even one
 UNKNOWN_FALL = 0.3  # of ln λ, while a declared cleaning or an edit is under way
 _LONGEST_TRANSIT_MS = 18 * HOUR_MS  # leaves a part of each day between daily pigs
@@ -42,6 +43,7 @@ class Fitted(NamedTuple):
         floor: The least λ that the wall can have.
         knee: The λ below which `curve` counts in a straight line, and not by its logarithm.
         constant: A loss in Pa that ignores the flow and is far beyond any zero; else 0.
+        plain: The recent samples' mean λ beside that.
         per_pascal: What 1 Pa adds to λ at the reference point, which may be laminar.
         tilt: By how much d ln λ / d ln Re rises for each unit of the level.
     """
@@ -55,6 +57,7 @@ class Fitted(NamedTuple):
     floor: float
     knee: float
     constant: float
+    plain: float
     is_laminar: bool
     per_pascal: float
     tilt: float
@@ -97,12 +100,13 @@ def refit(
     edits = [0, *(each.end for each in known if each.origin == "edit")]
     floor = bounds.least_friction(section, reference, rows, edits)
     knee = bounds.knee(recent, floor, history.scatter.zero_swing**0.5 * offset_sd)
-    constant = bounds.constant_loss(section, rows[rows["time"] > edits[-1]], offset_sd)
+    constant, plain = bounds.plain_fit(section, rows[rows["time"] > edits[-1]], offset_sd)
     unit_loss = section.pipe.resistance(reference.density) * reference.flow**2
     # By the higher recent levels, or else a cleaning would raise the limits that it must pass.
     per_pascal = 1 / (max(math.exp(recent["level"].max()), floor) * unit_loss)
     history.follow_unrest(now, offset_sd * per_pascal)
-    limits = limits_for(section, rules, history.unrest)
+    wander = history.scatter.wander**0.5 * float(recent["branches"].mean())
+    limits = limits_for(section, rules, history.unrest, wander)
     evenness = (1 + (history.unrest**2 + history.scatter.unevenness) / tuning.EVEN**2) ** -0.5
     priors = Priors(
         section.pipe,
@@ -172,6 +176,7 @@ def refit(
         floor,
         knee,
         constant,
+        plain,
         is_laminar(section.pipe, reference.reynolds),
         1 / unit_loss,
         float(coefficients[terms.TILT] * np.diff(slopes)[0] / np.diff(ends)[0]),
@@ -189,11 +194,11 @@ def _cuts_around(changes: list[Change], began: int, limits: Limits) -> list[int]
 
 
 def _in_transit(rows: record.Rows, changes: list[Change]) -> Floats:
-    """The variance of each row that reaches into a change, whose course there is not known."""
+    """The variance of each row that lies within a change, whose course there is not known."""
     sizes = [_IN_TRANSIT * c.size if c.origin == "found" else UNKNOWN_FALL for c in changes]
     sizes = [size * (not each.is_zero) for size, each in zip(sizes, changes, strict=True)]
-    is_within = (ramps(rows["until"], changes) > 0) & (ramps(rows["since"], changes) < 1)
-    return is_within.astype(float) @ np.square(sizes)
+    share = ramps(rows["time"], changes)
+    return ((share > 0) & (share < 1)).astype(float) @ np.square(sizes)
 
 
 def _with_changes(
@@ -207,4 +212,16 @@ def _with_changes(
     if found := search(model, solution.fit, young, kept, limits):
         solution = Solution(model, solution.changes + found)
     solution.set_sizes()
+    # A cleaning adds no resistance. Only a rise that is beyond doubt may be a stuck pig.
+    doubtful = [
+        each
+        for each in solution.changes
+        if each.origin == "cleaning"
+        and _IDLE_SD < each.size < tuning.CHANGE_DEVIATIONS * each.size_sd
+    ]
+    for each in doubtful:
+        each.prior_sd = _IDLE_SD
+    if doubtful:
+        solution = Solution(model, solution.changes)
+        solution.set_sizes()
     return sorted(kept + found, key=lambda each: each.start), solution

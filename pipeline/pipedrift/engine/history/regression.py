@@ -46,6 +46,10 @@ class Regression:
         self._residual = whitened - explained @ self._basis
         self.weights = self._residual @ white
 
+    def deviations(self) -> Floats:
+        """Of β."""
+        return self._prior_sd * np.linalg.norm(self._root, axis=0)
+
     def precision(self) -> Floats:
         """P = (K + X D Xᵀ)⁻¹."""
         part = self._basis @ self._white

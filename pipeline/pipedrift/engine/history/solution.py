@@ -10,6 +10,7 @@ from pipedrift.engine.history.causes import true_shares
 from pipedrift.engine.history.changes import Change, regressors
 from pipedrift.engine.history.model import Model
 from pipedrift.engine.history.record import NODES
+from pipedrift.engine.identification.base import Z95
 from pipedrift.engine.sampling.conditions import is_laminar
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
@@ -53,9 +54,11 @@ class Solution:
         return self.model.prior_mean + self.fit.coefficients[: self._fixed]
 
     def set_sizes(self) -> None:
-        sizes = self.fit.coefficients[self._fixed :].tolist()
-        for change, size in zip(self.changes, sizes, strict=False):
-            change.size = size
+        sizes, deviations = (
+            each[self._fixed :].tolist() for each in (self.fit.coefficients, self.fit.deviations())
+        )
+        for change, size, deviation in zip(self.changes, sizes, deviations, strict=False):
+            change.size, change.size_sd = size, deviation
 
     def relinearise(self, knee: float) -> float:
         """Move each row's `scale` to the fit, and say how far the farthest was from it."""
@@ -72,15 +75,12 @@ class Solution:
         return float(np.abs(step * model.on_wall).max())
 
     def read(self, time: np.ndarray, began: int) -> tuple[Normal, Normal]:
-        """The levels at these times; and today's curve at NODES, followed by the offset.
-
-        It also sets each change's `size_sd`.
-        """
+        """The levels at these times; and today's curve at NODES, followed by the offset."""
         model, changes, fixed = self.model, self.changes, self._fixed
         points, count = len(time), len(changes)
         age, x = (model.now - time) / DAY_MS, np.append(np.zeros(points), NODES)
         offset, sizes = len(x), slice(fixed, fixed + count)
-        rows = np.zeros((offset + 1 + count, len(self.fit.coefficients)))
+        rows = np.zeros((offset + 1, len(self.fit.coefficients)))
         rows[:offset, :fixed] = model.curve_terms(x)
         rows[:points, terms.RATE] = -age
         rows[:points, terms.LAMINAR] = is_laminar(model.priors.pipe, model.priors.reynolds)
@@ -88,7 +88,6 @@ class Solution:
         rows[:points, sizes.stop :] = self._rates(time)
         rows[offset, terms.OFFSET] = 1.0
         rows[offset, sizes] = [each.is_zero and each.origin == "found" for each in changes]
-        rows[offset + 1 :, sizes] = np.eye(count)
 
         with_data, own = np.zeros((len(rows), len(model.rows))), np.zeros((len(rows), len(rows)))
         nodes = np.append(np.full(points, NODES.searchsorted(0.0)), np.arange(len(NODES)))
@@ -100,9 +99,10 @@ class Solution:
         mean, covariance = self.fit.read(rows, with_data, own)
         mean += rows[:, :fixed] @ model.prior_mean
 
-        for change, variance in zip(changes, covariance.diagonal()[offset + 1 :], strict=True):
-            change.size_sd = abs(float(variance)) ** 0.5
         past, present = slice(points), slice(points, offset + 1)
+        # A recalibration may have brought an error, and not removed one. The interval holds both.
+        drifts = rows[past, sizes] * [(c.cause == "instrument") * c.size / Z95 for c in changes]
+        covariance[past, past] += drifts @ drifts.T
         return (
             Normal(mean[past], covariance[past, past]),
             Normal(mean[present], covariance[present, present]),

@@ -63,6 +63,9 @@ def _carry_over(
     history, outcomes = state.history, set(edit.outcomes.values())
     if not history.reference or edit.changed == ["window"]:
         return
+    if _is_implausible(state) and not history.cycles:
+        _forget(state)  # the mistake hid all, so there is no baseline to lose
+        return
     if "converted" in outcomes:
         _convert(history, section.diameter / saved["diameter"], section.length / saved["length"])
     if "referred" in outcomes:
@@ -72,7 +75,7 @@ def _carry_over(
     if edit.rescaled or outcomes & {"bridged", "refitted"} or set(edit.changed) & set(ROLES):
         history.changes += edit_between(state.time, settled)
         sound_until = _sound_until(state, bool(edit.rescaled))
-        if "refitted" in outcomes or sound_until < state.time or _is_implausible(state):
+        if edit.rescaled or "refitted" in outcomes or _is_implausible(state):
             _keep_levels(history, sound_until)
             state.fluid, state.tracking = FluidState(), Tracking()
 
@@ -124,19 +127,19 @@ def _convert(history: History, widening: float, lengthening: float) -> None:
     )
 
 
+def _forget(state: SectionState) -> None:
+    state.history = History(configured=state.history.configured, declared=state.history.declared)
+    state.fluid, state.tracking, state.reported = FluidState(), Tracking(), Reported()
+    state.estimate = None
+
+
 def _begin_again(state: SectionState, edit: Plan, time: int) -> None:
-    old, alerts = state.history, state.alerts
-    cycles = [
+    alerts, cycles = state.alerts, state.history.cycles
+    _forget(state)
+    state.history.cycles = [
         structs.replace(row, state="closed", end_time=time) if row.state == "open" else row
-        for row in old.cycles
+        for row in cycles
     ]
-    state.history = History(configured=old.configured, declared=old.declared, cycles=cycles)
-    state.fluid, state.tracking, state.reported, state.estimate = (
-        FluidState(),
-        Tracking(),
-        Reported(),
-        None,
-    )
     for key, alert in list(alerts.open.items()):
         if key != "baseline_reset" or alert.time < time:
             alerts.resolve(key, max(time, alert.time) + _SECOND_MS, "The section starts afresh.")
