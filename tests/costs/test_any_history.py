@@ -5,44 +5,45 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pipedrift.engine.costs.appraisal import appraise
-from pipedrift.engine.costs.trend import Start, Trend
 
-from pipedrift.notation.times import DAY_MS
-from pipedrift.offline.simulation.line import START_MS
-from tests.support.cycles import section
+from tests.support.cycles import FLOW, Sampled
+from tests.support.histories import event
 
-SECTIONS = [section(cleaning_cost=cost) for cost in (0, 50, 1e9)]
-POINT = st.tuples(
-    st.sampled_from([0, 1000, DAY_MS, DAY_MS, DAY_MS, 400 * DAY_MS]),
-    st.sampled_from([1.0, 1.0, 1.01, 1.01, 1.02, 0.5, 3.0]),
-    st.sampled_from([0.0, 0.001, 0.001, 1.0]),
-    st.sampled_from([0.0, 1e6, 1e6]),
+# Days, whether they are seen, λ over that of the spell before, and the flow over the usual one.
+SPELL = st.tuples(
+    st.sampled_from([0.25, 1, 3, 8]),
+    st.sampled_from([True, True, True, False]),
+    st.sampled_from([1.0, 1.01, 1.05, 0.9, 0.3, 3.0, -1.0]),
+    st.sampled_from([1.0, 1.0, 0.6, 0.1]),
 )
-START = st.tuples(
-    st.integers(0, 40), st.sampled_from(["record", "detected"]), st.sampled_from([None, 0.02, 0.5])
-)
+EVENT = st.builds(event, st.sampled_from(["cleaning", "recalibration"]), st.integers(0, 30))
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=150)
-@given(
-    st.lists(POINT, min_size=20, max_size=60) | st.lists(POINT, max_size=6),
-    st.lists(START, max_size=3, unique_by=lambda each: each[0]),
-    st.sampled_from(SECTIONS),
-)
-def test_any_history_gives_finite_figures_inside_their_intervals(points, starts, own):
-    steps, factors, deviation, duty = np.array(points).reshape(-1, 4).T
-    trend = Trend(START_MS + steps.cumsum().astype(int), 0.02 * factors.cumprod(), deviation, duty)
-    starts = [Start(START_MS + day * DAY_MS, *rest) for day, *rest in sorted(starts)]
-    found = appraise(own, trend, starts)
-    assert len(found.cycles) == len(starts)
-    for row in found.cycles:
+@settings(max_examples=40)
+@given(st.lists(SPELL, min_size=1, max_size=12), st.lists(EVENT, max_size=3), st.integers(0, 9))
+def test_any_history_gives_finite_figures_inside_their_intervals(spells, events, cost):
+    days, _, factors, flows = np.array(spells).T
+    ends = days.cumsum()
+    line = Sampled(
+        lambda day: factors.cumprod()[ends.searchsorted(day)] - 1,
+        lambda day: FLOW * flows[ends.searchsorted(day)],
+        events=events,
+        cleaning_cost=10**cost - 1,
+    )
+    for end, (_, seen, *_) in zip(ends, spells, strict=True):
+        line.until(end, seen)
+    for row in (*line.results.estimates, *line.results.cycles):
         assert all(math.isfinite(x) for x in msgspec.structs.astuple(row) if isinstance(x, float))
-        if row.energy_loss_j is not None:
-            assert row.energy_loss_low_j <= row.energy_loss_j <= row.energy_loss_high_j
+        if row.resistance_change is not None:
             assert -1 <= row.resistance_change_low <= row.resistance_change
-    outlook, best, low, high = found.forecast
-    assert (best is not None) == (outlook in ("planned", "due"))
-    if best:
-        assert starts[-1].time <= low <= best <= (high or math.inf)
+            assert row.resistance_change <= row.resistance_change_high
+    for e in line.results.estimates:
+        assert (e.best_cleaning_time is not None) == (e.cleaning_outlook in ("planned", "due"))
+        if e.best_cleaning_time:
+            assert e.cycle_start_time <= e.best_cleaning_low_time <= e.best_cleaning_time
+            assert e.best_cleaning_time <= (e.best_cleaning_high_time or math.inf)
+        if e.status == "implausible":
+            assert (e.cost_per_day, e.best_cleaning_time) == (None, None)
+        if e.deposit_growth_m and e.deposit_m is not None:
+            assert e.deposit_growth_m <= e.deposit_m

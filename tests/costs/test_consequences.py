@@ -4,7 +4,6 @@ from dataclasses import replace
 import fluids
 import msgspec
 import pytest
-from pipedrift.engine.costs.appraisal import Appraisal
 from scipy.optimize import brentq
 
 from pipedrift import load_settings
@@ -23,10 +22,11 @@ def loss(flow, deposit, roughness):
     return friction * LINE.length / bore * DENSITY * speed**2 / 2
 
 
-def appraised(ratio, roughness, duty=None, keys=None, **known):
+def appraised(ratio, roughness, duty=0.0, keys=None, **known):
     """An exact estimate of a pipe that was clean at its baseline."""
     section = load_settings({"section": [LINE.section_table() | (keys or {})]}).section[0]
     reynolds = section.pipe.reynolds(FLOW, VISCOSITY)
+    clean = fluids.Colebrook(reynolds, roughness / LINE.diameter)
     estimate = Estimate(
         time=0,
         section="main",
@@ -36,14 +36,17 @@ def appraised(ratio, roughness, duty=None, keys=None, **known):
         resistance_change=ratio - 1,
         resistance_change_low=ratio * 0.999 - 1,
         resistance_change_high=ratio * 1.001 - 1,
-        baseline_friction_factor=fluids.Colebrook(reynolds, roughness / LINE.diameter),
+        friction_factor=clean * ratio,
+        friction_factor_low=clean * ratio * 0.98,
+        friction_factor_high=clean * ratio * 1.02,
+        baseline_friction_factor=clean,
         baseline_k=1.0,
         baseline_roughness_m=roughness,
         reference_flow_m3s=FLOW,
         reference_density_kgm3=DENSITY,
         **known,
     )
-    add_consequences(section, estimate, Appraisal(duty=duty))
+    add_consequences(section, estimate, duty)
     return estimate
 
 
@@ -99,7 +102,7 @@ def test_the_efficiency_factor_gives_the_flow_back_in_panhandle_a():
     outlet = math.sqrt(70e5**2 - friction * 80e3 / LINE.diameter * flux**2 * speed_squared)
     known = {"reference_flow_m3s": 60 / 45, "reference_density_kgm3": 45}
     e = Estimate(time=0, section="main", status="ok", samples=1, friction_factor=friction, **known)
-    add_consequences(section, e, Appraisal())
+    add_consequences(section, e, 0.0)
     standard_flow = fluids.Panhandle_A(
         17.4 / 28.9647, kelvin, 80e3, LINE.diameter, 70e5, outlet, E=e.efficiency_factor
     )
@@ -117,9 +120,12 @@ def test_the_fleet_goes_by_cost_and_then_by_throughput():
         "narrowed": estimate(throughput_loss=0.1),
         "cheap": estimate(cost_per_day=0.0, throughput_loss=0.2),
         "dear": estimate(cost_per_day=80.0, throughput_loss=0.01),
+        "half cleaned": estimate(
+            cost_per_day=1.0, clean_friction_factor=0.02, excess_cost_per_day=200.0
+        ),
     }
     ranked = sorted(fleet, key=lambda name: rank_key(name, fleet[name]))
-    assert ranked == ["dear", "cheap", "choked", "narrowed", "learning", "silent"]
+    assert ranked == ["half cleaned", "dear", "cheap", "choked", "narrowed", "learning", "silent"]
 
 
 def test_the_deposit_lies_on_every_wall_of_a_line_of_several_bores():
@@ -148,6 +154,6 @@ def test_a_doubtful_baseline_cannot_cost_more_than_all_of_the_friction():
         friction_factor_low=0.09,
         friction_factor_high=0.11,
     )
-    add_consequences(section, e, Appraisal())
+    add_consequences(section, e, 0.0)
     watts = LINE.length / LINE.diameter * DENSITY / 2 * FLOW**3 / section.pipe.area**2
     assert 0.03 * watts < e.power_loss_low_w < e.power_loss_high_w < 0.11 * watts

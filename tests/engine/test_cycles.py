@@ -2,18 +2,18 @@
 
 import numpy as np
 import pytest
-from pipedrift.engine.history.timeline import Timeline
 from scipy.signal import lfilter
 
 from pipedrift.engine.stored import snapshot
-from tests.support.histories import CLEAN, Life, event, jump, line_with, time_of
+from pipedrift.engine.tuning import RESTLESS
+from tests.support.histories import CLEAN, FOULING, Life, event, fouled_life, jump, line_with
 from tests.support.records import P_IN, P_OUT, day_of, fired
 
 STATIC_BAR = 0.98  # of the line's rise
 
 
 def is_restless(life):
-    return snapshot.decode(life.engine.snapshot("main")).state.tracker.follower.scatter.restless
+    return snapshot.decode(life.engine.snapshot("main")).state.history.unrest > RESTLESS
 
 
 @pytest.mark.parametrize(("fouled", "days"), [(0.1, 0.01), (0.1, 3), (0.3, 10), (0.08, 80)])
@@ -36,15 +36,12 @@ def pigged(rise, weeks):
 
 def test_weekly_pigging_for_a_year():
     life = Life(pigged(0.05, 52)).until(367)
-    # In the first month the fit has yet to learn that the line fouls so fast.
     found = [day for day, origin in life.cycles if origin == "detected"]
-    assert found[-48:] == pytest.approx([7.4 + 7 * week for week in range(4, 52)], abs=1)
-    assert 51 <= len(found) <= 52
+    assert found == pytest.approx([7.4 + 7 * week for week in range(52)], abs=0.5)
     assert not is_restless(life)
     assert "withdrawn" not in {row.state for row in life.results.cycles}
-    # A baseline is learned over a day, in which the line gains 0.7 %.
     starts = [row.start_friction_factor for row in life.engine.cycles("main")[4:]]
-    assert np.array(starts) == pytest.approx(1.007 * CLEAN.friction_factor(0), rel=0.007)
+    assert np.array(starts) == pytest.approx(CLEAN.friction_factor(0), rel=0.007)
 
 
 def test_pigging_too_slight_to_be_found_gives_cycles_when_it_is_declared():
@@ -95,9 +92,40 @@ def test_a_restless_lines_cleanings_are_found_among_few_false_alerts(restless):
     assert min(each.resistance_change_low or 0 for each in restless.results.estimates) > -1
 
 
-def test_the_days_until_a_fall_is_confirmed_cost_no_energy(restless):
-    history = snapshot.decode(restless.engine.snapshot("main")).state.history
-    after = Timeline(history).trend().between(time_of(152), time_of(175))
-    assert after.friction == pytest.approx(CLEAN.friction_factor(0), rel=0.2)
-    recorded = history.trend.points
-    assert recorded["friction"][recorded["time"] > time_of(152)][0] > 1.3 * after.friction[0]
+def test_a_restless_lines_cycles_begin_clean(restless):
+    starts = [row.start_friction_factor for row in restless.engine.cycles("main")]
+    assert starts == pytest.approx(3 * [CLEAN.friction_factor(0)], rel=0.15)
+
+
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_a_stuck_pig_is_an_alert_that_stays_and_no_baseline(is_declared):
+    line = line_with([*FOULING, *jump(42, 0.1, 0.0), *jump(42 + 7 / 24, 0.0, 0.3)], days=110)
+    life = fouled_life(line).declare(*[event("cleaning", 42)] * is_declared).until(110)
+    (step,) = (each for each in life.engine.open_alerts("main") if each.kind == "resistance_step")
+    assert (step.severity, day_of(step) < 43) == ("warning", True)
+    assert life.latest.excess_resistance == pytest.approx(0.3, abs=0.015)
+    assert life.latest.baseline_friction_factor < 1.11 * CLEAN.friction_factor(0)
+
+
+@pytest.mark.parametrize("window", ["15 min", "1 h", "6 h"])
+def test_the_conclusions_are_the_same_at_any_window(window):
+    valve = [*jump(20, 0.04, 0.15), *jump(27, 0.165, 0.055)]
+    course = [(0, 0.0), *valve, (40, 0.08), (40.4, 0.0), (50, 0.02)]  # a pig crosses in ten hours
+    line = line_with(course, days=50, interval=300, section={"window": window})
+    life = Life(line).until(50)
+    assert life.cycles == [(0, "record"), (pytest.approx(40.4, abs=0.5), "detected")]
+    told = [(each.kind, each.severity) for each in fired(life.results)]
+    step = "resistance_step"
+    assert told == [("resistance_drift", "warning"), (step, "warning"), (step, "info")]
+    assert life.open_alerts == []
+    assert life.latest.resistance_change == pytest.approx(0.02, abs=0.006)
+    assert np.nanmax(life.changes) < 0.18
+
+
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_cycles_may_be_as_short_as_a_day(is_declared):
+    days = [1.1 + n for n in range(16)]
+    course = [(0.1, 0.0), *(point for day in days for point in jump(day, 0.06, 0.0))]
+    line = line_with(course, days=18, interval=300, section={"window": "15 min"})
+    life = Life(line, events=[event("cleaning", day) for day in days] * is_declared).until(18)
+    assert [day for day, _ in life.cycles[1:17]] == pytest.approx(days, abs=0.1)

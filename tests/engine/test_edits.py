@@ -67,7 +67,9 @@ def test_an_edit_keeps_the_fouling(name):
     life = fouled_life(change=change)
     assert "is kept" in foreseen(life, **keys)
     assert life.restart(**keys).changed
-    assert life.latest.resistance_change == pytest.approx(0.1, abs=0.004)
+    # At another flow the first days, which set the baseline, have fewer samples to tell it.
+    within = 0.006 if "reference_flow" in keys else 0.004
+    assert life.latest.resistance_change == pytest.approx(0.1, abs=within)
     assert_still_fouled(life.until(58))
     last, bore = life.latest, float(life.table["diameter"].split()[0]) / 1000
     assert last.baseline_friction_factor == pytest.approx(factor * CLEAN_FRICTION, rel=0.01)

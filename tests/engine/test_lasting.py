@@ -1,19 +1,15 @@
 """A history is the same however it was delivered, and stays small for 30 years."""
 
-import math
+from datetime import timedelta
 
 import numpy as np
 import pytest
-from pipedrift.engine.history.keeper import Keeper
-from pipedrift.engine.history.records import Baseline, Edit, History
-from pipedrift.engine.history.trend import Level
-from pipedrift.engine.identification.steps import Step
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from pipedrift import load_settings
-from pipedrift.engine.costs.cycles import current
-from pipedrift.engine.history.pruning import MOST_BRIDGES, MOST_CYCLES, MOST_SPARES
 from pipedrift.engine.stored import snapshot
-from tests.support.histories import Life, event, fouled_life, jump, line_with, rescaled, time_of
+from tests.support.cycles import CLEAN, FLOW, Sampled, day_of
+from tests.support.histories import Life, event, jump, line_with, rescaled
 from tests.support.records import Q_IN, Q_OUT
 
 EVENTFUL = line_with(
@@ -70,91 +66,39 @@ def test_cuts_and_restarts_change_nothing(undisturbed, seed):
         assert table == expected
 
 
-class Decades:
-    """A keeper that is told directly of a line which gains 0.05 % a day. A point is five days."""
-
-    STEP = 5
-
-    def __init__(self, clean_every, trouble_every=None):
-        self.life = fouled_life()
-        (self.section,) = load_settings({"section": [self.life.table]}).section
-        self.history = History()
-        self.keeper, self.rows = Keeper(self.section, self.history), []
-        self.scale, self.cleaned, self.cleanings = 0.02, 0, 0
-        self.keeper.note_baseline(Baseline(time_of(0), self.level(1), 1e-4))
-        for number in range(1, 30 * 365 // self.STEP):
-            day = self.day = number * self.STEP
-            if clean_every and number % clean_every == 0:
-                self.clean(day - 2, declared=self.cleanings % 2)
-            elif trouble_every and number % trouble_every == 1:
-                self.trouble(day - 2, number // trouble_every % 4)
-            trend = self.history.trend
-            trend.latest, trend.duty_latest = self.level(day), (1e6 * number, number)
-            self.keeper.close_point()
-            self.rows += self.keeper.end_day(time_of(day))
-
-    def level(self, day):
-        return Level(time_of(day), self.scale * math.exp(5e-4 * (day - self.cleaned)), 0.001, 0, 0)
-
-    def clean(self, day, declared):
-        self.cleaned, self.cleanings = day, self.cleanings + 1
-        if declared:
-            self.history.declared.append((time_of(day), "cleaning"))
-        else:
-            self.keeper.note_step(Step("fall", -0.05, time_of(day)), time_of(day + 0.2))
-        self.keeper.note_baseline(Baseline(time_of(day), self.level(day + 1), 1e-4))
-
-    def trouble(self, day, kind):
-        time, factor = time_of(day), 1 + 0.03 * math.sin(day)
-        if kind == 0:
-            self.keeper.note_step(Step("fall", -0.05, time), time)
-            self.keeper.note_step(Step("return", 0.05, time), time)
-            return
-        self.scale *= factor
-        if kind == 1:
-            self.history.declared.append((time, "recalibration"))
-        else:
-            self.history.add_edit(Edit(time, factor if kind == 2 else None))
-
-    def snapshot(self):
-        saved = snapshot.decode(self.life.engine.snapshot("main"))
-        saved.state.history = self.history
-        return snapshot.encode(saved)
+SHORT = line_with([(2, 0.0), *jump(4, 0.05, 0.0), *jump(6, 0.0, 0.08)], days=8)
+DAYS = st.floats(0.1, 7.9)
 
 
-def test_thirty_years_of_edits_and_dips_leave_the_first_baseline_right():
-    decades = Decades(clean_every=None, trouble_every=7)
-    assert decades.keeper.level.friction == pytest.approx(decades.level(1).friction, rel=0.01)
-    assert_bounded(decades)
+@settings(max_examples=15)
+@given(
+    events=st.lists(st.builds(event, st.sampled_from(["cleaning", "recalibration"]), DAYS)),
+    works=st.lists(st.tuples(DAYS, st.sampled_from([10, 30, 600])), max_size=3),
+    cuts=st.lists(st.tuples(DAYS, st.booleans()), min_size=5, max_size=40),
+)
+def test_events_and_maintenance_give_the_same_alerts_however_batches_are_cut(events, works, cuts):
+    spans = [(event("cleaning", day).time, timedelta(minutes=length)) for day, length in works]
+    maintenance = [{"start": start, "end": start + length} for start, length in spans]
+    keys = {"events": events[:3], "alerts": {"maintenance": maintenance}}
+    whole, cut = Life(SHORT, **keys).until(8).results, Life(SHORT, **keys)
+    for day, restarts in sorted(cuts):
+        cut.until(day)
+        if restarts:
+            cut.restart()
+    cut = cut.until(8).results
+    assert (cut.estimates, cut.alerts, cut.cycles) == (whole.estimates, whole.alerts, whole.cycles)
 
 
-def test_thirty_years_of_cleanings_keep_the_newest_cycles_and_rewrite_no_older_one():
-    decades = Decades(clean_every=9, trouble_every=30)
-    kept, written = decades.keeper.appraisal.cycles, current(decades.rows)
-    assert len(written) == decades.cleanings + 1 > MOST_CYCLES >= len(kept) > MOST_CYCLES * 0.8
-    origins = [row.origin for row in written]
-    assert origins == ["record", *(["detected", "declared"] * decades.cleanings)][: len(origins)]
-    clean = decades.level(decades.cleaned + 1).friction
-    assert [row.start_friction_factor for row in kept] == pytest.approx(
-        len(kept) * [clean], rel=0.01
-    )
-    assert_bounded(decades)
-
-
-def test_an_ordinary_day_does_not_read_the_past_again(monkeypatch):
-    life = fouled_life().declare(event("cleaning", 3), event("recalibration", 9)).until(45)
-    monkeypatch.setattr("pipedrift.engine.history.keeper.Timeline", None)
-    assert len(life.until(55).results.cycles) > 10
-
-
-def assert_bounded(decades):
-    """A review's cost goes with these counts alone."""
-    history = decades.history
-    assert len(history.edits) + len(history.passed("recalibration")) <= MOST_BRIDGES + 1
-    assert max(len(history.steps), len(history.baselines)) <= MOST_CYCLES + MOST_SPARES
-    assert len(history.declared) <= MOST_CYCLES + MOST_BRIDGES
-    assert len(history.trend.points) < 1100
-    data = decades.snapshot()
-    assert len(data) < 25_000
-    restored = Keeper(decades.section, snapshot.decode(data).state.history)
-    assert restored.appraisal.cycles == decades.keeper.appraisal.cycles
+def test_thirty_years_leave_a_small_state_that_still_knows_the_clean_level():
+    """A pig comes each half year, and a meter that drifts by 2 % is recalibrated each second."""
+    years = 30
+    line = Sampled(
+        lambda day: (1 + 0.001 * (day % 182.5)) * (1 + 0.02 * ((day + 640) % 730) / 730) - 1,
+        lambda day: FLOW * (1 + 0.2 * np.sin(day)),
+        hours=24,
+        events=[event("recalibration", 90 + 730 * n) for n in range(years // 2)],
+    ).until(365 * years - 30)
+    starts = [day_of(row.start_time) for row in line.cycles]
+    assert starts == pytest.approx(182.5 * np.arange(2 * years), abs=1.5)
+    assert line.latest.clean_friction_factor == pytest.approx(CLEAN, rel=0.03)
+    assert len(snapshot.encode(snapshot.Snapshot({}, line.monitor.state, 0, {}))) < 64_000

@@ -3,7 +3,7 @@ import pytest
 from pipedrift.engine.results import Alert, Estimate
 from pipedrift.notation.times import DAY_MS
 from pipedrift.report.wording import condition
-from tests.support.cycles import section
+from tests.support.cycles import Sampled
 
 LEAK = Alert(0, "main", "flow_imbalance", "firing", "critical", "id", "")
 DATED = {"best_cleaning_time": 40 * DAY_MS, "best_cleaning_low_time": 31 * DAY_MS}
@@ -29,4 +29,14 @@ def test_the_sentence_says_what_it_costs_and_what_to_do(known, alerts, ending):
     change = {"resistance_change": 0.1, "resistance_change_low": 0.09, "resistance_change_high": 1}
     figures = change | {"cost_per_day": 60.0} | known
     estimate = Estimate(time=0, section="main", status="ok", samples=1, **figures)
-    assert condition(section(cleaning_cost=3000), estimate, alerts).endswith(ending)
+    assert condition(Sampled(None, cleaning_cost=3000).section, estimate, alerts).endswith(ending)
+
+
+def test_the_sentence_leads_with_what_a_partial_cleaning_left():
+    known = {"resistance_change": 0.0, "resistance_change_low": -0.01, "resistance_change_high": 1}
+    known |= {"excess_resistance": 2.0, "excess_resistance_low": 1.8, "excess_cost_per_day": 40.0}
+    estimate = Estimate(time=0, section="main", status="ok", samples=1, **known)
+    assert condition(Sampled(None).section, estimate, []) == (
+        "The resistance is 200 % above clean and +0.0 % in this cycle, which costs 40.0 a day in "
+        "energy; a more thorough cleaning may win that back."
+    )

@@ -1,13 +1,18 @@
-"""Simulated histories of fouling and cleaning, and the best time to clean by brute force."""
+"""A main that is given to the estimator as samples, so that years take a second or two."""
 
 import numpy as np
-from pipedrift.engine.costs.trend import Start, Trend
 
 from pipedrift import load_settings
+from pipedrift.engine.costs.cycles import current
+from pipedrift.engine.monitor import Monitor
+from pipedrift.engine.results import Results
+from pipedrift.engine.sampling.fluids import fluid_of
+from pipedrift.engine.sampling.steadiness import Judgement
 from pipedrift.notation.times import DAY_MS
 from pipedrift.offline.simulation.line import START_MS, Line
 
-CLEAN, DUTY, PRICE = 0.02, 1e7, 0.2  # λ, W for a unit of λ, and the price of a kWh
+LINE, FLOW, PRICE = Line(), 0.3, 0.2  # m³/s, and the price of a kWh
+CLEAN = float(LINE.friction_factor(0, FLOW))
 # The resistance over a clean pipe's, minus 1, by the days since a cleaning.
 SHAPES = {
     "straight": lambda day: 0.002 * day,
@@ -18,35 +23,71 @@ SHAPES = {
 }
 
 
-def section(**keys):
-    table = Line().section_table() | {"energy_price": PRICE} | keys
-    return load_settings({"section": [table]}).section[0]
+def loss(friction, flow):
+    """By Darcy and Weisbach, in Pa."""
+    speed = flow / (np.pi / 4 * LINE.diameter**2)
+    return friction * LINE.length / LINE.diameter * 999.5 * speed**2 / 2
 
 
-def steady_duty(day):
-    return np.full(len(day), DUTY)
+def steady_flow(day):
+    return FLOW + 0.0 * day
 
 
-def history(shape, lengths, noise=0.0, seed=0, duty=steady_duty, memory=0.0, cleaned_to=None):
-    """Daily points of cycles of these lengths in days. `memory` is the noise's, in days."""
-    ages = np.concatenate([np.arange(1, length + 1) for length in lengths])
-    days = np.arange(1, len(ages) + 1)
-    clean = CLEAN * np.array(cleaned_to or [1.0] * len(lengths))
-    error = np.random.default_rng(seed).standard_normal(len(days))
-    kept = np.exp(-1 / memory) if memory else 0.0
-    for n in range(1, len(error)):
-        error[n] = kept * error[n - 1] + np.sqrt(1 - kept**2) * error[n]
-    friction = (np.repeat(clean, lengths) + CLEAN * shape(ages)) * np.exp(noise * error)
-    trend = Trend(START_MS + days * DAY_MS, friction, np.full(len(days), noise), duty(days - 0.5))
-    starts = [
-        Start(START_MS + int(day) * DAY_MS, "declared", float(level))
-        for day, level in zip(np.cumsum([0, *lengths[:-1]]), clean, strict=True)
-    ]
-    return trend, starts
+def pigged(shape, every, left=0.0):
+    """The resistance by the day of the record. Each pig leaves `left` more than the one before."""
+    return lambda day: shape(day % every) + left * (day // every)
 
 
-def cheapest_day(shape, cleaning_cost, duty=steady_duty):
-    """Try each hour of ten years."""
+def day_of(time):
+    return np.inf if time is None else (time - START_MS) / DAY_MS
+
+
+class Sampled:
+    """`fouling(day)` is λ over the clean one, minus 1. `swing(day)` is an error of the same kind."""
+
+    def __init__(self, fouling, flow=steady_flow, noise=0.001, seed=0, hours=6, **keys):
+        table = LINE.section_table() | {"outlet_elevation": "0 m", "window": f"{hours} h"}
+        table |= {"energy_price": PRICE, "reference_flow": f"{FLOW} m3/s"} | keys
+        self.settings = load_settings(
+            {"section": [{k: v for k, v in table.items() if v is not None}]}
+        )
+        (self.section,) = self.settings.section
+        self.monitor = Monitor(self.section, self.settings.alerts_for(self.section))
+        self.results, self._count, self._hours = Results(), 0, hours
+        self._fouling, self._flow, self._noise = fouling, flow, noise
+        self._random = np.random.default_rng(seed)
+
+    def until(self, day, seen=True):
+        counts = np.arange(self._count, round(day * 24 / self._hours))
+        self._count, days = round(day * 24 / self._hours), (counts + 0.5) * self._hours / 24
+        flows, fluid, state = self._flow(days), fluid_of(self.section), self.monitor.state
+        friction = LINE.friction_factor(0, flows) * (1 + self._fouling(days))
+        losses = loss(friction, flows) * self._random.normal(1, self._noise, len(days))
+        for count, flow, each in zip(counts.tolist(), flows.tolist(), losses.tolist(), strict=True):
+            if seen:
+                state.time = end = START_MS + round((count + 1) * self._hours * 3_600_000)
+                values = {
+                    "inlet_pressure": 3e5 + each,
+                    "outlet_pressure": 3e5,
+                    "temperature": 285.15,
+                }
+                point = fluid.point(values | {"inlet_flow": flow, "outlet_flow": flow})
+                self.monitor.count_duty(end, point)
+                self.monitor.estimator.take(end, point, Judgement("steady", 0, 0, 0), self.results)
+        self.results.alerts += state.alerts.take()
+        return self
+
+    @property
+    def latest(self):
+        return self.monitor.state.estimate
+
+    @property
+    def cycles(self):
+        return current(self.results.cycles)
+
+
+def mean_costs(shape, cleaning_cost, flow=steady_flow):
+    """For each hour of ten years: its day, and the cost a day of a cycle that ends then."""
     day = (np.arange(3650 * 24) + 0.5) / 24
-    kwh = CLEAN * shape(day) * duty(day) / 1000
-    return float(day[np.argmin((cleaning_cost + PRICE * kwh.cumsum()) / (day + 1 / 48))])
+    kwh = loss(CLEAN * shape(day), flow(day)) * flow(day) / 1000
+    return day, (cleaning_cost + PRICE * kwh.cumsum()) / (day + 1 / 48)

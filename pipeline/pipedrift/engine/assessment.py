@@ -157,7 +157,8 @@ def _add_excess(section: Section, e: Estimate, course: Course, history: History)
     clean, deviation = math.exp(course.wall[point]), float(course.difference_sd(-1, point))
     clean = min(clean, history.cleanest or clean, e.baseline_friction_factor)
     if section.clean_roughness is not None:
-        given = (section.k or 1.0) * smooth_friction(section, e.reynolds, section.clean_roughness)
+        k = section.k or 1 + section.minor_losses / 2
+        given = k * smooth_friction(section, e.reynolds, section.clean_roughness)
         if given < clean:
             clean, deviation = given, math.hypot(friction_sd(e), _CLEAN_WALL_SD)
     elif not (section.baseline_friction_factor or course.has_fallen or history.cleanest):

@@ -54,7 +54,7 @@ class Monitor:
             state.history = History(configured=old.configured, declared=old.declared)
             state.history.duty, state.history.cycles = old.duty, old.cycles
             state.tracking = Tracking()
-        self._count_duty(end, evidence.measured)
+        self.count_duty(end, evidence.measured)
         point, judged = evidence.point, evidence.judgement
         if judged and verdict == "steady":
             verdict = self.estimator.take(end, point, judged, results)
@@ -82,7 +82,7 @@ class Monitor:
                 self.screening.recalibrate(state, state.time + 1000)
         return self.estimator.resume(has_changed=bool(past))
 
-    def _count_duty(self, end: int, point: OperatingPoint) -> None:
+    def count_duty(self, end: int, point: OperatingPoint) -> None:
         pipe = self.section.pipe
         flow = point.inlet_flow - pipe.beta * (point.inlet_flow - point.outlet_flow)
         if math.isfinite(duty := pipe.resistance(point.density) * abs(flow) ** 3):

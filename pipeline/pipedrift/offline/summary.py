@@ -121,7 +121,7 @@ class Tally(Intake):
 
     def _urgency(self, section: str) -> tuple[bool, bool, float]:
         estimate = self.estimates.get(section)
-        change = estimate.resistance_change if estimate else None
+        change = estimate.excess_resistance or estimate.resistance_change if estimate else None
         return not self._has_open_alert(section), estimate is not None, -(change or 0.0)
 
     def _section_lines(self, section: Section, silent: set[str]) -> Iterator[str]:
@@ -156,6 +156,7 @@ def estimate_lines(section: Section, estimate: Estimate) -> Iterator[str]:
         ("K", "k", "", 1, ".3f", ""),
         ("roughness", "roughness", "_m", 1 / thin.scale, ".3g", f" {thin.symbol}"),
         ("deposit", "deposit", "_m", 1 / thin.scale, ".3g", f" {thin.symbol}"),
+        ("above clean", "excess_resistance", "", 100, "+z.1f", " %"),
         ("resistance change", "resistance_change", "", 100, "+z.1f", " %"),
     ):
         value, low, high = (getattr(estimate, name + end + suffix) for end in ("", "_low", "_high"))
@@ -167,6 +168,8 @@ def estimate_lines(section: Section, estimate: Estimate) -> Iterator[str]:
         if name == "friction_factor" and estimate.reynolds:
             line += f" at Re {estimate.reynolds:.3g}"
         yield line
+    if estimate.resistance_change is not None and estimate.excess_resistance is None:
+        yield "  The clean level is unknown, as the record starts fouled. Set clean_roughness."
     if estimate.reason:
         yield f"  {estimate.reason}"
     if not estimate.separable and estimate.friction_factor and section.k is None:

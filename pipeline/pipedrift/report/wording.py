@@ -28,6 +28,7 @@ _FIRST_STEPS: dict[AlertKind, str] = {
     "section_fault": "see the log, as an error has stopped its results",
 }
 _NOTE_WITHIN_MS = 35 * DAY_MS  # as long as the works may take
+_SAME_LEVEL = 0.005
 _ORIGINS = {"record": "start of record", "declared": "declared", "detected": "detected"}
 
 
@@ -71,6 +72,10 @@ def energy_text(joules: float) -> str:
     return f"{amount(joules / JOULES_PER_KWH)} kWh"
 
 
+def _power_text(joules_a_day: float) -> str:
+    return f"{amount(joules_a_day / DAY_MS)} kW"
+
+
 def figure(row: Any, label: str, name: str, suffix: str, text: Callable[[Any], str]) -> Figure:
     """A column of an estimate or a cycle, with the range that its `_low` and `_high` give."""
     value, low, high = (getattr(row, name + end + suffix, None) for end in ("", "_low", "_high"))
@@ -97,11 +102,16 @@ def next_cleaning(e: Estimate | None) -> Figure:
 
 
 def ranking_figures(e: Estimate | None) -> list[Figure]:
-    """A section's row of the fleet's ranking."""
+    """A section's row of the fleet's ranking. Without a clean level it counts from the baseline."""
+    excess = figure(e, "Above clean", "excess_resistance", "", signed_percent)
+    prefix = "excess_" if e and e.clean_friction_factor else ""
+    if e and not prefix and e.resistance_change is not None:
+        excess = excess._replace(value="unknown")
     return [
-        figure(e, "Cost a day", "cost", "_per_day", amount),
-        figure(e, "Throughput lost", "throughput_loss", "", percent),
-        figure(e, "Resistance change", "resistance_change", "", signed_percent),
+        excess,
+        figure(e, "Cost a day", f"{prefix}cost", "_per_day", amount),
+        figure(e, "Throughput lost", f"{prefix}throughput_loss", "", percent),
+        figure(e, "This cycle", "resistance_change", "", signed_percent),
         next_cleaning(e),
     ]
 
@@ -131,38 +141,55 @@ def condition(section: Section, e: Estimate | None, alerts: Sequence[Alert]) -> 
         return (
             f"{(e.reason or 'Still learning').rstrip('.')}; {step or 'there is nothing to do yet'}."
         )
-    if low > 0:
-        state = f"The resistance is {percent(change)} above its baseline, which {_toll(e)}"
-    elif high < 0:
-        state = f"The resistance is {percent(-change)} below its baseline, so no fouling shows"
-    else:
-        state = "The resistance is at its baseline, as far as the data can tell"
+    state = _state(e, change, low, high)
     if e.best_cleaning_time:
         when = "now, as the best time was" if e.cleaning_outlook == "due" else "around"
         advice = f"clean {when} {date_text(e.best_cleaning_time)} ({cleaning_range(e)})"
         return f"{state}; {f'first {step}, then ' * bool(step)}{advice}."
     advice = _NO_DATE[e.cleaning_outlook][1] if low > 0 else "there is nothing to do"
+    if low <= 0 < (e.excess_resistance_low or 0.0):
+        advice = "a more thorough cleaning may win that back"
     if low > 0 and e.cleaning_outlook == "not_worthwhile" and e.cost_per_day:
         days = amount((section.cleaning_cost or 0.0) / e.cost_per_day)
         advice = f"it has levelled off, so a cleaning pays only if its gain lasts {days} days"
     return f"{state}; {step or advice}."
 
 
-def _toll(e: Estimate) -> str:
-    if e.cost_per_day is not None:
-        return f"costs {amount(e.cost_per_day)} a day in energy"
-    lost = f"costs {percent(e.throughput_loss or 0.0)} of the throughput"
-    energy = e.energy_loss_j_per_day
+def _state(e: Estimate, change: float, low: float, high: float) -> str:
+    """It leads with the excess, which a partial cleaning cannot hide."""
+    excess = e.excess_resistance
+    if excess is not None and (e.excess_resistance_low or 0.0) > 0:
+        share = (1 + excess) / (1 + change) - 1  # of the baseline over the clean level
+        since = f" and {signed_percent(change)} in this cycle" * (share > _SAME_LEVEL)
+        toll = _toll(e.excess_cost_per_day, e.excess_throughput_loss, None if since else e)
+        return f"The resistance is {percent(excess)} above clean{since}, which {toll}"
+    if low > 0:
+        toll = _toll(e.cost_per_day, e.throughput_loss, e)
+        state = f"is {percent(change)} above its baseline, which {toll}"
+    elif high < 0:
+        state = f"is {percent(-change)} below its baseline, so no fouling shows"
+    else:
+        state = "is at its baseline, as far as the data can tell"
+    if excess is None:
+        return f"The clean level is unknown, as the record starts fouled. The resistance {state}"
+    return f"The resistance {state}"
+
+
+def _toll(cost: float | None, throughput: float | None, e: Estimate | None) -> str:
+    if cost is not None:
+        return f"costs {amount(cost)} a day in energy"
+    lost = f"costs {percent(throughput or 0.0)} of the throughput"
+    energy = e.energy_loss_j_per_day if e else None
     return lost if energy is None else f"{lost}, or {energy_text(energy)} a day"
 
 
 def cost_figures(section: Section, e: Estimate) -> list[Figure]:
     """What the fouling costs, as far as it is known."""
     return _known(
-        *ranking_figures(e)[:3],
+        *ranking_figures(e)[:4],
         figure(e, "Change per year", "resistance_rate", "_per_year", signed_percent),
-        figure(e, "Extra energy a day", "energy_loss", "_j_per_day", energy_text),
-        figure(e, "Extra power", "power_loss", "_w", lambda w: f"{amount(w / 1000)} kW"),
+        figure(e, "This cycle's energy a day", "energy_loss", "_j_per_day", energy_text),
+        figure(e, "Its mean power", "energy_loss", "_j_per_day", _power_text),
         figure(e, "Deposit this cycle", "deposit_growth", "_m", section.thickness_unit.text),
         figure(e, "Its volume", "deposit_growth", "_m3", lambda volume: f"{amount(volume)} m³"),
         figure(e, "Limit reached", "limit", "_time", date_text),

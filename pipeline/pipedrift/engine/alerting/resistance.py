@@ -48,7 +48,7 @@ def review(
         _implausible(alerts, section, estimate, found.patience)
     if start != reported.cycle_start and estimate.resistance_change is not None:
         reported.cycle_start = start
-        if estimate.resistance_change <= _CLEARS_AT * (rules.resistance_drift or 0.0):
+        if (estimate.resistance_change_low or 0.0) <= _SURELY * (rules.resistance_drift or 0.0):
             alerts.resolve("resistance_drift", time, "A new cycle has begun.")
     if found.lowering and reported.lowered < start and not section.baseline_friction_factor:
         reported.lowered = time

@@ -78,7 +78,8 @@ def _add_fouling(
         row.resistance_rate_per_year = rate
         row.resistance_rate_low_per_year = rate - Z95 * rate_sd
         row.resistance_rate_high_per_year = rate + Z95 * rate_sd
-    work, friction = course.work[points] / section.pump_efficiency, np.exp(course.level[points])
+    done, friction = course.work[points] / section.pump_efficiency, np.exp(course.level[points])
+    work = np.diff(np.concatenate((done[:1], (done[1:] + done[:-1]) / 2, done[-1:])))
     energy = float(work @ (friction - baseline))
     # Most of each point's error is the baseline's, so they add in full.
     spread = Z95 * math.hypot(work @ (friction * deviation), energy * level_sd)

@@ -14,8 +14,8 @@ import numpy as np
 from pipedrift.config.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Outlook
-from pipedrift.engine.history.duty import Duty
 from pipedrift.engine.history.course import Course
+from pipedrift.engine.history.duty import Duty
 from pipedrift.engine.identification.base import Z95
 from pipedrift.notation.times import DAY_MS, HOUR_MS
 
@@ -75,9 +75,10 @@ def best_cleaning_time(
     if not growth or now <= start:
         return Forecast("too_early" if now - start < tuning.HELD_MS else "no_clear_rise")
     price = section.energy_price / JOULES_PER_KWH / section.pump_efficiency
-    friction = np.exp(course.wall)
-    lost = course.work[points] * np.maximum(friction[points] - friction[course.baseline(-1)], 0.0)
-    past = np.append((lost.cumsum() - lost / 2)[:-1], lost.sum())
+    friction, behind = np.exp(course.wall), np.linspace(start, now, _STEPS // 2 + 1)
+    rise = np.maximum(friction[points] - friction[course.baseline(-1)], 0.0)
+    rise = np.interp((behind[1:] + behind[:-1]) / 2, course.time[points], rise)
+    past = (rise * np.diff(np.interp(behind, course.time, course.work))).cumsum()
 
     ahead = np.arange(_STEPS + 1) * ((_FARTHEST_AGE - 1) * (now - start) / _STEPS)
     daily, duty_sd = duty.ahead(int(ahead[-1] // DAY_MS) + 1)
@@ -88,11 +89,11 @@ def best_cleaning_time(
     coming *= np.exp(Z95 * duty_sd * np.array((0, -1, 1)))[:, None]
     past = past * (excess / excess[0])
     energy = np.hstack((past, past[:, -1:] + coming.cumsum(axis=1)))
-    age = np.maximum(np.append(course.time[points], now + ahead[1:]) - start, 1)
+    age = np.maximum(np.append(behind[1:], now + ahead[1:]) - start, 1)
     least = ((section.cleaning_cost + price * energy) / age).argmin(axis=1)
 
-    if least[0] == len(age) - 1:
-        levels_off = growth.rate[0] * ahead[-1] < growth.excess[0] or not price * total[-1]
+    levels_off = growth.rate[0] * ahead[-1] < growth.excess[0] or not price * total[-1]
+    if least[0] == len(age) - 1 or (levels_off and age[least[0]] > now - start):
         return Forecast("not_worthwhile" if levels_off else "too_early")
     low, best, high = (
         start + round(age[index] / HOUR_MS) * HOUR_MS if index < len(age) else None

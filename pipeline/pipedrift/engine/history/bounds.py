@@ -41,19 +41,19 @@ def plain_fit(section: Section, rows: record.Rows, offset_sd: float) -> tuple[fl
 
     In a gas line the pack holds the loss steady while the flow varies, so none is claimed.
     """
-    rows = rows[(rows["kind"] < record.REST) & (rows["per_pascal"] != 0)][-_NEWEST_ROWS:]
+    rows = rows[(rows["kind"] < record.REST) & (rows["per_pascal"] != 0)]
     if not len(rows):
         return 0.0, 0.0
+    worst, constant = plausibility.WORST_OFFSET * offset_sd, float(rows["offset"][0])
+    rows = rows[-_NEWEST_ROWS:]
     per_pascal, friction = (rows[name].astype(float) for name in ("per_pascal", "friction"))
+    constant *= abs(constant) > worst  # one that the last fit had from the start stays
     is_varied = np.ptp(np.log(np.abs(per_pascal))) >= 6 * plausibility.ENOUGH_SPREAD
-    if section.gas or len(rows) < _LEAST_ROWS or not is_varied or rows["kind"].any():
-        return 0.0, float(friction.mean())
-    x, y = per_pascal - per_pascal.mean(), friction - friction.mean()
-    constant, loss = float(x @ y / (x @ x)), float(np.median(np.abs(friction / per_pascal)))
-    is_plain = constant * (x @ y) > _EXPLAINED * (y @ y)
-    # A wall's own slope looks like a constant of up to an eighth of the loss.
-    is_gross = abs(constant - loss / 16) > math.hypot(
-        plausibility.WORST_OFFSET * offset_sd, loss / 8
-    )
-    constant *= bool(is_plain and is_gross)
+    if is_varied and len(rows) >= _LEAST_ROWS and not (section.gas or rows["kind"].any()):
+        x, y = per_pascal - per_pascal.mean(), friction - friction.mean()
+        slope, loss = float(x @ y / (x @ x)), float(np.median(np.abs(friction / per_pascal)))
+        # A wall's own slope looks like a constant of up to an eighth of the loss.
+        is_gross = abs(slope - loss / 16) > math.hypot(worst, loss / 8)
+        if is_gross and slope * (x @ y) > _EXPLAINED * (y @ y):
+            constant = slope
     return constant, float((friction - constant * per_pascal).mean())

@@ -13,7 +13,7 @@ import numpy as np
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import CycleOrigin, Start
 from pipedrift.engine.history.changes import Change, ramps
-from pipedrift.engine.history.limits import Limits, deviations_needed
+from pipedrift.engine.history.limits import Limits
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
 
@@ -157,7 +157,7 @@ class Causes:
             return  # there is too little before it to tell it from the line's scatter
         if (
             abs(change.size)
-            < deviations_needed(change.size * (not change.is_zero)) * change.size_sd
+            < limits.deviations(change.size * (not change.is_zero)) * change.size_sd
         ):
             return
         span = max(limits.patience, limits.delay)
@@ -223,23 +223,30 @@ class Causes:
             self._clean(change, None)
 
     def _comes_back(self, fall: Change, was_dip: bool) -> int | None:
-        """When a fall was undone, by a rise of its own size or faster than the line fouls."""
-        later = [each for each in self._pipe if fall.end <= each.start < fall.end + tuning.DIP_MS]
-        later = [each for each in later if each.confirmed or each.origin == "cleaning"]
-        if later and tuning.COMES_BACK < later[0].size / -fall.size < 1 / tuning.COMES_BACK:
-            self._returns.add(id(later[0]))
-            return later[0].end
-        start, end = self._at(fall.start), self._at(fall.end)
-        until = later[0].start if later else fall.end + tuning.DIP_MS
-        if self._now - fall.end > tuning.SETTLED_MS:
-            return until if was_dip else None  # its cells are now too coarse to tell
-        pace = max(self._fouling(start), -fall.size) / max(fall.start - self.starts[-1].time, 1)
-        time = self._time[end : self._time.searchsorted(until, "right")]
-        regained = self._level[end : end + len(time)] - self._level[end]
-        is_back = regained > np.maximum(
-            tuning.COMES_BACK * -fall.size, tuning.REFOULING_SPEED * pace * (time - fall.end)
-        )
-        return int(time[is_back.argmax()]) if is_back.any() else None
+        """When a fall was undone, by rises of its own size or faster than the line fouls."""
+        until, rises, most = fall.end + tuning.DIP_MS, [], -fall.size / tuning.COMES_BACK
+        for each in self._pipe:
+            if fall.end <= each.start < until and (each.confirmed or each.origin == "cleaning"):
+                if each.origin == "found" and 0 < each.size < most - sum(c.size for c in rises):
+                    rises.append(each)
+                else:
+                    until = each.start
+        start, end, back = self._at(fall.start), self._at(fall.end), None
+        if sum(each.size for each in rises) > tuning.COMES_BACK * -fall.size:
+            back = rises[-1].end
+        elif self._now - fall.end > tuning.SETTLED_MS:
+            back = until if was_dip else None  # its cells are now too coarse to tell
+        else:
+            share, time, level = tuning.COMES_BACK * -fall.size, self._time, self._level
+            was_lower = (level[:start] < level[start] - share) & self.is_lasting[:start]
+            growth = fall.start - time[:start][was_lower].max(initial=time[0])
+            if not was_dip:
+                until = min(until, fall.end + growth / tuning.REFOULING_SPEED)
+            is_back = (level > level[end] + share) & (time > fall.end) & (time <= until)
+            back = int(time[is_back.argmax()]) if is_back.any() else None
+        if back:
+            self._returns.update(map(id, rises))
+        return back
 
     def _clean(self, change: Change, logged: int | None) -> None:
         start, end, limits = self._at(change.start), self._at(change.end), self._limits

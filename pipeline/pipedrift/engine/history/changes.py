@@ -12,7 +12,7 @@ from msgspec import Struct, structs
 
 from pipedrift.engine import tuning
 from pipedrift.engine.history import record
-from pipedrift.engine.history.limits import Limits, deviations_needed
+from pipedrift.engine.history.limits import Limits
 from pipedrift.engine.history.model import Model
 from pipedrift.engine.history.regression import Regression
 from pipedrift.hydraulics.types import Floats
@@ -132,7 +132,7 @@ def search(
 
     def best(chosen: list[int], among: np.ndarray) -> int | None:
         size, chi_squared, evidence = given(chosen)
-        needed = deviations_needed(size * ~is_zero) ** 2 * keeping
+        needed = limits.deviations(size * ~is_zero) ** 2 * keeping
         is_free = among.copy()
         for index in chosen:
             is_free &= ~((start < end[index]) & (start[index] < end))

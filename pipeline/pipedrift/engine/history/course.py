@@ -26,7 +26,7 @@ class Course:
         covariance: Of the levels.
         obstruction: The part of each level that is no fouling.
         is_lasting: Whether a point shows a state of the wall, and no passing dip.
-        work: The J that friction took for each unit of λ, in the time that a point stands for.
+        work: The J that friction had taken by then, for each unit of λ.
         starts: Of the cycles.
         repeatability: The deviation of ln λ by which instruments differ from day to day.
         seasons: The same where a constant stands in for one, for each ms between two levels,

@@ -23,6 +23,7 @@ class Limits(NamedTuple):
         lasting: After its end, from which it is no longer moved, and may begin a cycle.
         window: What one sample stands for.
         unrest: The deviation of the level over a few days.
+        caution: Over 1 on a young record, which has yet to show how much the line can swing.
     """
 
     size: float
@@ -31,9 +32,17 @@ class Limits(NamedTuple):
     lasting: float
     window: float
     unrest: float
+    caution: float
+
+    def deviations(self, size: Values) -> Floats:
+        """By how many of its own deviations a change of this size must stand out."""
+        is_clear = np.less(size, -tuning.CLEAR_CHANGE)
+        return self.caution * np.where(is_clear, tuning.CLEAR_DEVIATIONS, tuning.CHANGE_DEVIATIONS)
 
 
-def limits_for(section: Section, rules: AlertSettings, unrest: float, wander: float) -> Limits:
+def limits_for(
+    section: Section, rules: AlertSettings, unrest: float, wander: float, age: int
+) -> Limits:
     """The configured ones, which give way to those of a real main as the unrest nears theirs.
 
     `wander` is the deviation of the level from hour to hour, as branches take more or less.
@@ -43,13 +52,8 @@ def limits_for(section: Section, rules: AlertSettings, unrest: float, wander: fl
     size = max(rules.resistance_step or _DEFAULT_STEP, share * tuning.CLEAR_CHANGE)
     window, patience = section.window * 1000, share * tuning.MOST_PATIENCE_MS
     share = min(tuning.CHANGE_DEVIATIONS * wander / size, 1.0) ** 4
-    patience = max(patience, share * tuning.WANDER_DAYS * DAY_MS)
+    patience = max(patience, share * 2 * tuning.WANDER_DAYS * DAY_MS)
     patience *= patience >= window
     lasting = max(section.baseline_period * 1000, patience)
-    return Limits(size, rules.step_delay * 1000, patience, lasting, window, unrest)
-
-
-def deviations_needed(size: Values) -> Floats:
-    """By how many of its own deviations a change of this size must stand out."""
-    is_clear = np.less(size, -tuning.CLEAR_CHANGE)
-    return np.where(is_clear, tuning.CLEAR_DEVIATIONS, tuning.CHANGE_DEVIATIONS)
+    caution = (1 + tuning.SWING_DAYS * DAY_MS / max(age / 2, DAY_MS)) ** 0.5
+    return Limits(size, rules.step_delay * 1000, patience, lasting, window, unrest, caution)

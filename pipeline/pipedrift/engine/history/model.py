@@ -25,7 +25,7 @@ from pipedrift.notation.times import DAY_MS, YEAR_DAYS
 # The columns of `Model.regressors`. A drag reducer's follow, and then those of the changes.
 LEVEL, RATE, OFFSET, SLOPE, BEND, TILT, LAMINAR = range(7)
 DOSE = slice(7, 7 + len(dose.PRIOR))
-_LEVEL_SD, _RATE_SD = 10.0, 0.005  # no knowledge of λ; the fastest wax, a day
+_LEVEL_SD, _RATE_SD = 10.0, 0.02  # no knowledge of λ; the fastest wax, a day
 # Over Moody's chart, d ln λ / d ln Re runs from -0.3 to 0, and the factor of x² from 0 to 0.02.
 _SLOPE_SD, _BEND, _BEND_SD = 0.06, 0.008, 0.006
 # Of the tilt that a wall gets by roughening: 0 for a layer that only narrows the bore, else 1.

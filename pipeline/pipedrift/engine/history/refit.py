@@ -106,7 +106,7 @@ def refit(
     per_pascal = 1 / (max(math.exp(recent["level"].max()), floor) * unit_loss)
     history.follow_unrest(now, offset_sd * per_pascal)
     wander = history.scatter.wander**0.5 * float(recent["branches"].mean())
-    limits = limits_for(section, rules, history.unrest, wander)
+    limits = limits_for(section, rules, history.unrest, wander, now - history.began)
     evenness = (1 + (history.unrest**2 + history.scatter.unevenness) / tuning.EVEN**2) ** -0.5
     priors = Priors(
         section.pipe,
@@ -134,10 +134,13 @@ def refit(
     edges = [time for each in solution.changes for time in (each.start, each.end)]
     time, point = np.unique(np.append(rows["time"], (history.began, now, *edges)), False, True)
     samples = rows["samples"] * model.on_wall
-    work, samples, seen = (
+    samples, seen = (
         np.bincount(point[: len(rows)], each, len(time)).astype(float)
-        for each in (rows["work"], samples, samples * record.frictions(rows))
+        for each in (samples, samples * record.frictions(rows))
     )
+    order = rows["until"].argsort(kind="stable")
+    done = np.append(0.0, rows["work"][order].cumsum(dtype=float))
+    work = np.interp(time, np.append(history.began, rows["until"][order]), done)
     (level, covariance), curve = solution.read(time, history.began)
     history.shape = (curve.mean[:-1] - curve.mean[record.NODES.searchsorted(0.0)]).tolist()
     under = np.clip(1 + level - math.log(knee), floor / knee, 1.0)

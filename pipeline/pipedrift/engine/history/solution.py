@@ -10,7 +10,6 @@ from pipedrift.engine.history.causes import true_shares
 from pipedrift.engine.history.changes import Change, regressors
 from pipedrift.engine.history.model import Model
 from pipedrift.engine.history.record import NODES
-from pipedrift.engine.identification.base import Z95
 from pipedrift.engine.sampling.conditions import is_laminar
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
@@ -101,7 +100,7 @@ class Solution:
 
         past, present = slice(points), slice(points, offset + 1)
         # A recalibration may have brought an error, and not removed one. The interval holds both.
-        drifts = rows[past, sizes] * [(c.cause == "instrument") * c.size / Z95 for c in changes]
+        drifts = rows[past, sizes] * [(c.cause == "instrument") * c.size * 0.6 for c in changes]
         covariance[past, past] += drifts @ drifts.T
         return (
             Normal(mean[past], covariance[past, past]),

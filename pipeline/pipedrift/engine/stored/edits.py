@@ -12,6 +12,7 @@ from pipedrift.engine.alerting.resistance import Reported
 from pipedrift.engine.history import record
 from pipedrift.engine.history.changes import edit_between
 from pipedrift.engine.history.memory import History
+from pipedrift.engine.history.model import Scatter
 from pipedrift.engine.identification.reference import Usage
 from pipedrift.engine.sampling.buffer import SavedChannel
 from pipedrift.engine.sampling.channels import window_ms
@@ -105,7 +106,8 @@ def _keep_levels(history: History, until: int) -> None:
         for each in history.changes
         if each.origin == "edit" or (each.end <= until and not each.is_zero)
     ]
-    history.usage = Usage()
+    walks = {name: getattr(history.scatter, name) for name in ("level_walk", "rate_walk")}
+    history.usage, history.scatter, history.unrest = Usage(), Scatter(**walks), History().unrest
 
 
 def _convert(history: History, widening: float, lengthening: float) -> None:

@@ -100,7 +100,7 @@ def _carry_on(history: History, old: Fields, levels: list[Fields], void: int) ->
     scatter.swing = min(max(scatter.swing, (follower["scatter"]["swing"] / scale) ** 2), 1.0)
 
     steps = [each for each in past["steps"] if each["since"] > history.began]
-    levels = _with_open_rise(old, levels, steps)
+    levels = _filled(_with_open_rise(old, levels, steps))
     works = [
         t for t, kind in history.events if kind == "recalibration" and past["folded"] < t < now
     ]
@@ -136,6 +136,24 @@ def _carry_on(history: History, old: Fields, levels: list[Fields], void: int) ->
             change = Change(start, step["since"], size=step["size"], confirmed=step["seen"])
             change.cause = "dip" if step["came_back"] else "minor"
             history.changes.append(change)
+
+
+def _filled(levels: list[Fields]) -> list[Fields]:
+    """Format 1 kept nothing between its baseline and now. An even rise is the likeliest."""
+    first, last = levels[0], levels[-1]
+    span, rise = last["time"] - first["time"], last["friction"] / first["friction"] - 1
+    if len(levels) > 2 or span < 7 * DAY_MS:
+        return levels
+    between = [
+        {
+            "time": first["time"] + round(share * span),
+            "friction": first["friction"] * (1 + share * rise),
+            "deviation": _PINNED + abs(rise) * share * (1 - share) / 2,
+            "duty": last["duty"],
+        }
+        for share in (0.1, 0.25, 0.5)
+    ]
+    return [first, *between, last]
 
 
 def _with_open_rise(old: Fields, levels: list[Fields], steps: list[Fields]) -> list[Fields]:
