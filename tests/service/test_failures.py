@@ -7,6 +7,10 @@ def test_kills_at_random_moments_change_no_result(tmp_path, fleet):
     failures.kills(tmp_path, 5, fleet)
 
 
+def test_clean_restarts_on_a_slow_network_skip_no_reading(tmp_path, client):
+    failures.restarts(tmp_path, 2, Fleet(days=1.5, interval=120), seconds=2)
+
+
 def test_a_worker_takes_over_from_a_killed_one(tmp_path, monkeypatch):
     monkeypatch.setenv("PIPEDRIFT_KAFKA__CLIENT", "kafka-python")
     failures.takeover(tmp_path, Fleet(sections=8, days=2, interval=120))

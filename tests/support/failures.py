@@ -2,15 +2,16 @@
 
 import itertools
 import random
+import re
 import threading
 import time
 
 import numpy as np
 
-from tests.support.influxdb import Database, InfluxServer
-from tests.support.kafka import Kafka, Noida, Tansu
+from tests.support.kafka import Noida, Tansu
 from tests.support.processes import wait_for
-from tests.support.service import Site
+from tests.support.relay import SLOW
+from tests.support.service import own_site
 
 
 def _pieces(messages, count):
@@ -23,14 +24,33 @@ def _is_working(site, more_than):
     return site.database.count("window")
 
 
-def kills(directory, count, fleet):
+def restarts(directory, count, fleet, seconds):
+    """One worker behind a slow network is stopped and started again, under a steady feed."""
+    with own_site(directory, fleet, Tansu, SLOW) as site:
+        site.tables["kafka"] |= {"instance_id": "one", "session_timeout": "6 s"}
+        for piece in _pieces(site.messages(per_message=5), count):
+            backlog, live = _pieces(piece, 2)
+            site.kafka.send(backlog)
+            worker = site.start()
+            worker.said("(?s)Routing.*Identifying|Identifying.*Routing")
+            for part in _pieces(live, 2 * seconds):
+                site.kafka.send(part)
+                time.sleep(0.4)
+            worker.stop()
+        site.run_until_idle()
+        logs = "".join(each.log.read_text() for each in site.workers)
+        read = [int(n.replace(",", "")) for n in re.findall(r"Read ([\d,]+) reading", logs)]
+        assert sum(read) == len(fleet.readings), read
+        assert read[-1] < len(fleet.readings) / 2, "the restarted workers did little"
+        assert "passed over" not in logs
+        site.assert_every_reading_was_routed()
+        site.assert_as_undisturbed()
+
+
+def kills(directory, count, fleet, delay=0.0):
     """SIGKILL at random moments while a producer is sending."""
     chance = random.Random(count)
-    with (
-        Noida(directory / "broker") as broker,
-        InfluxServer(directory / "influx") as influx,
-        Site(directory, fleet, Kafka(broker.address), Database(influx.url)) as site,
-    ):
+    with own_site(directory, fleet, Noida, delay) as site:
         for piece in _pieces(site.messages(per_message=5), count):
             worker = site.start(instance_id="one", checkpoint_interval="0.3 s")
             worker.said("Identifying")
@@ -41,16 +61,13 @@ def kills(directory, count, fleet):
             sender.join()
         assert site.database.count("estimate"), "no work was in flight"
         site.run_until_idle(instance_id="one")
+        site.assert_every_reading_was_routed()
         site.assert_as_undisturbed()
 
 
-def takeover(directory, fleet):
+def takeover(directory, fleet, delay=SLOW):
     """A second worker joins, the first is killed, and the second takes over."""
-    with (
-        Tansu(directory / "broker") as broker,
-        InfluxServer(directory / "influx") as influx,
-        Site(directory, fleet, Kafka(broker.address), Database(influx.url)) as site,
-    ):
+    with own_site(directory, fleet, Tansu, delay) as site:
         pieces, everyone = _pieces(site.messages(per_message=200), 4), len(fleet.tables)
         first = site.start(session_timeout="6 s")
         site.kafka.send(pieces[0])
@@ -77,51 +94,45 @@ def takeover(directory, fleet):
         wait_for(lambda: second.metric("lag_messages") == 0, "the backlog to end", 120)
         second.stop()
         site.run_until_idle(session_timeout="6 s")
+        site.assert_every_reading_was_routed()
         site.assert_as_undisturbed()
 
 
 def outages(directory, fleet, seconds):
     """InfluxDB is stopped and started again, and then the broker."""
-    with (
-        Noida(directory / "broker") as broker,
-        InfluxServer(directory / "influx") as influx,
-        Site(directory, fleet, Kafka(broker.address), Database(influx.url)) as site,
-    ):
+    with own_site(directory, fleet, Noida) as site:
         pieces, worker = (
             _pieces(site.messages(), 3),
             site.start(instance_id="one", session_timeout="6 s"),
         )
         site.kafka.send(pieces[0])
         windows = _is_working(site, 0)
-        influx.stop()
+        site.influx.stop()
         site.kafka.send(pieces[1])
         worker.said("Waiting to write to InfluxDB")
         time.sleep(seconds)
         assert (worker.get("/readyz").status, worker.get("/healthz").status) == (503, 200)
         assert worker.metric('write_failures_total{target="influxdb"}') > 0
-        influx.start()
+        site.influx.start()
         worker.said("Able to write to InfluxDB again")
         windows = _is_working(site, windows)
         assert len(worker.said("Routing")) == 1, "the worker left its group"
-        broker.stop()
+        site.broker.stop()
         worker.said("Waiting to .*Kafka")
         time.sleep(seconds)
-        broker.start()
+        site.broker.start()
         site.kafka.send(pieces[2])
         _is_working(site, windows + 20)
         wait_for(lambda: worker.get("/readyz").status == 200, "readiness")
         worker.stop()
         site.run_until_idle(instance_id="one")
+        site.assert_every_reading_was_routed()
         site.assert_as_undisturbed()
 
 
 def straggler(directory, fleet, hours, steps):
     """One partition's gateway sends hours late all along, among garbage and a reading of 2099."""
-    with (
-        Noida(directory / "broker") as broker,
-        InfluxServer(directory / "influx") as influx,
-        Site(directory, fleet, Kafka(broker.address), Database(influx.url)) as site,
-    ):
+    with own_site(directory, fleet, Noida) as site:
         readings, worker = fleet.readings, site.start(straggler_wait="20 s")
         worker.said("Identifying")
         partition = readings.tag % 4
@@ -148,4 +159,5 @@ def straggler(directory, fleet, hours, steps):
         )
         worker.stop()
         site.run_until_idle()
+        site.assert_every_reading_was_routed()
         site.assert_as_undisturbed()

@@ -13,27 +13,13 @@ from scramp import ScramException, ScramMechanism
 
 from tests.support.environment import free_port
 from tests.support.kafka import Tansu
+from tests.support.relay import encoded, framed, receive
 from tests.support.web import server_context
 
 USER, PASSWORD = "pipedrift", "s3cr3t"
 LEAST_SESSION_MS = 6000
 _JOIN, _HANDSHAKE, _API_VERSIONS, _AUTHENTICATE = 11, 17, 18, 36
 _INVALID_SESSION_TIMEOUT, _REFUSED = 26, 58
-
-
-def _receive(stream):
-    head = stream.read(4)
-    return stream.read(struct.unpack(">i", head)[0]) if head else b""
-
-
-def _framed(message):
-    return struct.pack(">i", len(message)) + message
-
-
-def _encoded(response, version, correlation):
-    response.API_VERSION = version
-    response.with_header(correlation)
-    return response.encode(header=True, framed=True)
 
 
 def _login(mechanism):
@@ -62,20 +48,20 @@ class _Front(socketserver.BaseRequestHandler):
             client.makefile("rb") as requests,
         ):
             answers, admitted = broker.makefile("rb"), False
-            while request := _receive(requests):
+            while request := receive(requests):
                 key, version, correlation, named = struct.unpack_from(">hhih", request)
                 if key == _JOIN and _session_ms(request, version) < LEAST_SESSION_MS:
                     answer = JoinGroupResponse(
                         error_code=_INVALID_SESSION_TIMEOUT, protocol_name=""
                     )
-                    client.sendall(_encoded(answer, version, correlation))
+                    client.sendall(framed(encoded(answer, version, correlation)))
                 elif admitted or key == _API_VERSIONS:
-                    broker.sendall(_framed(request))
-                    client.sendall(_framed(_receive(answers)))
+                    broker.sendall(framed(request))
+                    client.sendall(framed(receive(answers)))
                 elif key == _HANDSHAKE:
                     body = request[10 + named :]
                     next(login := _login(body[2:].decode()))
-                    client.sendall(_framed(struct.pack(">ihi", correlation, 0, 1) + body))
+                    client.sendall(framed(struct.pack(">ihi", correlation, 0, 1) + body))
                 elif key == _AUTHENTICATE:
                     token = SaslAuthenticateRequest.decode(request, version, header=True).auth_bytes
                     try:
@@ -83,7 +69,7 @@ class _Front(socketserver.BaseRequestHandler):
                     except ScramException:
                         error, reply = _REFUSED, b""
                     answer = SaslAuthenticateResponse(error_code=error, auth_bytes=reply)
-                    client.sendall(_encoded(answer, version, correlation))
+                    client.sendall(framed(encoded(answer, version, correlation)))
                     if error:
                         return
                 else:

@@ -2,16 +2,22 @@
 
 import re
 import subprocess
+from contextlib import contextmanager
 
 import msgspec
+import numpy as np
 import pytest
 import urllib3
 
 from pipedrift.notation.times import rfc3339
+from pipedrift.service import frames
 from pipedrift.service.publishing import native_messages
 from tests.support.environment import PIPEDRIFT, ROOT
+from tests.support.influxdb import Database, InfluxServer
+from tests.support.kafka import Kafka
 from tests.support.processes import wait_for
 from tests.support.records import toml_text
+from tests.support.relay import Relay
 
 
 class Worker:
@@ -116,6 +122,12 @@ class Site:
     def topic(self, kind):
         return self.kafka.read(f"{self.kafka.prefix}.{kind}")
 
+    def assert_every_reading_was_routed(self):
+        """Results alone may hide a reading that was skipped. Work that is repeated counts once."""
+        rows = np.concatenate([frames.decode(each.value).rows for each in self.topic("routed")])
+        routed = set(zip(rows["tag"].tolist(), rows["time"].tolist(), strict=True))
+        assert len(routed) == len(self.fleet.readings)
+
     def assert_as_undisturbed(self, expected=None, but=lambda kind, row: False):
         """The same samples, estimates and alerts: none missing, none extra, all values equal.
 
@@ -139,6 +151,21 @@ class Site:
                 known = {n: _as_stored(n, v) for n, v in row.items() if v is not None}
                 stored = {n: v for n, v in found[key].items() if v is not None and n != "schema"}
                 assert stored == known or stored == pytest.approx(known, rel=1e-9), key
+
+
+@contextmanager
+def own_site(directory, fleet, broker_type, delay=0.0):
+    """On servers of its own, `broker` and `influx`. A delay puts a relay before the workers."""
+    with (
+        broker_type(directory / "broker") as broker,
+        InfluxServer(directory / "influx") as influx,
+        Relay(broker.address, delay) as relay,
+        Site(directory, fleet, Kafka(broker.address), Database(influx.url)) as site,
+    ):
+        site.broker, site.influx = broker, influx
+        if delay:
+            site.tables["kafka"]["bootstrap_servers"] = relay.address
+        yield site
 
 
 def headers(message):

@@ -1,4 +1,7 @@
-"""Every kind of failure in one seeded run, on two workers, one with each Kafka client."""
+"""Every kind of failure in one seeded run, on two workers, one with each Kafka client.
+
+Both reach the broker over a slow network.
+"""
 
 import itertools
 import random
@@ -9,12 +12,12 @@ import numpy as np
 
 from pipedrift import Readings
 from pipedrift.notation.times import HOUR_MS
-from tests.support.influxdb import Database, InfluxServer
-from tests.support.kafka import Kafka, Tansu
+from tests.support.kafka import Tansu
 from tests.support.poison import POISON, POISONED_PIPEDRIFT
 from tests.support.processes import wait_for
 from tests.support.records import P_OUT, Q_OUT, TEMPERATURE, Fleet
-from tests.support.service import Site
+from tests.support.relay import SLOW
+from tests.support.service import own_site
 from tests.support.web import Recorder
 
 CLIENTS = ("kafka-python", "confluent-kafka")
@@ -26,9 +29,8 @@ PATIENCE = 240
 class Soak:
     """Each failure is a method, which calls `feed` while it lasts."""
 
-    def __init__(self, site, influx, hook, chance, slices):
-        self.site, self.influx, self.hook, self.chance = site, influx, hook, chance
-        self.slices = slices
+    def __init__(self, site, hook, chance, slices):
+        self.site, self.hook, self.chance, self.slices = site, hook, chance, slices
         self.workers = [site.start(client=client) for client in CLIENTS]
 
     def feed(self, count):
@@ -70,10 +72,10 @@ class Soak:
         wait_for(lambda: frozen.metric("fenced_total") > fenced, "the fence", PATIENCE)
 
     def influxdb_outage(self, count):
-        self.influx.stop()
+        self.site.influx.stop()
         self.feed(count)
         time.sleep(self.chance.uniform(2, 4))
-        self.influx.start()
+        self.site.influx.start()
 
     def receiver_outage(self, count):
         self.hook.answer = lambda request: 503
@@ -107,16 +109,11 @@ def soak(directory, seed, sections=6, days=2.0, rounds=1):
     slices = [sent[moment == each] for each in np.unique(moment)]
     failures = [Soak.kill, Soak.freeze, Soak.influxdb_outage, Soak.receiver_outage] * rounds
     chance.shuffle(failures)
-    with (
-        Tansu(directory / "broker") as broker,
-        InfluxServer(directory / "influx") as influx,
-        Recorder() as hook,
-        Site(directory, fleet, Kafka(broker.address), Database(influx.url)) as site,
-    ):
+    with Recorder() as hook, own_site(directory, fleet, Tansu, SLOW) as site:
         site.program = POISONED_PIPEDRIFT
         site.tables["kafka"] |= {"session_timeout": "6 s", "straggler_wait": "3 s"}
         site.tables["receiver"] = [{"kind": "webhook", "url": hook.url}]
-        run = Soak(site, influx, hook, chance, iter(slices))
+        run = Soak(site, hook, chance, iter(slices))
         run.wait_until_shared()
         for failure in failures:
             failure(run, len(slices) // len(failures))
@@ -127,6 +124,7 @@ def soak(directory, seed, sections=6, days=2.0, rounds=1):
         run.workers[1].stop()
         site.run_until_idle()
 
+        site.assert_every_reading_was_routed()
         alerts = site.database.rows("alert")
         assert {a["section"] for a in alerts if a["kind"] == "section_fault"} == {poisoned}
         # While a gateway was away, its sensors were rightly called faulty.

@@ -2,6 +2,8 @@
 
 import logging
 import time
+from bisect import bisect_left
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -16,7 +18,7 @@ from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import HOUR_MS
 from pipedrift.service import frames, routing_tables
 from pipedrift.service.frames import Mark
-from pipedrift.service.kafka import Batch, Member, Partition, Producer, Reader
+from pipedrift.service.kafka import Batch, Member, Message, Partition, Producer, Reader
 from pipedrift.service.logs import Throttle
 from pipedrift.service.source_topic import SourceTopic
 from pipedrift.service.telemetry import Telemetry
@@ -121,9 +123,9 @@ class Router:
         if ends[tables] != self._tables_end:
             self._follow_tables(self._reader.latest(tables))
             self._tables_end = ends[tables]
-        lag = {}
+        lag, positions = {}, self._member.positions() if self._marks else {}
         for partition, mark in self._marks.items():
-            self._move(mark, self._member.position(partition))
+            self._move(mark, positions[partition])
             then, end = self._probes.pop(partition, (asked, ends[partition]))
             if mark.position < end:
                 self._probes[partition] = then, end
@@ -159,12 +161,13 @@ class Router:
             for target, names in table.items():
                 self._wanted[target, [index[name] for name in names]] = True
 
-    def _move(self, mark: Mark, offset: int) -> None:
-        """Go on from an offset. Transactions and compaction leave holes too, but lose nothing."""
-        if offset > mark.position:
+    def _move(self, mark: Mark, offset: int, read: Sequence[Message] = ()) -> None:
+        """Go on from an offset. The member has proved that what was not read is no longer data."""
+        if offset - mark.position > len(read):
             partition = mark.topic, mark.partition
-            oldest = self._reader.beginnings([partition])[partition]
-            if (lost := min(oldest, offset) - mark.position) > 0:
+            oldest = min(self._reader.beginnings([partition])[partition], offset)
+            in_time = bisect_left(read, oldest, key=lambda message: message.offset)
+            if (lost := oldest - mark.position - in_time) > 0:
                 log.error("Retention deleted %d records of %s[%d] unread", lost, *partition)
                 self._telemetry.lost_records[partition] += lost
                 mark.lost += lost
@@ -189,7 +192,6 @@ class Router:
         """None if the format must wait for a server. Its topic then pauses; the others go on."""
         (topic, number), mark = partition, self._marks[partition]
         task = f"decode the topic {topic}"
-        self._move(mark, batch[0].offset)
         try:
             decoded = self._decoders[topic].decode(batch, wall_ms(), number, batch.values)
         except ServerError as error:
@@ -200,7 +202,7 @@ class Router:
         if self._paused.get(topic, np.inf) < time.monotonic():
             del self._paused[topic]
             self._health.fine(task)
-        mark.position = batch[-1].offset + 1
+        self._move(mark, batch[-1].offset + 1, batch)
         if count := len(decoded.readings):
             mark.front = int(np.partition(decoded.readings.time, count // 2)[count // 2])
         self._telemetry.messages[topic] += len(batch)

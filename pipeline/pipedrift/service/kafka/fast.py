@@ -126,8 +126,9 @@ class FastGroupClient:
 
     def _on_assign(self, client: Any, assigned: list[Any]) -> None:
         places = [(each.topic, each.partition) for each in assigned]
-        # Only a partition that was given an offset can be sought at once.
-        client.assign([TopicPartition(*place, confluent.OFFSET_END) for place in places])
+        # Only a partition that was given an offset can be sought at once. It must be a plain one:
+        # the library looks up any other, and a slow answer would override the seek.
+        client.assign([TopicPartition(*place, 0) for place in places])
         client.pause(assigned)
         self.assignment.assign(places)
 

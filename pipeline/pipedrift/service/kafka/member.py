@@ -6,9 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 from pipedrift.config.kafka import KafkaSettings
-from pipedrift.errors import PipedriftError
+from pipedrift.errors import PipedriftError, ServerError
 from pipedrift.service.kafka.choice import group_client
-from pipedrift.service.kafka.interface import TIMEOUT_MS, Batch, Partition
+from pipedrift.service.kafka.interface import TIMEOUT_MS, Batch, Message, Partition
+from pipedrift.service.kafka.reader import Reader
 
 log = logging.getLogger(__name__)
 
@@ -16,14 +17,20 @@ _JOIN_SESSIONS, _LEAST_JOIN_SECONDS = 4, 30.0
 
 
 class Member:
-    """After every rebalance it gives no message until `start` has said where to read."""
+    """After every rebalance it gives no message until `start` has said where to read.
+
+    It keeps the positions itself. Transactions, compaction and retention leave holes among the
+    offsets, but so would a client that loses its place. So a position passes a hole only after a
+    second reader has found no record in it.
+    """
 
     def __init__(self, settings: KafkaSettings, group: str, topics: Sequence[str]) -> None:
         self._settings, self._group, self._topics = settings, group, topics
         self._patience = max(_JOIN_SESSIONS * settings.session_timeout, _LEAST_JOIN_SECONDS)
         self._client = group_client(settings, group, topics)
         self._started = 0  # the count of assignments at the last `start`
-        self._reading: set[Partition] = set()
+        self._positions: dict[Partition, int] = {}  # of the partitions that were started
+        self._second_reader: Reader | None = None
 
     @property
     def rebalancing(self) -> bool:
@@ -43,8 +50,8 @@ class Member:
         """Read these of the owned partitions, from these offsets."""
         for partition in self.owned:
             self._client.seek(partition, offsets.get(partition, 0))
-        self._reading = set(offsets)
-        self._client.read_only(self._reading)
+        self._positions = dict(offsets)
+        self._client.read_only(offsets.keys())
         self._started = self._client.assignment.count
 
     def poll(self, seconds: float, most: int) -> dict[Partition, Batch]:
@@ -55,18 +62,40 @@ class Member:
             self._client.close()  # first, or the group would wait for it
             self._client, self._started = group_client(self._settings, self._group, self._topics), 0
         batches = self._client.poll(seconds, most)
-        return {} if self.moved else batches
+        if self.moved:
+            return {}
+        self._advance({p: batch[-1].offset + 1 for p, batch in batches.items()}, batches)
+        return batches
 
-    def position(self, partition: Partition) -> int:
-        """The next offset to be read. It passes the gaps that transactions leave."""
-        return self._client.position(partition)
+    def positions(self) -> dict[Partition, int]:
+        """The next offsets to be read. They pass the markers that transactions leave."""
+        if not self.moved:
+            self._advance({p: self._client.position(p) for p in self._positions}, {})
+        return dict(self._positions)
 
-    def seek(self, partition: Partition, offset: int) -> None:
-        self._client.seek(partition, offset)
+    def _advance(self, ends: Mapping[Partition, int], batches: Mapping[Partition, Batch]) -> None:
+        """Raises ServerError if the client has skipped a record, and puts it back."""
+        holes = {
+            partition: span
+            for partition, end in ends.items()
+            if (span := _hole(self._positions[partition], end, batches.get(partition, ())))
+        }
+        if holes:
+            self._second_reader = self._second_reader or Reader(self._settings, committed=True)
+            given = {p: {message.offset for message in batches.get(p, ())} for p in holes}
+            for partition, message in self._second_reader.scan(holes):
+                if message.offset not in given[partition]:
+                    for each in ends:
+                        self._client.seek(each, self._positions[each])
+                    raise ServerError(
+                        f"The Kafka client passed over offset {message.offset} of "
+                        f"{partition[0]}[{partition[1]}], which is read again."
+                    )
+        self._positions.update(ends)
 
     def pause_only(self, partitions: Collection[Partition]) -> None:
         """Leave these alone, and read the others that were started."""
-        self._client.read_only(self._reading.difference(partitions))
+        self._client.read_only(self._positions.keys() - partitions)
 
     def committed(self) -> dict[Partition, int]:
         """The group's offsets, of the owned partitions that have one."""
@@ -83,3 +112,11 @@ class Member:
             while self.rebalancing and time.monotonic() < deadline:
                 self._client.poll(0.1, 1)
         self._client.close()
+        if self._second_reader:
+            self._second_reader.close()
+
+
+def _hole(start: int, end: int, messages: Sequence[Message]) -> range:
+    """A span that holds every offset from `start` to `end` that these messages lack."""
+    first = messages[0].offset if messages else end
+    return range(start, first) if end - first == len(messages) else range(min(start, first), end)

@@ -47,21 +47,33 @@ class Reader(PlainConsumer):
         self._client.assign(typed(offsets))
         for partition, offset in offsets.items():
             self.seek(partition, offset)
+        self._client.resume(*typed(offsets))
 
     def read(self, partition: Partition, start: int = 0) -> Iterator[Message]:
         """Everything from an offset to the present end."""
-        start = max(start, self.beginnings([partition])[partition])
-        end = self.ends([partition])[partition]
-        if start >= end:
+        span = range(start, self.ends([partition])[partition])
+        return (message for _, message in self.scan({partition: span}))
+
+    def scan(self, spans: Mapping[Partition, range]) -> Iterator[tuple[Partition, Message]]:
+        """What the partitions still hold at these offsets."""
+        oldest = self.beginnings(spans) if any(spans.values()) else {}
+        starts = {p: max(spans[p].start, offset) for p, offset in oldest.items()}
+        if not (unread := {p: start for p, start in starts.items() if start < spans[p].stop}):
             return
-        self.follow({partition: start})
+        self.follow(unread)
         progressed = time.monotonic()
-        while (position := self.position(partition)) < end:
-            yield from self.poll(0.1, 1000).get(partition, ())
-            if self.position(partition) > position:
-                progressed = time.monotonic()
-            elif time.monotonic() - progressed > _STALL_SECONDS:
-                raise ServerError(f"Kafka does not deliver the topic {partition[0]}.")
+        while unread:
+            for partition, batch in self.poll(0.1, 1000).items():
+                yield from ((partition, each) for each in batch if each.offset in spans[partition])
+            for partition, before in list(unread.items()):
+                unread[partition] = position = self.position(partition)
+                if position > before:
+                    progressed = time.monotonic()
+                if position >= spans[partition].stop:
+                    self._client.pause(*typed([partition]))
+                    del unread[partition]
+                elif time.monotonic() - progressed > _STALL_SECONDS:
+                    raise ServerError(f"Kafka does not deliver the topic {partition[0]}.")
 
     def latest(self, partition: Partition) -> dict[bytes, bytes]:
         """The latest value of each key that has one, in the order in which they were written."""
