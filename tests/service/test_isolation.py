@@ -1,5 +1,6 @@
 """One failure stays one failure."""
 
+import re
 import signal
 import time
 from contextlib import closing
@@ -104,6 +105,23 @@ def test_records_that_retention_deleted_unread_raise_an_alert_and_a_metric(site,
     wait_for(lambda: worker.metric(lost % site.kafka.topic) == 30, "the count")
     assert (worker.metric(lost % routed) >= 3) == also_routed
     wait_for(lambda: worker.metric("messages_total") == len(messages) - 50, "the rest")
+
+
+@pytest.mark.parametrize("left", [0, 5])
+def test_a_loss_is_reported_although_the_groups_offsets_have_expired(site, left):
+    messages = site.messages()[:50]
+    site.kafka.send(messages[:20], partitions=[0] * 20)
+    site.kafka.send([b""] * 7, partitions=[1] * 7)
+    site.run_until_idle()
+    site.kafka.send(messages[20:], partitions=[0] * 30)
+    site.kafka.delete_until(50 - left)
+    site.kafka.delete_until(7, partition=1)  # these had been read
+    with site.kafka.admin() as admin:
+        admin.delete_groups([group := f"{site.kafka.prefix}.route"])
+        assert not admin.list_group_offsets(group)[group]
+    losses = re.findall(r"deleted (\d+) records of (\S+) unread", site.run_until_idle())
+    assert losses == [(str(30 - left), f"{site.kafka.topic}[0]")]
+    assert sorted(changes(site, "data_loss")) == [("s0", "firing"), ("s1", "firing")]
 
 
 def test_a_worker_holds_no_more_readings_than_its_limit(site):

@@ -3,6 +3,7 @@
 import time
 from contextlib import closing
 
+from pipedrift.clients.health import Health
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.service.kafka import Member
 from tests.support.kafka import Kafka, Tansu
@@ -14,7 +15,7 @@ def test_a_join_that_ends_between_two_polls_counts(tmp_path):
     with Tansu(tmp_path) as broker:
         (kafka := Kafka(broker.address)).create()
         settings = KafkaSettings(bootstrap_servers=broker.address, client="kafka-python")
-        with closing(Member(settings, kafka.prefix, [kafka.topic])) as member:
+        with closing(Member(settings, kafka.prefix, [kafka.topic], Health())) as member:
             for _ in range(25):
                 member.poll(0.001, 1)
                 if not member.rebalancing:
@@ -27,7 +28,7 @@ def test_a_join_that_stalls_is_made_anew(kafka, client, monkeypatch, caplog):
     kafka.create()
     kafka.send([b"reading"])
     settings = KafkaSettings(bootstrap_servers=kafka.address, client=client)
-    with closing(Member(settings, kafka.prefix, [kafka.topic])) as member:
+    with closing(Member(settings, kafka.prefix, [kafka.topic], Health())) as member:
         wait_for(lambda: member.poll(0.2, 10) or not member.rebalancing, "the first join")
         # A rebalance that never gets anywhere, and has not for an hour.
         monkeypatch.setattr(member._client, "poll", lambda *_: {})

@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 from confluent_kafka import Producer as TransactionalProducer
 
+from pipedrift.clients.health import Health
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ServerError
 from pipedrift.service.kafka import Batch, Member
@@ -17,7 +18,7 @@ VALUES = [b"%d" % number for number in range(10)]
 
 
 def joined(address, group, topic):
-    member = Member(KafkaSettings(bootstrap_servers=address), group, [topic])
+    member = Member(KafkaSettings(bootstrap_servers=address), group, [topic], Health())
     wait_for(lambda: member.poll(0.1, 1) or not member.rebalancing, "the join")
     return closing(member)
 

@@ -7,6 +7,7 @@ import pytest
 from kafka import KafkaAdminClient, errors
 
 from pipedrift import load_settings
+from pipedrift.clients.health import Health
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ConfigError, ServerError
 from pipedrift.offline.simulation.line import Line
@@ -83,7 +84,7 @@ def test_a_refusal_is_named_although_the_broker_hangs_up(secured):
 def test_a_session_timeout_that_the_broker_refuses_ends_the_run_at_once(secured, client):
     settings = KafkaSettings(**secured, password=PASSWORD, session_timeout="2 s", client=client)
     (admin := Admin(settings)).create("short", 1, {})
-    member, deadline = Member(settings, "short", ["short"]), time.monotonic() + 20
+    member, deadline = Member(settings, "short", ["short"], Health()), time.monotonic() + 20
     with pytest.raises(ConfigError, match=r'refuses kafka\.session_timeout = "2 s"'):
         while time.monotonic() < deadline:
             member.poll(0.1, 1)

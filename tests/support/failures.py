@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 
+from tests.support import refusals as faults
 from tests.support.kafka import Noida, Tansu
 from tests.support.processes import wait_for
 from tests.support.relay import SLOW
@@ -47,7 +48,7 @@ def restarts(directory, count, fleet, seconds):
         site.assert_as_undisturbed()
 
 
-def kills(directory, count, fleet, delay=0.0):
+def kills(directory, count, fleet, delay=None):
     """SIGKILL at random moments while a producer is sending."""
     chance = random.Random(count)
     with own_site(directory, fleet, Noida, delay) as site:
@@ -126,6 +127,37 @@ def outages(directory, fleet, seconds):
         wait_for(lambda: worker.get("/readyz").status == 200, "readiness")
         worker.stop()
         site.run_until_idle(instance_id="one")
+        site.assert_every_reading_was_routed()
+        site.assert_as_undisturbed()
+
+
+def refusals(directory, fleet, seconds):
+    """The right to write is revoked for a while, then that to read; then the member is fenced."""
+    with own_site(directory, fleet, Noida, 0) as site:
+        site.tables["kafka"] |= {"instance_id": "one", "session_timeout": "6 s"}
+        troubles = [
+            (faults.refused_writes(faults.DENIED), "route readings: .* denies access", seconds),
+            (faults.denied_reads(site.kafka.topic), "to read (as|the so).* denies access", seconds),
+            (faults.fenced_members(), "has fenced this member", 0),
+        ]
+        if seconds:
+            gone = faults.hidden_topic(site.kafka.topic, faults.UNKNOWN_TOPIC)
+            troubles.append((gone, "has no topic", seconds))
+        worker, messages = site.start(), site.messages()
+        wait_for(lambda: worker.get("/readyz").status == 200, "readiness")
+        pieces = _pieces(messages, len(troubles))
+        for (answers, words, lasting), piece in zip(troubles, pieces, strict=True):
+            site.relay.faults = answers
+            site.kafka.send(piece)
+            worker.said(words)
+            time.sleep(lasting)
+            assert worker.get("/readyz").status == 503
+            site.relay.faults = {}
+            # Sooner than a client would refresh what it remembers.
+            wait_for(lambda: worker.get("/readyz").status == 200, "readiness", 45)
+        wait_for(lambda: worker.metric("messages_total") >= len(messages), "all messages")
+        worker.stop()
+        site.run_until_idle()
         site.assert_every_reading_was_routed()
         site.assert_as_undisturbed()
 

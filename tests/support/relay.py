@@ -24,7 +24,8 @@ def framed(message):
 
 
 def encoded(response, version, correlation):
-    response.API_VERSION = version
+    if response.header is None:  # not one that was decoded
+        response.API_VERSION = version
     response.with_header(correlation)
     return bytes(response.encode(header=True))
 

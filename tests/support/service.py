@@ -154,16 +154,16 @@ class Site:
 
 
 @contextmanager
-def own_site(directory, fleet, broker_type, delay=0.0):
-    """On servers of its own, `broker` and `influx`. A delay puts a relay before the workers."""
+def own_site(directory, fleet, broker_type, delay=None):
+    """On servers of its own, `broker` and `influx`. A delay, even 0, puts `relay` between."""
     with (
         broker_type(directory / "broker") as broker,
         InfluxServer(directory / "influx") as influx,
-        Relay(broker.address, delay) as relay,
+        Relay(broker.address, delay or 0) as relay,
         Site(directory, fleet, Kafka(broker.address), Database(influx.url)) as site,
     ):
-        site.broker, site.influx = broker, influx
-        if delay:
+        site.broker, site.influx, site.relay = broker, influx, relay
+        if delay is not None:
             site.tables["kafka"]["bootstrap_servers"] = relay.address
         yield site
 

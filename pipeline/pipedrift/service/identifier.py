@@ -64,10 +64,11 @@ class Identifier:
     def run(self) -> None:
         kafka, health, topics = self._settings.kafka, self._health, self._topics
         with ExitStack() as stack:
-            self._producer = stack.enter_context(closing(Producer(kafka, health, "write to Kafka")))
+            producer = Producer(kafka, health, "write to Kafka", topics.value_bytes)
+            self._producer = stack.enter_context(closing(producer))
             self._reader = stack.enter_context(closing(health.retry(TASK, lambda: Reader(kafka))))
             group = f"{kafka.prefix}.identify"
-            member = health.retry(TASK, lambda: Member(kafka, group, [topics.routed]))
+            member = health.retry(TASK, lambda: Member(kafka, group, [topics.routed], health))
             self._member = stack.enter_context(closing(member))
             self._log = CheckpointLog(kafka, topics.checkpoints, self._reader, self._producer)
             self._writer = self._delivery.writer(self._producer)

@@ -11,7 +11,12 @@ from pipedrift.service import checkpoints
 from pipedrift.service.checkpoint_log import latest_values
 from pipedrift.service.kafka import Admin, Reader, client_name
 from pipedrift.service.kafka.refusals import wrong_session_timeout
-from pipedrift.service.topics import common_partition_count, needed_topics, topic_name
+from pipedrift.service.topics import (
+    common_partition_count,
+    compaction_warnings,
+    needed_topics,
+    topic_name,
+)
 
 _ON_OWN_TOPICS = ("READ", "WRITE", "DESCRIBE_CONFIGS")
 _MOST_EDITS_SHOWN = 20
@@ -26,10 +31,12 @@ def check_kafka(settings: Settings) -> list[str]:
         sources = admin.source_partition_counts()
         found = admin.partition_counts(list(needed_topics(settings)))
         common_partition_count(settings, found)
+        warnings = compaction_warnings(settings, admin, found)
         limits = admin.session_limits(kafka.source[0].topic)
     if limits and not limits[0] <= kafka.session_timeout <= limits[1]:
         raise wrong_session_timeout(kafka, f"{limits[0]:g} s to {limits[1]:g} s")
     lines += [f"Topic {topic} has {counted(n, 'partition')}." for topic, n in sources.items()]
+    lines += [f"Warning: {each}" for each in warnings]
     edits = list(_foreseen_edits(settings, found))
     lines += edits[:_MOST_EDITS_SHOWN]
     if rest := edits[_MOST_EDITS_SHOWN:]:

@@ -48,9 +48,8 @@ def publish_readings(
         admin = stack.enter_context(closing(Admin(settings.kafka)))
         if not admin.partition_counts([source.topic]):
             admin.create(source.topic, 1, {})
-        producer = stack.enter_context(
-            closing(Producer(settings.kafka, Health(_OUTAGE_SECONDS), "publish"))
-        )
+        health, most = Health(_OUTAGE_SECONDS), admin.value_bytes([source.topic])
+        producer = stack.enter_context(closing(Producer(settings.kafka, health, "publish", most)))
         for batch in chain([first], batches):
             tally.count(batch)
             for message in native_messages(settings.tags, batch, per_message):

@@ -2,6 +2,7 @@
 
 import logging
 import time
+import zlib
 from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
@@ -10,13 +11,14 @@ import numpy as np
 
 from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.health import Health
+from pipedrift.config.kafka import KafkaSettings
 from pipedrift.config.settings import Settings
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import ServerError
 from pipedrift.inputs.messages import Decoded, Decoder
 from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import HOUR_MS
-from pipedrift.service import frames, routing_tables
+from pipedrift.service import frames, routing_tables, source_positions
 from pipedrift.service.frames import Mark
 from pipedrift.service.kafka import Batch, Member, Message, Partition, Producer, Reader
 from pipedrift.service.logs import Throttle
@@ -64,7 +66,8 @@ class Router:
         kafka, health = self._settings.kafka, self._health
         names = [source.topic for source in kafka.source]
         with ExitStack() as stack:
-            self._producer = stack.enter_context(closing(Producer(kafka, health, "route readings")))
+            producer = Producer(kafka, health, "route readings", self._topics.value_bytes)
+            self._producer = stack.enter_context(closing(producer))
             self._reader = stack.enter_context(closing(health.retry(TASK, lambda: Reader(kafka))))
             self._sources = {
                 name: stack.enter_context(
@@ -73,7 +76,8 @@ class Router:
                 for name in names
             }
             health.retry(TASK, self._probe)
-            member = health.retry(TASK, lambda: Member(kafka, f"{kafka.prefix}.route", names))
+            own, group = _for_sources(kafka, self._topics.sources), f"{kafka.prefix}.route"
+            member = health.retry(TASK, lambda: Member(own, group, names, health))
             self._member = stack.enter_context(closing(member))
             while not health.stopping.is_set():
                 health.retry(TASK, self._step)
@@ -107,6 +111,10 @@ class Router:
         """All before a mark has been flushed, so nothing needs reading twice for a rebalance."""
         owned, committed = sorted(self._member.owned), self._member.committed()
         starts = (self._reader.beginnings(owned) if owned else {}) | committed
+        if unsure := [p for p in owned if starts[p] and p not in (*committed, *self._marks)]:
+            # The group's offsets may have expired. Starting further back shows what was lost.
+            saved = source_positions.read(self._reader, self._topics)
+            starts |= {p: min(starts[p], saved[p]) for p in unsure if p in saved}
         self._marks = {p: self._marks.get(p) or Mark(*p) for p in owned}
         for partition, mark in self._marks.items():
             if mark.position < 0 or committed.get(partition, -1) > mark.position:
@@ -119,7 +127,8 @@ class Router:
     def _probe(self) -> None:
         """Ask where the partitions end. One is drained as of now, once it is read that far."""
         asked, tables = wall_ms(), (self._topics.routes, 0)
-        ends = self._reader.ends([*self._marks, tables])
+        # Of every source, as the group just takes away the partitions of one that is deleted.
+        ends = self._reader.ends({*self._marks, tables, *((name, 0) for name in self._sources)})
         if ends[tables] != self._tables_end:
             self._follow_tables(self._reader.latest(tables))
             self._tables_end = ends[tables]
@@ -258,7 +267,17 @@ class Router:
         """Only what has been flushed: `_step` never returns with readings in hand."""
         now = time.monotonic()
         commits = {p: mark.position for p, mark in self._marks.items() if not mark.lost}
-        # Also while idle: only a commit tells kafka-python that its instance_id was taken.
+        # Also while idle: only a commit tells kafka-python that it was fenced.
         is_due = commits != self._commits or now - self._committed > _IDLE_SECONDS
         if commits and is_due and self._member.commit(commits):
             self._commits, self._committed = commits, now
+
+
+def _for_sources(kafka: KafkaSettings, sources: Sequence[Partition]) -> KafkaSettings:
+    """With an instance id that changes with the sources.
+
+    A static member that comes back gets its old partitions, whatever it now asks for (KAFKA-12759).
+    """
+    digest = zlib.crc32(repr(sorted(sources)).encode())
+    own = kafka.instance_id and f"{kafka.instance_id}.{digest:08x}"
+    return kafka.model_copy(update={"instance_id": own})

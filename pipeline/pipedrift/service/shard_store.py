@@ -11,9 +11,10 @@ from pipedrift.engine.results import Results
 from pipedrift.engine.stored.edits import foresee
 from pipedrift.errors import CheckpointError
 from pipedrift.notation.text import listing
-from pipedrift.service import checkpoints
+from pipedrift.service import checkpoints, source_positions
 from pipedrift.service.checkpoints import Checkpoint
 from pipedrift.service.delivery.outbox import Notice, Outbox
+from pipedrift.service.kafka import Partition
 from pipedrift.service.options import RunOptions
 from pipedrift.service.routing_tables import Announcement
 from pipedrift.service.shard import Shard
@@ -52,6 +53,7 @@ class ShardStore:
         self._configured_at, self._began = announcement.started_at, announcement.began[number]
         self._parts: defaultdict[str, set[bytes]] = defaultdict(set)
         self._last_good: dict[str, Checkpoint] = {}
+        self._positions: dict[Partition, int] = {}  # of the sources
         self._saved_at, self._interval = time.monotonic(), settings.kafka.checkpoint_interval
 
     def load(
@@ -90,6 +92,7 @@ class ShardStore:
         for section, consequence in edited.items():
             log.warning("%s has a new configuration. %s", section, consequence)
         shard.urgent.update(edited, set(sections) - loaded.notices.keys())
+        self._positions = source_positions.decode(latest.get(source_positions.KEY))
         for key in latest:
             if b"\n" in key:
                 self._parts[key.partition(b"\n")[0].decode(errors="replace")].add(key)
@@ -161,6 +164,10 @@ class ShardStore:
                 self._parts[section] = parts
         shard.urgent.difference_update(sections)
         if len(sections) == len(shard.engine.section_ids):
+            if not (heard := shard.watermark.positions()).items() <= self._positions.items():
+                self._positions |= heard
+                value = source_positions.encode(self._positions, shard.watermark.clock)
+                yield source_positions.KEY, value
             shard.changed, self._saved_at = False, time.monotonic()
             least = _PAUSE_PER_WORK * (self._saved_at - started)
             self._interval = max(self._settings.kafka.checkpoint_interval, least)

@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -57,7 +57,7 @@ class Topics:
     sparkplug: str
     partitions: int
     sources: tuple[Partition, ...]
-    value_bytes: int  # the most that one message may hold
+    value_bytes: int  # the most that one message, or one batch of them, may hold
 
     def partition_of(self, section: str) -> int:
         return zlib.crc32(section.encode()) % self.partitions
@@ -98,18 +98,30 @@ def prepare_topics(settings: Settings) -> Topics:
         count = common_partition_count(settings, found)
         for name, layout in needed.items():
             if name not in found:
-                admin.create(name, count if layout.by_section else 1, layout.config)
-        if "delete" in admin.config(names["checkpoints"]).get("cleanup.policy", ""):
-            log.warning(
-                "%s is not compacted, so checkpoints will expire; set cleanup.policy=compact",
-                names["checkpoints"],
-            )
-        large = ("routed", "checkpoints", "points", "dead_letters", "routes")
-        value_bytes = min(admin.value_bytes(names[kind]) for kind in large)
+                for key in admin.create(name, count if layout.by_section else 1, layout.config):
+                    log.warning(
+                        "Kafka refuses %s=%s for %s, which has the broker's default instead",
+                        *(key, layout.config[key], name),
+                    )
+        for warning in compaction_warnings(settings, admin, needed):
+            log.warning(warning)
+        value_bytes = admin.value_bytes(list(needed))
     if count != settings.kafka.partitions and "partitions" in settings.kafka.model_fields_set:
         log.warning("kafka.partitions is ignored: %s exists with %d", names["routed"], count)
     every = tuple((topic, n) for topic, many in sources.items() for n in range(many))
     return Topics(**names, partitions=count, sources=every, value_bytes=value_bytes)
+
+
+def compaction_warnings(settings: Settings, admin: Admin, existing: Container[str]) -> list[str]:
+    """For each topic that keeps state, and yet deletes by age."""
+    needed = needed_topics(settings)
+    names = [name for name in needed if name in existing and needed[name].config is _COMPACTED]
+    return [
+        f"The topic {name} deletes old records, so what it keeps will expire. "
+        "Set its cleanup.policy=compact."
+        for name, config in (admin.configs(names) if names else {}).items()
+        if "delete" in config.get("cleanup.policy", "")
+    ]
 
 
 def common_partition_count(settings: Settings, found: Mapping[str, int]) -> int:

@@ -126,6 +126,11 @@ class Watermark:
         silent = drained_at - self._heard_at.max(axis=0) >= self._patience
         return np.where(silent & (newest.max() != NEVER), running_on - self._lateness, until)
 
+    def positions(self) -> dict[Partition, int]:
+        """How far each source partition has been heard, of those that have been."""
+        known = self._marks[:, 0].tolist()
+        return {source: known[row] for source, row in self._row_of.items() if known[row] >= 0}
+
     def has_reached(self, ends: Mapping[Partition, int]) -> bool:
         """Whether all before these offsets of the sources has been heard."""
         return all(

@@ -21,6 +21,7 @@ from pipedrift.service.topics import Topics
 log = logging.getLogger(__name__)
 
 _READ, _WRITE = "read the points topic", "write to InfluxDB"
+_NOTE = "note what InfluxDB has"
 _POLL_SECONDS, _POLL_BATCHES = 0.1, 200
 _IDLE_SECONDS = 0.3  # a quiet topic is not asked without a pause
 _BOOKMARK_SECONDS = 2.0  # a crash repeats the writes of so long
@@ -75,7 +76,8 @@ class Forwarder:
         with ExitStack() as stack:
             self._influx = stack.enter_context(closing(Influx(self._settings.influxdb)))
             self._reader = stack.enter_context(closing(health.retry(_READ, lambda: Reader(kafka))))
-            self._producer = stack.enter_context(closing(Producer(kafka, health, _READ)))
+            producer = Producer(kafka, health, _NOTE, self._topics.value_bytes)
+            self._producer = stack.enter_context(closing(producer))
             while not self._closed.is_set():
                 health.retry(_READ, self._step)
                 health.beat("writing")

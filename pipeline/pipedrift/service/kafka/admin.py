@@ -1,7 +1,9 @@
 """Look at topics and permissions, and create topics."""
 
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import combinations
 from typing import Any
 
 from kafka import KafkaAdminClient, errors
@@ -15,6 +17,12 @@ from pipedrift.service.kafka.interface import TIMEOUT_MS
 _BROKERS_CHOICE = -1
 _USUAL_MESSAGE_BYTES = 1_000_000
 _RECORD_OVERHEAD_BYTES = 2048
+_COORDINATOR_SECONDS = 30.0  # a new cluster makes its topic of offsets when first asked for a group
+_UNWELCOME_SETTING = (
+    errors.InvalidConfigurationError,
+    errors.PolicyViolationError,
+    errors.InvalidRequestError,
+)
 
 
 class Admin:
@@ -34,25 +42,37 @@ class Admin:
                     raise error(topic["name"])
         return counts
 
-    def source_partition_counts(self) -> dict[str, int]:
-        topics = [source.topic for source in self._settings.source]
-        counts = self.partition_counts(topics)
+    def required_partition_counts(self, topics: Sequence[str]) -> dict[str, int]:
+        """Raises ServerError if one does not exist."""
+        counts, kafka = self.partition_counts(topics), self._settings
         for topic in topics:
             if topic not in counts:
+                mend = "Restart the worker, which will create it."
+                if any(source.topic == topic for source in kafka.source):
+                    mend = "Check kafka.source, or create the topic, as `pipedrift publish` does."
                 raise ServerError(
-                    f"Kafka at {self._settings.bootstrap_servers} has no topic {topic!r}. Check "
-                    "kafka.source, or create the topic; `pipedrift publish` does that too."
+                    f"Kafka at {kafka.bootstrap_servers} has no topic {topic!r}. {mend}"
                 )
         return counts
 
-    def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> None:
-        """Another worker may be creating it at the same moment."""
+    def source_partition_counts(self) -> dict[str, int]:
+        return self.required_partition_counts([source.topic for source in self._settings.source])
+
+    def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> list[str]:
+        """With as many of the settings as the broker takes, the first by preference.
+
+        Returns the others. Another worker may be creating the topic at the same moment.
+        """
+        choices = (c for size in range(len(configs), -1, -1) for c in combinations(configs, size))
         with explained(self._settings):
-            answer = self._create(topic, partitions, configs, validate_only=False)
-            error = errors.for_code(answer["error_code"])
+            for kept in choices:
+                answer = self._create(topic, partitions, {key: configs[key] for key in kept}, False)
+                if (error := errors.for_code(answer["error_code"])) not in _UNWELCOME_SETTING:
+                    break
             if error not in (errors.NoError, errors.TopicAlreadyExistsError):
                 raise error(f"creating {topic}: {answer.get('error_message') or 'refused'}")
             self._client.wait_for_topics([topic])
+        return [key for key in configs if key not in kept]
 
     def may_create(self, topic: str) -> bool:
         """Whether the ACLs allow it. Nothing is created."""
@@ -85,11 +105,18 @@ class Admin:
 
     def group_operations(self, group: str) -> set[str] | None:
         """What the ACLs allow on a group. None if the broker does not say."""
+        deadline = time.monotonic() + _COORDINATOR_SECONDS
         with explained(self._settings):
-            try:
-                found = self._client.describe_groups([group])[group]
-            except errors.GroupAuthorizationFailedError:
-                return set()
+            while True:
+                try:
+                    found = self._client.describe_groups([group])[group]
+                    break
+                except errors.GroupAuthorizationFailedError:
+                    return set()
+                except errors.CoordinatorNotAvailableError:
+                    if time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.25)
         if "GroupAuthorizationFailed" in (found["error"] or ""):
             return set()
         return set(found.get("authorized_operations") or ()) or None
@@ -98,26 +125,29 @@ class Admin:
         """The session timeouts, in seconds, that a topic's leader takes, if it will show them."""
         with explained(self._settings):
             (found,) = self._client.describe_topics([topic])
-        config = self.config(str(found["partitions"][0]["leader_id"]), "broker")
+        leader = str(found["partitions"][0]["leader_id"])
+        config = self.configs([leader], "broker")[leader]
         with suppress(KeyError):
             low, high = (config[f"group.{end}.session.timeout.ms"] for end in ("min", "max"))
             return int(low) / 1000, int(high) / 1000
         return None
 
-    def config(self, name: str, kind: str = "topic") -> dict[str, str]:
-        """A topic's or a broker's settings; none where the broker will not show them."""
+    def configs(self, names: Sequence[str], kind: str = "topic") -> dict[str, dict[str, str]]:
+        """The settings of topics or brokers; none where the broker will not show them."""
         try:
-            resource = ConfigResource(kind.upper(), name)
-            found = self._client.describe_configs([resource], config_filter="all")
+            resources = [ConfigResource(kind.upper(), name) for name in names]
+            found = self._client.describe_configs(resources, config_filter="all").get(kind, {})
         except errors.KafkaError:
-            return {}
-        entries = found.get(kind, {}).get(name, {})
-        return {key: entry["value"] for key, entry in entries.items() if entry["value"]}
+            found = {}
+        return {
+            name: {key: e["value"] for key, e in found.get(name, {}).items() if e["value"]}
+            for name in names
+        }
 
-    def value_bytes(self, topic: str) -> int:
-        """The largest value to send to a topic."""
-        allowed = int(self.config(topic).get("max.message.bytes", _USUAL_MESSAGE_BYTES))
-        return min(allowed, _USUAL_MESSAGE_BYTES) - _RECORD_OVERHEAD_BYTES
+    def value_bytes(self, topics: Sequence[str]) -> int:
+        """The largest value, or batch of values, that all of these topics take."""
+        limits = (each.get("max.message.bytes") for each in self.configs(topics).values())
+        return min([_USUAL_MESSAGE_BYTES, *map(int, filter(None, limits))]) - _RECORD_OVERHEAD_BYTES
 
     def close(self) -> None:
         self._client.close()

@@ -27,9 +27,9 @@ def group_client(settings: KafkaSettings, group: str, topics: Sequence[str]) -> 
     return FastGroupClient(settings, group, topics)
 
 
-def sender(settings: KafkaSettings) -> Sender:
+def sender(settings: KafkaSettings, batch_bytes: int) -> Sender:
     if client_name(settings) == "kafka-python":
-        return plain.PlainSender(settings)
+        return plain.PlainSender(settings, batch_bytes)
     from pipedrift.service.kafka.fast import FastSender
 
-    return FastSender(settings)
+    return FastSender(settings, batch_bytes)

@@ -40,6 +40,8 @@ def connect(client_type: Callable[..., Any], settings: KafkaSettings, **options:
 
     def network(**config: Any) -> Any:
         networks.append(KafkaNetClient(**config))
+        # The library takes this option, and forgets to hand it on.
+        networks[-1].cluster.config["allow_auto_create_topics"] = False
         return networks[-1]
 
     if settings.uses_tls:

@@ -21,6 +21,10 @@ _LONGEST_ANSWER_BYTES = 2**20  # a TLS alert, read as a length, is far above thi
 _METADATA, _SASL_HANDSHAKE, _API_VERSIONS, _SASL_AUTHENTICATE = (3, 1), (17, 1), (18, 0), (36, 0)
 
 
+class Unexplained(ServerError):
+    """The broker can be reached, and takes the login."""
+
+
 class _Finding(Exception):
     """What follows "Kafka at ..." in the message."""
 
@@ -51,7 +55,7 @@ def unanswered(settings: KafkaSettings) -> ServerError:
         except OSError as error:
             cause = error.strerror or str(error)
         else:
-            return ServerError(
+            return Unexplained(
                 f"{kafka} lets us in, but a request got no answer in time. Check that every broker "
                 "runs, and can be reached at the address that it advertises."
             )

@@ -21,13 +21,14 @@ from pipedrift.service.kafka.interface import (
     TIMEOUT_MS,
     Assignment,
     Batch,
-    Headers,
     Message,
+    Outgoing,
     Partition,
+    Receipt,
     heartbeat_ms,
 )
 from pipedrift.service.kafka.reader import Reader
-from pipedrift.service.kafka.refusals import FENCED_INSTANCE_ID, GROUP_MOVED_ON, refusal
+from pipedrift.service.kafka.refusals import FENCED_INSTANCE_ID, GROUP_MOVED_ON, Refused, refusal
 
 log = logging.getLogger(__name__)
 
@@ -76,9 +77,9 @@ def connection_options(settings: KafkaSettings) -> dict[str, Any]:
 def _explanation(error: Any, settings: KafkaSettings) -> PipedriftError:
     if error.code() in _NO_ANSWER:
         return unanswered(settings)
-    # A consumer's only fatal error comes under a code of the library's own.
-    fenced = error.code() == KafkaError._FATAL and "fenced" in error.str()
-    return refusal(settings, FENCED_INSTANCE_ID if fenced else error.code(), error.str())
+    # A consumer's only fatal error is the fence, which comes under a code of the library's own.
+    code = FENCED_INSTANCE_ID if error.code() == KafkaError._FATAL else error.code()
+    return refusal(settings, code, error.str())
 
 
 @contextmanager
@@ -234,7 +235,7 @@ class FastGroupClient:
 class FastSender:
     """A `Sender`."""
 
-    def __init__(self, settings: KafkaSettings) -> None:
+    def __init__(self, settings: KafkaSettings, batch_bytes: int) -> None:
         self._settings = settings
         self._reports: list[list[Any]] = []  # in the order of sending; each is filled on delivery
         options = {
@@ -243,6 +244,7 @@ class FastSender:
             "max.in.flight.requests.per.connection": 1,
             "delivery.timeout.ms": 0,
             "linger.ms": 20,
+            "batch.size": batch_bytes,
             "partitioner": "murmur2_random",  # as the Java client and kafka-python
             "sticky.partitioning.linger.ms": 0,
             "message.max.bytes": 2**20,
@@ -251,41 +253,33 @@ class FastSender:
         with _explained(settings):
             self._client: Any = confluent.Producer(connection_options(settings) | options)
 
-    def send(
-        self,
-        topic: str,
-        value: bytes | None,
-        key: bytes | None,
-        partition: int | None,
-        headers: Headers,
-        timestamp: int | None,
-    ) -> None:
+    def send(self, message: Outgoing) -> None:
+        topic, partition, key, value, headers, timestamp = message
         report: list[Any] = []
         try:
-            with _explained(self._settings):
-                self._client.produce(
-                    topic,
-                    value,
-                    key,
-                    -1 if partition is None else partition,
-                    on_delivery=lambda error, sent: report.extend((topic, error, sent.offset())),
-                    timestamp=timestamp or 0,
-                    headers=headers,
-                )
+            self._client.produce(
+                topic,
+                value,
+                key,
+                -1 if partition is None else partition,
+                on_delivery=lambda error, sent: report.extend((error, sent.offset())),
+                timestamp=timestamp or 0,
+                headers=headers,
+            )
+        except KafkaException as error:
+            if not isinstance(reason := _explanation(error.args[0], self._settings), Refused):
+                raise reason from None
+            report.extend((error.args[0], None))
         except BufferError:
             self._client.flush(_TIMEOUT_SECONDS)
             raise unanswered(self._settings) from None
         self._reports.append(report)
 
-    def flush(self) -> list[int]:
+    def flush(self) -> list[Receipt]:
         if self._reports and self._client.flush(_TIMEOUT_SECONDS):
             raise unanswered(self._settings)
         reports, self._reports = self._reports, []
-        for topic, error, _ in reports:
-            if error:
-                reason = _explanation(error, self._settings)
-                raise PipedriftError(f"cannot write to the topic {topic}: {reason}")
-        return [offset for _, _, offset in reports]
+        return [_explanation(error, self._settings) if error else at for error, at in reports]
 
     def close(self) -> None:
         self._client.purge(blocking=False)

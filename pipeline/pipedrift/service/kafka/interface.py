@@ -4,8 +4,11 @@ import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from pipedrift.errors import PipedriftError
+
 Partition = tuple[str, int]
 Headers = Sequence[tuple[str, bytes | None]]
+Receipt = int | PipedriftError  # the offset that a message got, or why it got none
 
 TIMEOUT_MS = 5000
 FETCH_BYTES = 2**21  # for each partition: twice the usual limit on a message
@@ -18,6 +21,15 @@ class Message(NamedTuple):
     key: bytes | None
     value: bytes | None
     headers: Headers
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    partition: int | None
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+    timestamp: int | None
 
 
 class Batch(Sequence[Message]):
@@ -80,18 +92,11 @@ class Sender(Protocol):
     Every reader tolerates the duplicates that a retry may leave.
     """
 
-    def send(
-        self,
-        topic: str,
-        value: bytes | None,
-        key: bytes | None,
-        partition: int | None,
-        headers: Headers,
-        timestamp: int | None,
-    ) -> None: ...
+    def send(self, message: Outgoing) -> None:
+        """A refusal is not raised, but kept for `flush`."""
 
-    def flush(self) -> list[int]:
-        """The offsets of the messages since the last flush. After a ServerError, call it again."""
+    def flush(self) -> list[Receipt]:
+        """Of each message since the last flush. After a ServerError, call it again."""
 
     def close(self) -> None: ...
 

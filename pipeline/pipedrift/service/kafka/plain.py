@@ -14,18 +14,19 @@ from kafka import (
     TopicPartition,
     errors,
 )
+from kafka.future import Future
 
 from pipedrift.config.kafka import KafkaSettings
-from pipedrift.errors import PipedriftError
 from pipedrift.service.kafka.connection import connect, explained, explanation
 from pipedrift.service.kafka.interface import (
     FETCH_BYTES,
     TIMEOUT_MS,
     Assignment,
     Batch,
-    Headers,
     Message,
+    Outgoing,
     Partition,
+    Receipt,
     heartbeat_ms,
 )
 
@@ -42,7 +43,6 @@ class PlainConsumer:
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             isolation_level="read_committed" if committed else "read_uncommitted",
-            allow_auto_create_topics=False,
             max_partition_fetch_bytes=FETCH_BYTES,
             fetch_max_bytes=16 * FETCH_BYTES,
             metadata_max_age_ms=60_000,
@@ -164,9 +164,9 @@ class PlainGroupClient(PlainConsumer):
 class PlainSender:
     """A `Sender`."""
 
-    def __init__(self, settings: KafkaSettings) -> None:
+    def __init__(self, settings: KafkaSettings, batch_bytes: int) -> None:
         self._settings = settings
-        self._unconfirmed: list[tuple[str, Any]] = []
+        self._unconfirmed: list[Any] = []  # futures
         self._client = connect(
             KafkaProducer,
             settings,
@@ -176,36 +176,33 @@ class PlainSender:
             delivery_timeout_ms=2**53,
             max_block_ms=TIMEOUT_MS,
             linger_ms=20,
-            allow_auto_create_topics=False,
+            batch_size=batch_bytes,
             metrics_enabled=False,
         )
 
-    def send(
-        self,
-        topic: str,
-        value: bytes | None,
-        key: bytes | None,
-        partition: int | None,
-        headers: Headers,
-        timestamp: int | None,
-    ) -> None:
+    def send(self, message: Outgoing) -> None:
+        topic, partition, key, value, headers, timestamp = message
         with explained(self._settings):
-            future = self._client.send(topic, value, key, headers, partition, timestamp)
-        self._unconfirmed.append((topic, future))
+            try:
+                future = self._client.send(topic, value, key, headers, partition, timestamp)
+            except errors.AuthorizationError as error:
+                future = Future().failure(error)
+        self._unconfirmed.append(future)
 
-    def flush(self) -> list[int]:
+    def flush(self) -> list[Receipt]:
         if not self._unconfirmed:
             return []
         with explained(self._settings):
             self._client.flush(TIMEOUT_MS / 1000)
-            if not all(future.is_done for _, future in self._unconfirmed):
+            if not all(future.is_done for future in self._unconfirmed):
                 raise errors.KafkaTimeoutError
         sent, self._unconfirmed = self._unconfirmed, []
-        for topic, future in sent:
-            if future.failed():
-                reason = explanation(future.exception, self._settings)
-                raise PipedriftError(f"cannot write to the topic {topic}: {reason}")
-        return [future.value.offset for _, future in sent]
+        return [
+            explanation(future.exception, self._settings)
+            if future.failed()
+            else future.value.offset
+            for future in sent
+        ]
 
     def close(self) -> None:
         try:

@@ -2,10 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
 
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ServerError
+from pipedrift.service.kafka.admin import Admin
 from pipedrift.service.kafka.connection import explained
+from pipedrift.service.kafka.diagnosis import Unexplained
 from pipedrift.service.kafka.interface import TIMEOUT_MS, Message, Partition
 from pipedrift.service.kafka.plain import PlainConsumer, typed
 
@@ -35,12 +38,19 @@ class Reader(PlainConsumer):
     def _offsets(
         self, ask: Callable[..., dict[Partition, int]], partitions: Iterable[Partition]
     ) -> dict[Partition, int]:
-        with explained(self._settings):
-            try:
-                return ask(typed(partitions), TIMEOUT_MS)
-            except KeyError as error:
-                # kafka-python's way of saying that the answers left a partition out.
-                raise ServerError(f"Kafka gave no offset for {error.args[0]}.") from None
+        asked = typed(partitions)
+        try:
+            with explained(self._settings):
+                try:
+                    return ask(asked, TIMEOUT_MS)
+                except KeyError as error:
+                    # kafka-python's way of saying that the answers left a partition out.
+                    raise Unexplained(f"Kafka gave no offset for {error.args[0]}.") from None
+        except Unexplained:
+            # The client waits in silence for a topic that is gone, or that it may not see.
+            with closing(Admin(self._settings)) as admin:
+                admin.required_partition_counts(sorted({each.topic for each in asked}))
+            raise
 
     def follow(self, offsets: Mapping[Partition, int]) -> None:
         """Have `poll` read these partitions from these offsets."""

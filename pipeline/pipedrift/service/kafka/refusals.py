@@ -4,20 +4,30 @@ from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ConfigError, PipedriftError, ServerError
 
 # Codes of the Kafka protocol.
-_INVALID_SESSION_TIMEOUT, FENCED_INSTANCE_ID = 26, 82
+_UNKNOWN_TOPIC, _INVALID_SESSION_TIMEOUT, FENCED_INSTANCE_ID = 3, 26, 82
 _NOT_AUTHORIZED = (29, 30, 31)  # for a topic, a group, the cluster
 GROUP_MOVED_ON = (22, 25, 27)  # an old generation, an unknown member, a rebalance
+
+
+class Refused(ServerError):
+    """A client may remember this long after the cause is mended, so a new one must try again."""
 
 
 def refusal(settings: KafkaSettings, code: int | None, text: str) -> PipedriftError:
     """A ServerError where waiting may mend it."""
     kafka = f"Kafka at {settings.bootstrap_servers}"
     if code == FENCED_INSTANCE_ID:
-        return duplicate_instance(settings)
+        # librdkafka can fence itself after an outage. Only a claim proves a second worker.
+        return Refused(
+            f"{kafka} has fenced this member, which will join again. If that goes on, check that "
+            "no two workers have one kafka.instance_id."
+        )
+    if code == _UNKNOWN_TOPIC:
+        return Refused(f"{kafka} lacks a topic ({text:.200}). Create it again.")
     if code == _INVALID_SESSION_TIMEOUT:
         return wrong_session_timeout(settings, "6 s to 30 min, unless they were changed")
     if code in _NOT_AUTHORIZED:
-        return ServerError(
+        return Refused(
             f"{kafka} denies access ({text:.200}). `pipedrift check` lists the ACLs that are "
             "missing."
         )
