@@ -1,1 +1,1 @@
-"""How text, numbers and times are written."""
+"""How text, numbers, times and stored bytes are written."""

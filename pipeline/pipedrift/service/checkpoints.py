@@ -4,19 +4,16 @@ The key is the section id. A snapshot too large for one message goes first, in p
 are the id, a line feed and a name; the record then lists those names.
 """
 
-import struct
 import zlib
 from collections.abc import Iterator, Mapping
 
 import msgspec
 
 from pipedrift.engine.results import Alert
-from pipedrift.errors import CheckpointError
+from pipedrift.notation.stored_format import Damaged, StoredFormat
 from pipedrift.service.delivery.outbox import Notice
 
-VERSION = 1
-_HEADER = struct.Struct("<3sBI")
-_MAGIC = b"PDC"
+FORMAT = StoredFormat(b"PDC", 1, has_checksum=True)
 
 
 class SavedGaps(msgspec.Struct, array_like=True):
@@ -56,28 +53,19 @@ def records(section: str, checkpoint: Checkpoint, most_bytes: int) -> Iterator[t
         for part, start in zip(parts, starts, strict=True):
             yield part_key(section, part), data[start : start + step]
         checkpoint = msgspec.structs.replace(checkpoint, snapshot=b"", parts=parts)
-    body = msgspec.msgpack.encode(checkpoint)
-    yield section.encode(), _HEADER.pack(_MAGIC, VERSION, zlib.crc32(body)) + body
+    yield section.encode(), FORMAT.wrap(msgspec.msgpack.encode(checkpoint))
 
 
 def checkpoint_of(section: str, latest: Mapping[bytes, bytes]) -> Checkpoint | None:
-    """From the latest value of each key."""
+    """From the latest value of each key. Raises CheckpointError if it cannot be read."""
     if (data := latest.get(section.encode())) is None:
         return None
-    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
-        raise CheckpointError("it is damaged")
-    _, version, checksum = _HEADER.unpack_from(data)
-    if version > VERSION:
-        raise CheckpointError(
-            f"a newer release wrote it (format {version}; this one reads up to {VERSION})"
-        )
+    _, body = FORMAT.unwrap(data)
     try:
-        if zlib.crc32(body := data[_HEADER.size :]) != checksum:
-            raise CheckpointError("it is damaged: its checksum does not match")
         checkpoint = msgspec.msgpack.decode(body, type=Checkpoint)
         checkpoint.snapshot += b"".join(
             latest[part_key(section, part)] for part in checkpoint.parts
         )
     except (msgspec.DecodeError, KeyError):
-        raise CheckpointError("it is damaged, or a part of it is missing") from None
+        raise Damaged("it is damaged, or a part of it is missing") from None
     return checkpoint

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from pipedrift.errors import CheckpointError, InputError
+from pipedrift.errors import InputError
+from pipedrift.notation.stored_format import Damaged, StoredFormat
 
-VERSION = 1
-_MAGIC = b"PDF"
+FORMAT = StoredFormat(b"PDF", 1, "a routed frame")
 # A tag travels as its hash, which means the same under any configuration. NaN is a bad reading.
 ROW = np.dtype([("tag", "<u8"), ("time", "<i8"), ("value", "<f8"), ("source", "<u2")])
 
@@ -56,19 +56,15 @@ def encode(sent_at: int, marks: Sequence[Mark], rows: Any, most_bytes: int) -> I
         frame = Frame(
             sent_at, list(marks), start + step >= len(rows), rows[start : start + step].tobytes()
         )
-        yield _MAGIC + bytes([VERSION]) + msgspec.msgpack.encode(frame)
+        yield FORMAT.wrap(msgspec.msgpack.encode(frame))
 
 
 def decode(data: bytes) -> Frame:
     """Raises InputError for what is no frame, and CheckpointError for one that is too new."""
-    if len(data) < 4 or not data.startswith(_MAGIC):
-        raise InputError("not a pipedrift frame")
-    if data[3] > VERSION:
-        raise CheckpointError("a newer release writes to the routed topic; upgrade this worker")
     try:
-        frame = _decoder.decode(memoryview(data)[4:])
+        frame = _decoder.decode(FORMAT.unwrap(data)[1])
         if len(frame.rows) and frame.rows["source"].max() >= len(frame.marks):
             raise ValueError("a row has no source")
-    except (msgspec.DecodeError, ValueError) as error:
-        raise InputError(f"a damaged frame: {error}") from None
+    except (Damaged, msgspec.DecodeError, ValueError) as error:
+        raise InputError(f"not a usable frame: {error}") from None
     return frame

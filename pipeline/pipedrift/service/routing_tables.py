@@ -19,7 +19,7 @@ import msgspec
 from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.health import Health
 from pipedrift.config.settings import Settings
-from pipedrift.errors import CheckpointError
+from pipedrift.notation.stored_format import Damaged, StoredFormat
 from pipedrift.notation.times import DAY_MS
 from pipedrift.service.kafka import Producer, Reader
 from pipedrift.service.topics import Topics
@@ -27,9 +27,8 @@ from pipedrift.service.topics import Topics
 T = TypeVar("T")
 Table = dict[int, list[str]]
 
-VERSION = 1
+FORMAT = StoredFormat(b"PDR", 1, "a routing table")
 TASK = "announce the configuration"
-_MAGIC = b"PDR"
 _OVERLAP_MS = DAY_MS  # how long a table stays in force after the next: time to restart them all
 _TAG_OVERHEAD_BYTES, _PIECE_OVERHEAD_BYTES = 5, 64
 
@@ -113,14 +112,11 @@ def _pieces(table: Table, most_bytes: int) -> Iterator[_Piece]:
 
 
 def _encode(record: msgspec.Struct) -> bytes:
-    return _MAGIC + bytes([VERSION]) + msgspec.msgpack.encode(record)
+    return FORMAT.wrap(msgspec.msgpack.encode(record))
 
 
 def _decode(data: bytes, kind: type[T]) -> T | None:
     """None for another program's message."""
-    if len(data) > len(_MAGIC) and data.startswith(_MAGIC):
-        if data[len(_MAGIC)] > VERSION:
-            raise CheckpointError("a newer release writes to the routes topic; upgrade this worker")
-        with suppress(msgspec.DecodeError):
-            return msgspec.msgpack.decode(data[len(_MAGIC) + 1 :], type=kind)
+    with suppress(Damaged, msgspec.DecodeError):
+        return msgspec.msgpack.decode(FORMAT.unwrap(data)[1], type=kind)
     return None

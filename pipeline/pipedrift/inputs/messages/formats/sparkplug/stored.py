@@ -9,11 +9,10 @@ from typing import Any
 
 import msgspec
 
-from pipedrift.errors import CheckpointError
 from pipedrift.inputs.messages.formats.sparkplug.sessions import BirthOrDeath, MetricType, Place
+from pipedrift.notation.stored_format import Damaged, StoredFormat
 
-VERSION = 1
-_MAGIC = b"PDB"
+FORMAT = StoredFormat(b"PDB", 1, "the Sparkplug births")
 
 # For each partition, the offset and the timestamp of the last message looked at.
 Progress = dict[int, tuple[int, int]]
@@ -46,22 +45,15 @@ def record_of(content: BirthOrDeath | Progress) -> bytes:
         )
     else:
         stored = _Progress(content)
-    return _MAGIC + bytes([VERSION]) + zlib.compress(msgspec.msgpack.encode(stored))
+    return FORMAT.wrap(zlib.compress(msgspec.msgpack.encode(stored)))
 
 
 def content_of(record: bytes) -> BirthOrDeath | Progress | None:
     """None if it is damaged. Raises CheckpointError if a newer release wrote it."""
-    if not record.startswith(_MAGIC) or len(record) == len(_MAGIC):
-        return None
-    if (version := record[len(_MAGIC)]) > VERSION:
-        raise CheckpointError(
-            f"a newer release saved the Sparkplug births (format {version}; this one reads up "
-            f"to {VERSION}); run that release"
-        )
     try:
-        body = zlib.decompress(record[len(_MAGIC) + 1 :])
+        body = zlib.decompress(FORMAT.unwrap(record)[1])
         stored = msgspec.msgpack.decode(body, type=_BirthOrDeath | _Progress)
-    except (zlib.error, msgspec.DecodeError):
+    except (Damaged, zlib.error, msgspec.DecodeError):
         return None
     if isinstance(stored, _Progress):
         return stored.last
