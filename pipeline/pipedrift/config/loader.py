@@ -21,7 +21,14 @@ from pipedrift.errors import ConfigError
 from pipedrift.notation.text import decode, listing
 
 Config: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Settings
-_SECRET_FILES = ("token_file", "write_token_file", "password_file", "url_file")
+_SECRET_FILES = (
+    "token_file",
+    "write_token_file",
+    "password_file",
+    "url_file",
+    "client_secret_file",
+    "key_password_file",
+)
 _PATHS = ("ca_file", "cert_file", "key_file")
 _FREE_TABLES = ("options",)  # a plugin's own keys
 
