@@ -20,7 +20,9 @@ from pipedrift.outputs.documents import schema
 from pipedrift.outputs.receivers import open_receiver
 from pipedrift.service.delivery import notifier
 from pipedrift.service.delivery.outbox import Outbox
+from tests.support.environment import run_cli
 from tests.support.processes import wait_for
+from tests.support.records import Line, toml_text
 from tests.support.web import Alertmanager, Recorder
 
 
@@ -211,3 +213,23 @@ def test_a_plugin_that_raises_is_tried_again_and_its_options_stay_out_of_the_log
 def test_a_wrong_receiver_table_is_explained(table, said):
     with pytest.raises(ValidationError, match=said):
         Receiver(**table)
+
+
+def test_an_alertmanager_behind_a_login_gets_alerts_and_check_tries_it(tmp_path):
+    def check(*receivers):
+        tables = {"section": [Line().section_table()], "receiver": list(receivers)}
+        (config := tmp_path / "pipedrift.toml").write_text(toml_text(tables))
+        return run_cli("check", config)
+
+    with (
+        Alertmanager(tmp_path / "server", guarded=True) as manager,
+        Recorder(lambda request: 405 if "Authorization" in request.headers else 401) as hook,
+    ):
+        bare = [{"kind": "alertmanager", "url": manager.url}, {"kind": "webhook", "url": hook.url}]
+        login = dict(zip(("username", "password"), manager.LOGIN, strict=True))
+        done = check(*bare)
+        assert (done.returncode, done.stderr.count("answers 401. Check its token")) == (1, 2)
+        assert check(*(each | login for each in bare)).returncode == 0
+        assert (manager.firing(), {each.method for each in hook.requests}) == ([], {"OPTIONS"})
+        open_receiver(Receiver(**bare[0], **login)).send(leak())
+        assert [each["labels"]["id"] for each in manager.firing()] == ["a1"]

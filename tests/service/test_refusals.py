@@ -12,6 +12,7 @@ from pipedrift.service.kafka import Admin, Producer, Reader
 from pipedrift.service.preflight import check_kafka
 from pipedrift.service.topics import prepare_topics
 from tests.support import failures, refusals
+from tests.support.processes import wait_for
 from tests.support.records import Fleet
 from tests.support.relay import Relay
 from tests.support.service import Site
@@ -32,6 +33,25 @@ def site(tmp_path, kafka, database, relay):
 
 def test_a_worker_outlasts_denials_and_a_fence_and_loses_nothing(tmp_path, client):
     failures.refusals(tmp_path, Fleet(days=1.5, interval=120), seconds=0)
+
+
+def test_a_denial_is_not_reported_once_for_each_partition_after_it_has_ended(kafka, relay):
+    kafka.create(8)
+    kafka.send([b"reading"] * 8)
+    with closing(Reader(KafkaSettings(bootstrap_servers=relay.address))) as reader:
+        relay.faults = refusals.denied_reads(None)
+        reader.follow({(kafka.topic, number): 0 for number in range(8)})
+        with pytest.raises(ServerError, match="denies access"):
+            wait_for(lambda: reader.poll(0.1, 100), "the denial")
+        relay.faults, stale = {}, 0
+        for _ in range(100):
+            try:
+                if reader.poll(0.1, 100):
+                    break
+            except ServerError:
+                stale += 1
+        assert reader.position((kafka.topic, 0)) == 1
+        assert stale <= 1  # the answer to a fetch that was on its way
 
 
 def test_what_was_denied_is_sent_again_in_order(kafka, relay, client):

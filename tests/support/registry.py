@@ -13,12 +13,15 @@ from tests.support.web import server_context
 
 
 class Registry:
-    """While `outage` is set, that status and body are the answer to everything."""
+    """While `outage` is set, that status and body are the answer to everything.
 
-    def __init__(self, login=None, tls=None, client_certificate=False):
+    `admits` judges a request's headers, in place of the basic `login`.
+    """
+
+    def __init__(self, login=None, tls=None, client_certificate=False, admits=None):
         self.routes, self.asked, self.outage = {}, [], None
         expected = login and f"Basic {base64.b64encode(login.encode()).decode()}"
-        registry = self
+        registry, admits = self, admits or (lambda headers: headers["Authorization"] == expected)
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
@@ -26,7 +29,7 @@ class Registry:
                 status, body = 404, {"error_code": 40403, "message": "Schema not found"}
                 if registry.outage:
                     status, body = registry.outage
-                elif self.headers["Authorization"] != expected:
+                elif not admits(self.headers):
                     status, body = 401, {"error_code": 401, "message": "Unauthorized"}
                 elif self.path in registry.routes:
                     status, body = 200, registry.routes[self.path]

@@ -17,17 +17,24 @@ from tests.support.relay import encoded, framed, receive
 from tests.support.web import server_context
 
 USER, PASSWORD = "pipedrift", "s3cr3t"
+EXTENSIONS = {"logicalCluster": "lkc-1"}
 LEAST_SESSION_MS = 6000
 _JOIN, _HANDSHAKE, _API_VERSIONS, _AUTHENTICATE = 11, 17, 18, 36
 _INVALID_SESSION_TIMEOUT, _REFUSED = 26, 58
 
 
-def _login(mechanism):
+def _login(mechanism, issuer):
     """Is sent the client's messages, and yields each answer and whether it is the last."""
     first = yield
     if mechanism == "PLAIN":
         if first.split(b"\0")[1:] != [USER.encode(), PASSWORD.encode()]:
             raise ScramException("wrong password")
+        yield b"", True
+    if mechanism == "OAUTHBEARER":
+        fields = dict(each.split("=", 1) for each in first.decode().split("\x01")[1:-2])
+        if not issuer.takes(fields.pop("auth")) or fields != EXTENSIONS:
+            yield b'{"status":"invalid_token"}', False  # RFC 7628, 3.2.2
+            raise ScramException("wrong token")
         yield b"", True
     scram = ScramMechanism(mechanism)
     stored = scram.make_auth_info(PASSWORD, iteration_count=4096)
@@ -60,7 +67,7 @@ class _Front(socketserver.BaseRequestHandler):
                     client.sendall(framed(receive(answers)))
                 elif key == _HANDSHAKE:
                     body = request[10 + named :]
-                    next(login := _login(body[2:].decode()))
+                    next(login := _login(body[2:].decode(), self.server.issuer))
                     client.sendall(framed(struct.pack(">ihi", correlation, 0, 1) + body))
                 elif key == _AUTHENTICATE:
                     token = SaslAuthenticateRequest.decode(request, version, header=True).auth_bytes
@@ -81,10 +88,10 @@ def _session_ms(request, version):
 
 
 @contextmanager
-def secured_broker(directory, certificate):
+def secured_broker(directory, certificate, issuer):
     """Yields the address of the front, which is also the one that the broker advertises.
 
-    Clients must show the same certificate.
+    Clients must show the same certificate. The tokens of `issuer` are taken.
     """
     port = free_port()
     with (
@@ -93,6 +100,7 @@ def secured_broker(directory, certificate):
     ):
         front.daemon_threads, front.block_on_close = True, False
         front.context, front.broker_port = server_context(certificate), broker.port
+        front.issuer = issuer
         front.context.verify_mode = ssl.CERT_REQUIRED
         front.context.load_verify_locations(certificate[0])
         threading.Thread(target=front.serve_forever, args=(0.05,), daemon=True).start()

@@ -1,11 +1,15 @@
 """HTTP servers on 127.0.0.1: a scripted one that records its requests, and Alertmanager."""
 
+import base64
 import json
 import ssl
 import subprocess
 import threading
+import time
+import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
+from urllib.parse import parse_qs, unquote_plus
 
 import urllib3
 
@@ -21,8 +25,10 @@ class Recorder:
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
-                body = self.rfile.read(int(self.headers["Content-Length"]))
-                request = SimpleNamespace(path=self.path, headers=self.headers, body=body)
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                request = SimpleNamespace(
+                    method=self.command, path=self.path, headers=self.headers, body=body
+                )
                 reply = recorder.answer(request)
                 status, text, headers = reply if isinstance(reply, tuple) else (reply, "", {})
                 request.status = status
@@ -33,6 +39,8 @@ class Recorder:
                     self.send_header(name, value)
                 self.end_headers()
                 self.wfile.write(text.encode())
+
+            do_OPTIONS = do_POST
 
             def log_message(self, *_):
                 pass
@@ -56,8 +64,47 @@ class Recorder:
         return [json.loads(each.body) for each in self.requests if each.status < 300]
 
 
+class Issuer(Recorder):
+    """OAuth's token endpoint, for one client. Its tokens last for `life` seconds."""
+
+    SECRET = "cl13nt: s3cr3t+"
+
+    def __init__(self, life=3600):
+        super().__init__(self._grant)
+        self.life, self._expiries = life, {}
+
+    def table(self, **changes):
+        client = {"client_id": "pipedrift", "client_secret": self.SECRET}
+        return {"url": f"{self.url}/token", "scope": "kafka", **client} | changes
+
+    def takes(self, authorization):
+        return time.time() < self._expiries.get(authorization, 0)
+
+    def _grant(self, request):
+        login = base64.b64decode(request.headers["Authorization"].removeprefix("Basic ")).decode()
+        if list(map(unquote_plus, login.split(":"))) != ["pipedrift", self.SECRET]:
+            return 401, '{"error":"invalid_client"}', {}
+        if parse_qs(request.body) != {b"grant_type": [b"client_credentials"], b"scope": [b"kafka"]}:
+            return 400, '{"error":"invalid_scope"}', {}
+        token = f"t0k3n{uuid.uuid4().hex}"
+        self._expiries[f"Bearer {token}"] = time.time() + self.life
+        grant = {"access_token": token, "token_type": "Bearer", "expires_in": self.life}
+        return 200, json.dumps(grant), {}
+
+
 class Alertmanager(Server):
+    """With `guarded`, it asks for `LOGIN`."""
+
+    LOGIN = "duty", "s3cr3t"
+    _BCRYPT = "$2b$04$zPCqxshoLWRjIRR.wpL9Cezj3o0AERc8N5yVlactBceOyvJbUkAnu"
+
+    def __init__(self, directory, guarded=False):
+        super().__init__(directory)
+        self.guarded = guarded
+
     def command(self):
+        users = {self.LOGIN[0]: self._BCRYPT} if self.guarded else {}
+        (self.directory / "web.yml").write_text(json.dumps({"basic_auth_users": users}))
         (self.directory / "config.yml").write_text(
             "route: {receiver: nobody}\nreceivers: [{name: nobody}]\n"
         )
@@ -65,10 +112,12 @@ class Alertmanager(Server):
             debian_program("prometheus-alertmanager", "prometheus-alertmanager"),
             *("--config.file=config.yml", "--storage.path=data", "--cluster.listen-address="),
             f"--web.listen-address={self.address}",
+            "--web.config.file=web.yml",
         ]
 
     def firing(self):
-        return urllib3.request("GET", f"{self.url}/api/v2/alerts").json()
+        login = urllib3.make_headers(basic_auth=":".join(self.LOGIN))
+        return urllib3.request("GET", f"{self.url}/api/v2/alerts", headers=login).json()
 
 
 def certificate(directory):
@@ -91,6 +140,14 @@ def certificate(directory):
         capture_output=True,
     )
     return pair
+
+
+def encrypted(key, password):
+    """A copy of a private key."""
+    copy = key.with_name("encrypted.pem")
+    command = ["openssl", "pkey", "-aes256", "-in", key, "-out", copy, "-passout", "stdin"]
+    subprocess.run(command, input=password.encode(), check=True, capture_output=True)
+    return copy
 
 
 def server_context(pair):

@@ -11,6 +11,7 @@ from pipedrift.cli.options import ConfigFile, OptionalExports
 from pipedrift.errors import InputError, PipedriftError
 
 if TYPE_CHECKING:
+    from pipedrift.config.receivers import Receiver
     from pipedrift.config.settings import Settings
     from pipedrift.config.source import Source
 
@@ -75,7 +76,13 @@ def _server_checks(settings: "Settings") -> list[Callable[[], Iterable[str]]]:
         from pipedrift.outputs.influx_check import check_influxdb
 
         checks.append(partial(check_influxdb, settings))
-    return checks
+    return checks + [partial(_check_receiver, receiver) for receiver in settings.receiver]
+
+
+def _check_receiver(receiver: "Receiver") -> Iterator[str]:
+    from pipedrift.outputs.receivers import open_receiver
+
+    yield open_receiver(receiver).check()
 
 
 def _foresee_edits(settings: "Settings", path: Path) -> Iterator[str]:

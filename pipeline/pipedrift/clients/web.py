@@ -1,5 +1,6 @@
 """HTTP clients that verify certificates, follow no redirect and never retry by themselves."""
 
+import base64
 import logging
 import ssl
 import time
@@ -32,6 +33,11 @@ def pool(ca_file: Path | None, timeout: float, verify: bool = True) -> urllib3.P
         except OSError as error:
             raise ConfigError(f"ca_file: cannot load {ca_file} ({error.strerror})") from None
     return urllib3.PoolManager(retries=False, timeout=timeout, maxsize=4, **options)
+
+
+def basic_login(username: str, password: str) -> str:
+    """The value of an `Authorization` header."""
+    return f"Basic {base64.b64encode(f'{username}:{password}'.encode()).decode()}"
 
 
 def connection_problem(error: Exception, table: str) -> str:

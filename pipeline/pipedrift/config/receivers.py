@@ -18,6 +18,8 @@ class Receiver(Table):
     url: SecretStr | None = None  # chat and mail addresses hold their own credentials
     name: str | None = None
     token: Token | None = None
+    username: str | None = None
+    password: SecretStr | None = None
     ca_file: Path | None = None
     min_severity: Severity = "info"
     options: dict[str, Any] = Field(default={}, repr=False)  # a plugin's keyword arguments
@@ -40,6 +42,11 @@ class Receiver(Table):
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
+        if self.username or self.password:
+            if self.kind not in ("webhook", "alertmanager"):
+                raise ValueError(f"kind = {self.kind!r} takes no username or password")
+            if self.token or not (self.username and self.password):
+                raise ValueError("give either a token, or both username and password")
         if self.kind not in get_args(BuiltIn):
             if self.url or self.token or self.ca_file:
                 raise ValueError("a plugin takes no url, token or ca_file; put them in its options")
@@ -52,6 +59,7 @@ class Receiver(Table):
                 web_address(self.address)
             except ValueError:
                 raise ValueError(
-                    "url must begin with http:// or https:// and hold no login; use token for that"
+                    "url must begin with http:// or https:// and hold no login; give that as "
+                    "token, or as username and password"
                 ) from None
         return self

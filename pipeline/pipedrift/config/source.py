@@ -1,13 +1,14 @@
 """`[[kafka.source]]`: a topic of readings and the format of its messages."""
 
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from pipedrift.config.fields import Table, WebAddress
+from pipedrift.config.fields import Table, Token, WebAddress
 from pipedrift.config.input import QualityCodes, Zone
+from pipedrift.config.oauth import OAuth
 from pipedrift.config.plugins import known_name
 
 Format = Literal[
@@ -37,9 +38,13 @@ class SchemaRegistry(Table):
     url: WebAddress
     username: str | None = None
     password: SecretStr | None = None
+    token: Token | None = None
+    oauth: OAuth | None = None
+    headers: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]+$")], Token] = Field(default={})
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    key_password: SecretStr | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -61,8 +66,10 @@ class SchemaRegistry(Table):
     def _security_is_whole(self) -> Self:
         if bool(self.username) != bool(self.password):
             raise ValueError("give both username and password")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
+        if sum(map(bool, (self.password, self.token, self.oauth))) > 1:
+            raise ValueError("give only one of password, token and oauth")
+        if (self.key_file or self.key_password) and not self.cert_file:
+            raise ValueError("key_file and key_password need cert_file")
         if (self.ca_file or self.cert_file) and not self.url.lower().startswith("https:"):
             raise ValueError("certificates need a url that begins with https://")
         return self

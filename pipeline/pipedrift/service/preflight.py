@@ -9,7 +9,7 @@ from pipedrift.errors import CheckpointError, ServerError
 from pipedrift.notation.text import counted
 from pipedrift.service import checkpoints
 from pipedrift.service.checkpoint_log import latest_values
-from pipedrift.service.kafka import Admin, Reader, client_name
+from pipedrift.service.kafka import Admin, Reader, check_options, client_name
 from pipedrift.service.kafka.refusals import wrong_session_timeout
 from pipedrift.service.topics import (
     common_partition_count,
@@ -24,7 +24,7 @@ _MOST_EDITS_SHOWN = 20
 
 def check_kafka(settings: Settings) -> list[str]:
     """What was found, a sentence each. Changes nothing; raises ServerError or ConfigError."""
-    kafka = settings.kafka
+    check_options(kafka := settings.kafka)
     lines = [f"Kafka at {kafka.bootstrap_servers} answers; `run` will use {client_name(kafka)}."]
     with closing(Admin(kafka)) as admin:
         lines.append(_check_access(settings, admin))

@@ -13,7 +13,7 @@ from pipedrift.service import identifier, router, routing_tables
 from pipedrift.service.delivery import Delivery
 from pipedrift.service.http.routes import Routes
 from pipedrift.service.http.server import serve
-from pipedrift.service.kafka import client_name
+from pipedrift.service.kafka import check_options, client_name
 from pipedrift.service.options import RunOptions
 from pipedrift.service.telemetry import Telemetry
 from pipedrift.service.topics import prepare_topics
@@ -35,6 +35,7 @@ def run_worker(settings: Settings, options: RunOptions) -> str:
         signal.signal(
             stop_signal, lambda *_: health.stop(running.is_set() and not health.stopping.is_set())
         )
+    check_options(settings.kafka)
     log.info("Using %s", client_name(settings.kafka))
     telemetry = Telemetry()
     delivery = Delivery(settings, health, telemetry)

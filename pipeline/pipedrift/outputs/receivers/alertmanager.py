@@ -32,6 +32,10 @@ class Alertmanager(Webhook):
         if alert.state == "resolved":
             self._resolved[alert.id] = time.monotonic(), alert
 
+    def check(self) -> str:
+        self._post([], {})
+        return f"{self._name} takes alerts."
+
     def remind(self, firing: Sequence[Alert]) -> None:
         oldest = time.monotonic() - RESOLVED_SECONDS
         self._resolved = {key: pair for key, pair in self._resolved.items() if pair[0] > oldest}

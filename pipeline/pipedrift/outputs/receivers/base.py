@@ -41,5 +41,9 @@ class ReceiverClient(ABC):
     def send(self, alert: Alert) -> None:
         """Tell of one firing or resolution."""
 
+    def check(self) -> str:
+        """Try the address and the login without a notice, and say what was found."""
+        return f"{self._name} was not tried, as only a notice could do that."
+
     def remind(self, firing: Sequence[Alert]) -> None:  # noqa: B027
         """Called every minute, if `needs_reminding`, with the alerts that are open."""

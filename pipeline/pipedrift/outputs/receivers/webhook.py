@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 import urllib3
 
-from pipedrift.clients.web import BUSY, connection_problem, pool, retry_after, seconds_ahead
+from pipedrift.clients import web
 from pipedrift.config.receivers import Receiver
 from pipedrift.engine.results import Alert
 from pipedrift.errors import ServerError
@@ -21,28 +21,44 @@ class Webhook(ReceiverClient):
     def __init__(self, receiver: Receiver) -> None:
         super().__init__(receiver)
         self._url = receiver.address
-        self._http = pool(receiver.ca_file, _TIMEOUT_SECONDS)
+        self._http = web.pool(receiver.ca_file, _TIMEOUT_SECONDS)
         self._clock_lead = 0.0  # seconds that the receiver's clock was last seen ahead of ours
 
     def send(self, alert: Alert) -> None:
         self._post(document(alert), {"Idempotency-Key": f"{alert.id}-{alert.state}"})
 
+    def check(self) -> str:
+        # A hook need not know this method, so only a demand for a login counts against it.
+        if (answer := self._request("OPTIONS", None, {})).status == 401:
+            self._judge(answer)
+        return f"{self._name} answers."
+
     def _post(self, body: Any, headers: dict[str, str]) -> None:
         headers["Content-Type"] = "application/json"
-        if token := self._receiver.token:
-            headers["Authorization"] = f"Bearer {token.get_secret_value()}"
+        self._judge(self._request("POST", msgspec.json.encode(body), headers))
+
+    def _request(self, method: str, body: bytes | None, headers: dict[str, str]) -> Any:
+        receiver = self._receiver
+        if receiver.token:
+            headers["Authorization"] = f"Bearer {receiver.token.get_secret_value()}"
+        elif receiver.username and receiver.password:
+            password = receiver.password.get_secret_value()
+            headers["Authorization"] = web.basic_login(receiver.username, password)
         try:
-            answer = self._http.request(
-                "POST", self._url, msgspec.json.encode(body), headers=headers
-            )
+            answer = self._http.request(method, self._url, body, headers=headers)
         except urllib3.exceptions.HTTPError as error:
-            raise ServerError(f"{self._name} {connection_problem(error, 'receiver')}") from None
-        self._clock_lead = seconds_ahead(answer.headers.get("Date", "")) or 0.0
+            raise ServerError(f"{self._name} {web.connection_problem(error, 'receiver')}") from None
+        self._clock_lead = web.seconds_ahead(answer.headers.get("Date", "")) or 0.0
+        return answer
+
+    def _judge(self, answer: Any) -> None:
         if (status := answer.status) < 300:
             return
         said = f"{self._name} answers {status}."
-        refusal = ServerError(said) if status in BUSY else NoticeFailed(said, _failure(status))
-        refusal.retry_after = retry_after(answer.headers)
+        if status == 401:
+            said += " Check its token, or its username and password."
+        refusal = ServerError(said) if status in web.BUSY else NoticeFailed(said, _failure(status))
+        refusal.retry_after = web.retry_after(answer.headers)
         raise refusal
 
 

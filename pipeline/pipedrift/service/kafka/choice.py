@@ -5,6 +5,7 @@ from importlib.util import find_spec
 
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ConfigError
+from pipedrift.notation.text import listing
 from pipedrift.service.kafka import plain
 from pipedrift.service.kafka.interface import GroupClient, Sender
 
@@ -17,6 +18,19 @@ def client_name(settings: KafkaSettings) -> str:
     if settings.client == "confluent-kafka" and not installed:
         raise ConfigError('kafka.client = "confluent-kafka" needs: pip install "pipedrift[fast]"')
     return settings.client
+
+
+def check_options(settings: KafkaSettings) -> None:
+    """Raises ConfigError if no client that is in use knows one of `kafka.options`."""
+    unknown = [name for name in settings.options if not plain.knows(name)]
+    if unknown and client_name(settings) == "confluent-kafka":
+        from pipedrift.service.kafka.fast_connection import knows
+
+        unknown = [name for name in unknown if not knows(name)]
+    if unknown:
+        raise ConfigError(
+            f"kafka.options: {client_name(settings)} has no option {listing(unknown)}"
+        )
 
 
 def group_client(settings: KafkaSettings, group: str, topics: Sequence[str]) -> GroupClient:

@@ -1,18 +1,20 @@
 """Connect a kafka-python client, and turn its errors into pipedrift's."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import msgspec
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
 
 from pipedrift.config.kafka import KafkaSettings
-from pipedrift.errors import PipedriftError
-from pipedrift.service.kafka.diagnosis import tls_context, unanswered
+from pipedrift.errors import ConfigError, PipedriftError
+from pipedrift.service.kafka.diagnosis import unanswered
 from pipedrift.service.kafka.interface import TIMEOUT_MS
-from pipedrift.service.kafka.refusals import refusal
+from pipedrift.service.kafka.refusals import refusal, unusable_options
+from pipedrift.service.kafka.security import sasl_options, tls_context
 
 _NO_ANSWER = (
     errors.KafkaTimeoutError,
@@ -35,7 +37,7 @@ _library_log.addHandler(_ToDebug())
 _library_log.propagate = False
 
 
-def connect(client_type: Callable[..., Any], settings: KafkaSettings, **options: Any) -> Any:
+def connect(client_type: Any, settings: KafkaSettings, **options: Any) -> Any:
     networks = []
 
     def network(**config: Any) -> Any:
@@ -46,26 +48,37 @@ def connect(client_type: Callable[..., Any], settings: KafkaSettings, **options:
 
     if settings.uses_tls:
         options["ssl_context"] = tls_context(settings)
-    if settings.password:
-        options["sasl_mechanism"] = settings.sasl_mechanism
-        options["sasl_plain_username"] = settings.username
-        options["sasl_plain_password"] = settings.password.get_secret_value()
+    options |= {
+        "bootstrap_servers": settings.bootstrap_servers.split(","),
+        "client_id": settings.prefix,
+        "security_protocol": settings.security_protocol,
+        "bootstrap_timeout_ms": TIMEOUT_MS,
+        "reconnect_backoff_max_ms": 2000,
+        "kafka_client": network,
+    }
+    options |= sasl_options(settings) | further_options(client_type, settings)
     try:
         with explained(settings):
-            return client_type(
-                bootstrap_servers=settings.bootstrap_servers.split(","),
-                client_id=settings.prefix,
-                security_protocol=settings.security_protocol,
-                bootstrap_timeout_ms=TIMEOUT_MS,
-                reconnect_backoff_max_ms=2000,
-                kafka_client=network,
-                **options,
-            )
+            return client_type(**options)
     except PipedriftError:
         # A client that fails to start leaves its thread and sockets behind.
         for each in networks:
             each.close()
         raise
+
+
+def further_options(client_type: Any, settings: KafkaSettings) -> dict[str, Any]:
+    """Those of `kafka.options` that this kind of client knows, under its names."""
+    known = {}
+    for name, value in settings.options.items():
+        if (own := name.replace(".", "_")) in (defaults := client_type.DEFAULT_CONFIG):
+            if isinstance(defaults[own], int | float) and isinstance(value, str):
+                try:  # the environment gives only text
+                    value = msgspec.json.decode(value, type=bool | int | float)
+                except msgspec.DecodeError:
+                    raise ConfigError(f"kafka.options: {name!r} takes no text") from None
+            known[own] = value
+    return known
 
 
 @contextmanager
@@ -80,4 +93,6 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
 def explanation(error: Exception, settings: KafkaSettings) -> PipedriftError:
     if isinstance(error, _NO_ANSWER):
         return unanswered(settings)
+    if isinstance(error, errors.KafkaConfigurationError):
+        return unusable_options(settings, str(error))
     return refusal(settings, getattr(error, "errno", None), str(error))

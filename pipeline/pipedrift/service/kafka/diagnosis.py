@@ -12,7 +12,8 @@ from contextlib import ExitStack
 from kafka.net.sasl import get_sasl_mechanism
 
 from pipedrift.config.kafka import KafkaSettings
-from pipedrift.errors import ConfigError, ServerError
+from pipedrift.errors import ServerError
+from pipedrift.service.kafka.security import sasl_options, tls_context
 
 _STEP_SECONDS = 3.0
 _SERVERS_TRIED = 3
@@ -29,21 +30,6 @@ class _Finding(Exception):
     """What follows "Kafka at ..." in the message."""
 
 
-def tls_context(settings: KafkaSettings) -> ssl.SSLContext:
-    """Raises ConfigError if a file cannot be loaded."""
-    key, path = "ca_file", settings.ca_file
-    try:
-        context = ssl.create_default_context(cafile=path)
-        if settings.cert_file:
-            key, path = "cert_file or key_file", settings.cert_file
-            context.load_cert_chain(path, settings.key_file, password="")
-    except OSError as error:
-        raise ConfigError(
-            f"kafka.{key}: cannot load {path} ({error.strerror}). Give unencrypted PEM files."
-        ) from None
-    return context
-
-
 def unanswered(settings: KafkaSettings) -> ServerError:
     """The error for a request that timed out or lost its connection."""
     kafka, cause = f"Kafka at {settings.bootstrap_servers}", ""
@@ -52,6 +38,8 @@ def unanswered(settings: KafkaSettings) -> ServerError:
             _log_in(settings, *_host_and_port(address))
         except _Finding as finding:
             return ServerError(f"{kafka} {finding}")
+        except ServerError as error:
+            return error
         except OSError as error:
             cause = error.strerror or str(error)
         else:
@@ -112,18 +100,15 @@ def _handshake_finding(settings: KafkaSettings, error: OSError, spoke_tls: bool)
 
 
 def _authenticate(settings: KafkaSettings, link: socket.socket, host: str) -> None:
-    assert settings.password
-    name = settings.sasl_mechanism
+    name, protocol = settings.sasl_mechanism, settings.security_protocol
     login = get_sasl_mechanism(name)(
-        host=host,
-        sasl_mechanism=name,
-        security_protocol=settings.security_protocol,
-        sasl_plain_username=settings.username,
-        sasl_plain_password=settings.password.get_secret_value(),
+        host=host, security_protocol=protocol, **sasl_options(settings)
     )
+    who, keys = settings.username, "kafka.username, kafka.password"
+    if settings.oauth:
+        who, keys = settings.oauth.client_id, "kafka.oauth.scope, kafka.sasl_extensions"
     refused = _Finding(
-        f"refused the login of {settings.username!r} by {name}. "
-        "Check kafka.username, kafka.password and kafka.sasl_mechanism."
+        f"refused the login of {who!r} by {name}. Check {keys} and kafka.sasl_mechanism."
     )
     try:
         if any(_ask(link, _SASL_HANDSHAKE, struct.pack(">h", len(name)) + name.encode())[:2]):

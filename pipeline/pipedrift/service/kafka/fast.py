@@ -1,12 +1,10 @@
 """A group member and a producer on confluent-kafka, which `pipedrift[fast]` installs."""
 
-import logging
-import ssl
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
@@ -14,8 +12,8 @@ import confluent_kafka as confluent
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from pipedrift.config.kafka import KafkaSettings
-from pipedrift.errors import PipedriftError
-from pipedrift.service.kafka.diagnosis import tls_context, unanswered
+from pipedrift.service.kafka.diagnosis import unanswered
+from pipedrift.service.kafka.fast_connection import connect, explained, explanation
 from pipedrift.service.kafka.interface import (
     FETCH_BYTES,
     TIMEOUT_MS,
@@ -28,66 +26,11 @@ from pipedrift.service.kafka.interface import (
     heartbeat_ms,
 )
 from pipedrift.service.kafka.reader import Reader
-from pipedrift.service.kafka.refusals import FENCED_INSTANCE_ID, GROUP_MOVED_ON, Refused, refusal
-
-log = logging.getLogger(__name__)
+from pipedrift.service.kafka.refusals import GROUP_MOVED_ON, Refused
 
 _Record: Any = confluent.Message
 _TIMEOUT_SECONDS = TIMEOUT_MS / 1000
 _REST_SECONDS = 0.25  # between two looks at the ends of partitions that have nothing new
-_NO_ANSWER = (
-    KafkaError._TIMED_OUT,
-    KafkaError._TIMED_OUT_QUEUE,
-    KafkaError._TRANSPORT,
-    KafkaError._WAIT_COORD,
-    KafkaError._ALL_BROKERS_DOWN,
-)
-
-
-def connection_options(settings: KafkaSettings) -> dict[str, Any]:
-    """The same security as `connection.connect` gives kafka-python."""
-    options: dict[str, Any] = {
-        "bootstrap.servers": settings.bootstrap_servers,
-        "client.id": settings.prefix,
-        "security.protocol": settings.security_protocol,
-        "reconnect.backoff.max.ms": 2000,
-        "topic.metadata.refresh.interval.ms": 60_000,
-        "allow.auto.create.topics": False,
-        "enable.metrics.push": False,
-        "log_level": 0,  # it would write to stderr, past the service's log
-        "error_cb": lambda error: log.debug("confluent-kafka: %s", error.str()),
-    }
-    if settings.uses_tls:
-        tls_context(settings)  # for its plain error about a file
-        system = ssl.get_default_verify_paths()
-        files = {
-            "ssl.ca.location": settings.ca_file or system.cafile or system.capath,
-            "ssl.certificate.location": settings.cert_file,
-            "ssl.key.location": settings.key_file or settings.cert_file,
-        }
-        options |= {key: str(path) for key, path in files.items() if path}
-        options["ssl.endpoint.identification.algorithm"] = "https"
-    if settings.password:
-        options["sasl.mechanism"] = settings.sasl_mechanism
-        options["sasl.username"] = settings.username
-        options["sasl.password"] = settings.password.get_secret_value()
-    return options
-
-
-def _explanation(error: Any, settings: KafkaSettings) -> PipedriftError:
-    if error.code() in _NO_ANSWER:
-        return unanswered(settings)
-    # A consumer's only fatal error is the fence, which comes under a code of the library's own.
-    code = FENCED_INSTANCE_ID if error.code() == KafkaError._FATAL else error.code()
-    return refusal(settings, code, error.str())
-
-
-@contextmanager
-def _explained(settings: KafkaSettings) -> Iterator[None]:
-    try:
-        yield
-    except KafkaException as error:
-        raise _explanation(error.args[0], settings) from None
 
 
 class FastGroupClient:
@@ -121,8 +64,8 @@ class FastGroupClient:
         }
         if settings.instance_id:
             options["group.instance.id"] = settings.instance_id
-        with _explained(settings):
-            self._client: Any = confluent.Consumer(connection_options(settings) | options)
+        self._client = connect(confluent.Consumer, settings, options)
+        with explained(settings):
             self._client.subscribe(list(topics), self._on_assign, self._on_revoke, self._on_revoke)
 
     def _on_assign(self, client: Any, assigned: list[Any]) -> None:
@@ -140,11 +83,11 @@ class FastGroupClient:
     def poll(self, seconds: float, most: int) -> dict[Partition, Batch]:
         if self._error:
             error, self._error = self._error, None
-            raise _explanation(error, self._settings)
+            raise explanation(error, self._settings)
         is_resting = self._wanted and not self._fetching
         if is_resting and time.monotonic() >= self._next_look and self._has_news():
             self._fetch(self._wanted)
-        with _explained(self._settings):
+        with explained(self._settings):
             records = self._client.consume(most, seconds)
         # The library would spin on a broker that answers empty fetches at once.
         if not records and self._fetching and not self._has_news():
@@ -157,7 +100,7 @@ class FastGroupClient:
         return any(ends[each] != self._positions[each] for each in self._wanted)
 
     def _fetch(self, partitions: set[Partition]) -> None:
-        with _explained(self._settings):
+        with explained(self._settings):
             self._client.pause([TopicPartition(*each) for each in self._fetching - partitions])
             self._fetching &= partitions
             for each in partitions - self._fetching:
@@ -193,7 +136,7 @@ class FastGroupClient:
     def seek(self, partition: Partition, offset: int) -> None:
         self._positions[partition] = offset
         if partition in self._fetching:
-            with _explained(self._settings):
+            with explained(self._settings):
                 self._client.seek(TopicPartition(*partition, offset))
 
     def read_only(self, partitions: Collection[Partition]) -> None:
@@ -202,7 +145,7 @@ class FastGroupClient:
             self._fetch(self._wanted)
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, int]:
-        with _explained(self._settings):
+        with explained(self._settings):
             asked = [TopicPartition(*each) for each in partitions]
             found = self._client.committed(asked, _TIMEOUT_SECONDS)
             for each in found:
@@ -217,7 +160,7 @@ class FastGroupClient:
         except KafkaException as error:
             if error.args[0].code() in (*GROUP_MOVED_ON, KafkaError._ASSIGNMENT_LOST):
                 return False
-            raise _explanation(error.args[0], self._settings) from None
+            raise explanation(error.args[0], self._settings) from None
         return True
 
     def close(self) -> None:
@@ -250,8 +193,7 @@ class FastSender:
             "message.max.bytes": 2**20,
             "queue.buffering.max.messages": 0,  # callers flush; only the bytes are limited
         }
-        with _explained(settings):
-            self._client: Any = confluent.Producer(connection_options(settings) | options)
+        self._client = connect(confluent.Producer, settings, options)
 
     def send(self, message: Outgoing) -> None:
         topic, partition, key, value, headers, timestamp = message
@@ -267,7 +209,7 @@ class FastSender:
                 headers=headers,
             )
         except KafkaException as error:
-            if not isinstance(reason := _explanation(error.args[0], self._settings), Refused):
+            if not isinstance(reason := explanation(error.args[0], self._settings), Refused):
                 raise reason from None
             report.extend((error.args[0], None))
         except BufferError:
@@ -279,7 +221,7 @@ class FastSender:
         if self._reports and self._client.flush(_TIMEOUT_SECONDS):
             raise unanswered(self._settings)
         reports, self._reports = self._reports, []
-        return [_explanation(error, self._settings) if error else at for error, at in reports]
+        return [explanation(error, self._settings) if error else at for error, at in reports]
 
     def close(self) -> None:
         self._client.purge(blocking=False)

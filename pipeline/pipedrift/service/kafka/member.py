@@ -3,11 +3,12 @@
 import logging
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 from pipedrift.clients.health import Health
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import PipedriftError, ServerError
+from pipedrift.service.kafka.admin import Admin
 from pipedrift.service.kafka.choice import group_client
 from pipedrift.service.kafka.interface import TIMEOUT_MS, Batch, Message, Partition
 from pipedrift.service.kafka.reader import Reader
@@ -77,6 +78,9 @@ class Member:
                 time.sleep(seconds)
                 return {}
             self._client.close()  # first, or the group would wait for it
+            # A member that joins while a topic is hidden gets none of it, and hears no more.
+            with closing(Admin(self._settings)) as admin:
+                admin.required_partition_counts(self._topics)
             self._client = group_client(self._settings, self._group, self._topics)
             self._started, self._replace_at = 0, None
         with suppress(Refused), self._noting_refusal():

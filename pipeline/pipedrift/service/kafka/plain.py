@@ -68,7 +68,17 @@ class PlainConsumer:
 
     def _fetch(self, most: int) -> Any:
         with explained(self._settings):
-            return self._client.poll(0, most)
+            try:
+                return self._client.poll(0, most)
+            except errors.AuthorizationError:
+                # It holds one for each partition. Raised one at a time, between the caller's
+                # pauses, they would outlast their cause by minutes.
+                for _ in self._client.assignment():
+                    with suppress(errors.AuthorizationError):
+                        if found := self._client.poll(0, most):
+                            return found
+                        break
+                raise
 
     def position(self, partition: Partition) -> int:
         """The next offset to be read. It passes the gaps that transactions leave."""
@@ -209,6 +219,10 @@ class PlainSender:
             self._client.close(timeout=1)
         except errors.KafkaError:
             self._client._sender.force_close()
+
+
+def knows(option: str) -> bool:
+    return option.replace(".", "_") in KafkaConsumer.DEFAULT_CONFIG | KafkaProducer.DEFAULT_CONFIG
 
 
 def typed(partitions: Iterable[Partition]) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ConfigError, PipedriftError, ServerError
+from pipedrift.notation.text import listing
 
 # Codes of the Kafka protocol.
 _UNKNOWN_TOPIC, _INVALID_SESSION_TIMEOUT, FENCED_INSTANCE_ID = 3, 26, 82
@@ -46,4 +47,15 @@ def wrong_session_timeout(settings: KafkaSettings, allowed: str) -> ConfigError:
         f"Kafka at {settings.bootstrap_servers} refuses kafka.session_timeout = "
         f'"{settings.session_timeout:g} s". Stay within its group.min.session.timeout.ms and '
         f"group.max.session.timeout.ms: {allowed}."
+    )
+
+
+def unusable_options(settings: KafkaSettings, complaint: str) -> ConfigError:
+    """A client's complaint may quote a secret, so only the names in it are repeated."""
+    text = complaint.replace("_", ".")
+    named = [name for name in settings.options if name.replace("_", ".") in text]
+    if not settings.options:
+        return ConfigError(f"kafka: the client cannot start: {complaint:.300}")
+    return ConfigError(
+        f"kafka.options: the client refuses the value of {listing(named or settings.options)}"
     )

@@ -1,10 +1,14 @@
-"""Avro or JSON behind a schema registry: a zero byte, the schema's id, then the body."""
+"""Avro or JSON behind a schema registry: a zero byte, the schema's id, then the body.
+
+Or the message is the body alone, and a Kafka header has that zero and id, or a one and a GUID.
+"""
 
 import io
 import json
 import time
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
+from uuid import UUID
 
 import fastavro
 from fastavro.read import LOGICAL_READERS
@@ -22,6 +26,7 @@ _SCHEMAS_KEPT = 1000  # the registry's own clients keep as many
 _DOUBT_SECONDS = 60.0  # after which an id that was unknown is asked for again
 _MOST_REFERENCES = 100
 _JSON = "JSON"
+_ID_HEADER, _GUID_BYTES = "__value_schema_id", 16
 _LOCAL_TIMESTAMPS = {
     10**3: "local-timestamp-millis",
     10**6: "local-timestamp-micros",
@@ -38,48 +43,60 @@ class Avro(SiteJson):
         super().__init__(source, tags, limits)
         assert source.schema_registry
         self._registry = RegistryClient(source.schema_registry)
-        self._schemas: dict[int, tuple[Any, float]] = {}  # with the time until which each holds
+        self._schemas: dict[int | UUID, tuple[Any, float]] = {}  # with until when each holds
+        self._id_headers: dict[int, bytes] = {}  # of the messages in hand, by offset
 
     def check(self) -> None:
         self._registry.by_id(1)
 
+    def prepare(self, messages: Sequence[Any], partition: int) -> None:
+        self._id_headers = {
+            message.offset: value
+            for message in messages
+            for name, value in getattr(message, "headers", ())
+            if name == _ID_HEADER and value
+        }
+
     def read(self, payload: bytes, envelope: Envelope) -> Iterable[RawReading]:
-        if not is_registered(payload := unpacked(payload, self.limits)):
-            if self.source.format == "json":
-                return super().read(payload, envelope)
-            raise Unreadable("expected a schema registry's header: a zero byte and a schema's id")
-        number = int.from_bytes(payload[1:REGISTRY_HEADER_BYTES])
-        if (schema := self._schema(number)) is _JSON:
+        if header := self._id_headers.get(envelope.offset):
+            schema_id, start = _schema_id(header), 0
+        elif is_registered(payload := unpacked(payload, self.limits)):
+            schema_id, start = _schema_id(payload[:REGISTRY_HEADER_BYTES]), REGISTRY_HEADER_BYTES
+        elif self.source.format == "json":
             return super().read(payload, envelope)
-        body = io.BytesIO(payload[REGISTRY_HEADER_BYTES:])
+        else:
+            raise Unreadable("expected a schema registry's header: a zero byte and a schema's id")
+        if (schema := self._schema(schema_id)) is _JSON:
+            return super().read(payload, envelope)
+        body = io.BytesIO(payload[start:])
         try:
             message: Any = fastavro.schemaless_reader(body, schema, None)
         except Exception:  # damage shows as almost any error
             message = None
         if message is None or body.read(1):
-            raise Unreadable(f"the body does not fit schema {number}")
+            raise Unreadable(f"the body does not fit schema {schema_id}")
         return self.readings(message["body"], envelope)
 
-    def _schema(self, number: int) -> Any:
-        schema, until = self._schemas.get(number, (None, 0.0))
+    def _schema(self, schema_id: int | UUID) -> Any:
+        schema, until = self._schemas.get(schema_id, (None, 0.0))
         if schema is None or time.monotonic() > until:
             try:
-                schema, until = self._fetch(number), float("inf")
+                schema, until = self._fetch(schema_id), float("inf")
             except ServerError:
                 raise
             except Exception as error:  # fastavro's complaints have no common class
-                schema = Unreadable(f"schema {number} cannot be used: {error}", "schema")
+                schema = Unreadable(f"schema {schema_id} cannot be used: {error}", "schema")
                 until = time.monotonic() + _DOUBT_SECONDS
             if len(self._schemas) >= _SCHEMAS_KEPT:
                 # Garbage brings unknown ids without end, and must not push out the real ones.
                 del self._schemas[min(self._schemas, key=lambda each: self._schemas[each][1])]
-            self._schemas[number] = schema, until
+            self._schemas[schema_id] = schema, until
         if isinstance(schema, Unreadable):
             raise schema.with_traceback(None)
         return schema
 
-    def _fetch(self, number: int) -> Any:
-        if (registered := self._registry.by_id(number)) is None:
+    def _fetch(self, schema_id: int | UUID) -> Any:
+        if (registered := self._registry.by_id(schema_id)) is None:
             raise ValueError("the registry does not know it")
         if registered.schema_type == _JSON:
             return _JSON
@@ -116,6 +133,15 @@ class Avro(SiteJson):
         if ticks and self.source.timezone:
             return node | {"logicalType": _LOCAL_TIMESTAMPS[ticks]}
         return node
+
+
+def _schema_id(header: bytes) -> int | UUID:
+    """Protobuf's headers go on after the id."""
+    if is_registered(header):
+        return int.from_bytes(header[1:REGISTRY_HEADER_BYTES])
+    if header[0] == 1 and len(header) > _GUID_BYTES:
+        return UUID(bytes=header[1 : 1 + _GUID_BYTES])
+    raise Unreadable(f"the header {_ID_HEADER} holds no schema's id", "schema")
 
 
 def _measure(schema: Any, named: dict[str, Any], room: int, known: dict[Any, bool]) -> bool:

@@ -1,14 +1,15 @@
 """A client of the routes that Confluent's schema registry and its likes serve."""
 
-import base64
 import ssl
 from typing import NamedTuple
 from urllib.parse import quote
+from uuid import UUID
 
 import msgspec
 import urllib3
 
 from pipedrift.clients import web
+from pipedrift.clients.oauth import access_token
 from pipedrift.config.source import SchemaRegistry
 from pipedrift.errors import ConfigError, ServerError
 
@@ -44,26 +45,25 @@ class RegistryClient:
     """Each method raises ServerError unless the registry gives a definite answer."""
 
     def __init__(self, settings: SchemaRegistry) -> None:
-        self._url = settings.url.rstrip("/")
+        self._settings, self._url = settings, settings.url.rstrip("/")
         self._pool = web.pool(settings.ca_file, _TIMEOUT_SECONDS)
         if settings.cert_file:
             try:
                 context = ssl.create_default_context(cafile=settings.ca_file)
-                context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+                password = settings.key_password.get_secret_value() if settings.key_password else ""
+                context.load_cert_chain(settings.cert_file, settings.key_file, password)
             except OSError:
                 raise ConfigError(
-                    f"{_TABLE}.cert_file: cannot load {settings.cert_file} with its key_file"
+                    f"{_TABLE}.cert_file: cannot load {settings.cert_file} with its key_file "
+                    "and key_password"
                 ) from None
             self._pool.connection_pool_kw["ssl_context"] = context
-        self._headers = {"Accept": "application/vnd.schemaregistry.v1+json, application/json"}
-        if settings.username and settings.password:
-            login = f"{settings.username}:{settings.password.get_secret_value()}"
-            self._headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
         self._has_served = False
 
-    def by_id(self, number: int) -> RegisteredSchema | None:
+    def by_id(self, schema_id: int | UUID) -> RegisteredSchema | None:
         """None if the registry has no such schema."""
-        return self._schema(f"/schemas/ids/{number}")
+        kind = "guids" if isinstance(schema_id, UUID) else "ids"
+        return self._schema(f"/schemas/{kind}/{schema_id}")
 
     def by_reference(self, reference: SchemaReference) -> RegisteredSchema | None:
         subject = quote(reference.subject, safe="")
@@ -82,17 +82,29 @@ class RegistryClient:
         if answer.status == 404 and _error_code(answer.body, self._has_served) in _NO_SUCH_SCHEMA:
             return None
         if answer.status in (401, 403):
-            problem = f"refuses the login. Check {_TABLE}.username and password."
+            problem = f"refuses the login. Check {_TABLE}.username and password, token or oauth."
         elif answer.status == 429 or answer.status >= 500:
             problem = f"answers {answer.status}."
         else:
             problem = f"answers {answer.status}. Check {_TABLE}.url."
         raise self._outage(problem, answer.retry_after)
 
+    def _headers(self) -> dict[str, str]:
+        settings = self._settings
+        headers = {"Accept": "application/vnd.schemaregistry.v1+json, application/json"}
+        if settings.username and settings.password:
+            password = settings.password.get_secret_value()
+            headers["Authorization"] = web.basic_login(settings.username, password)
+        elif settings.token:
+            headers["Authorization"] = f"Bearer {settings.token.get_secret_value()}"
+        elif settings.oauth:
+            headers["Authorization"] = f"Bearer {access_token(settings.oauth).value}"
+        return headers | {name: text.get_secret_value() for name, text in settings.headers.items()}
+
     def _get(self, path: str) -> _Answer:
         try:
             response = self._pool.request(
-                "GET", self._url + path, headers=self._headers, preload_content=False
+                "GET", self._url + path, headers=self._headers(), preload_content=False
             )
             try:
                 body = response.read(_LARGEST_ANSWER_BYTES)
