@@ -3,21 +3,19 @@
 import base64
 import gzip
 import json
-import re
 from contextlib import closing
 from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import groupby
-from time import monotonic, sleep
 
 import numpy as np
-import pytest
 from kafka import KafkaProducer
 
 from pipedrift import Readings
 from pipedrift.notation.times import rfc3339
 from tests.support import sparkplug as spb
-from tests.support.kafka import Kafka
+from tests.support.failures import CLIENTS
+from tests.support.kafka import Kafka, Tansu
 from tests.support.processes import wait_for
 from tests.support.records import Fleet
 from tests.support.registry import Registry, avro_body, avro_record
@@ -149,59 +147,39 @@ def test_each_gives_the_samples_of_the_engine_and_a_registry_outage_loses_nothin
         assert "secret" not in worker.log.read_text()
 
 
-def sections_of(worker):
-    told = re.findall(r"Identifying (\d+) section", worker.log.read_text())
-    return int(told[-1]) if told else -1
-
-
-def share_the_work(workers, seconds=30):
-    """Whether both groups form. noida-db now and then never answers one of two that join."""
-    deadline = monotonic() + seconds
-    while monotonic() < deadline:
-        routing = all("Routing 1 source partition" in each.log.read_text() for each in workers)
-        if routing and sorted(map(sections_of, workers)) == [0, 1]:
-            return True
-        sleep(0.1)
-    return False
-
-
-@pytest.mark.usefixtures("client")
-def test_sparkplug_aliases_outlive_a_restart_and_a_rebalance(tmp_path, broker_address, database):
-    for attempt in range(4):
-        (folder := tmp_path / str(attempt)).mkdir()
-        if restart_and_rebalance(folder, Kafka(broker_address), database):
-            return
-    pytest.fail("two workers never formed their groups")
-
-
-def restart_and_rebalance(folder, kafka, database):
-    """False, with nothing checked, if the broker failed to form the groups."""
+def test_sparkplug_aliases_outlive_a_restart_and_a_rebalance(tmp_path, database, monkeypatch):
+    """With one worker on each client."""
+    monkeypatch.delenv("PIPEDRIFT_KAFKA__CLIENT", raising=False)
     fleet = short_fleet(1)
     history = scans(fleet, 0)
     # After the restart comes data first, which needs a birth that was read before it.
     records, restart = list(sparkplug(history, births=(0, 60, 250))), 150
     early = (history[0][0] - 60_000, *records[1][1:])
-    with Site(folder, fleet, kafka, database) as site:
+    with (
+        Tansu(tmp_path / "broker") as broker,
+        Site(tmp_path, fleet, kafka := Kafka(broker.address), database) as site,
+    ):
+        site.tables["kafka"]["session_timeout"] = "6 s"
         kafka.create(2, topic := f"{kafka.topic}-sparkplug", KEPT)
         site.tables["kafka"]["source"] = [{"topic": topic, "format": "sparkplug"}]
         send(kafka, topic, [early, *records[:restart]])
         site.run_until_idle()
         # One worker then has the births and the other the data.
-        workers = site.start(), site.start()
-        if not share_the_work(workers):
-            return False
+        workers = [site.start(client=client) for client in CLIENTS]
+        wait_for(
+            lambda: [w.said(r"Routing (\d)")[-1] for w in workers] == ["1", "1"],
+            "both to route",
+            120,
+        )
         send(kafka, topic, records[restart:])
         rest = len(records) - restart
         wait_for(lambda: sum(w.metric("messages_total") for w in workers) >= rest, "the rest", 90)
-        # This broker never evicts a member, so none may be stopped while it joins.
-        survivor, leaver = sorted(workers, key=sections_of)
+        leaver, survivor = workers
         leaver.stop()
-        survivor.said(r"(?s)Routing 1 source partition.*Routing 2 source partitions")
-        wait_for(lambda: sections_of(survivor) == 1, "the takeover", 90)
+        site.wait_for_takeover(survivor, source_partitions=2)
         survivor.stop()
         site.run_until_idle()
         site.assert_as_undisturbed()
         (letter,) = site.topic("dead-letters")
         assert (letter.value, dict(letter.headers)["reason"]) == (early[2], b"no_birth")
         assert len({each.key for each in site.topic("sparkplug")}) == 4  # and how far it has looked
-    return True

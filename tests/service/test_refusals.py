@@ -11,7 +11,7 @@ from pipedrift.errors import ServerError
 from pipedrift.service.kafka import Admin, Producer, Reader
 from pipedrift.service.preflight import check_kafka
 from pipedrift.service.topics import prepare_topics
-from tests.support import failures, refusals
+from tests.support import refusals
 from tests.support.processes import wait_for
 from tests.support.records import Fleet
 from tests.support.relay import Relay
@@ -29,10 +29,6 @@ def site(tmp_path, kafka, database, relay):
     with Site(tmp_path, Fleet(days=1.5, interval=120), kafka, database, 2) as site:
         site.tables["kafka"] |= {"bootstrap_servers": relay.address, "partitions": 1}
         yield site
-
-
-def test_a_worker_outlasts_denials_and_a_fence_and_loses_nothing(tmp_path, client):
-    failures.refusals(tmp_path, Fleet(days=1.5, interval=120), seconds=0)
 
 
 def test_a_denial_is_not_reported_once_for_each_partition_after_it_has_ended(kafka, relay):

@@ -51,6 +51,7 @@ def test_the_service_runs_over_mutual_tls_with_each_login(secured, client, tmp_p
     frame_of(LINE).to_csv(tmp_path / "r.csv")
     names = Kafka(secured["bootstrap_servers"])
     kafka = secured | {"prefix": names.prefix, "source": [{"topic": names.topic}], "partitions": 1}
+    kafka["session_timeout"] = "6 s"  # Tansu takes half of it over a join
     tables = {"section": [LINE.section_table()], "log": {"level": "debug"}}
     tables |= {"influxdb": database.table(), "http": {"enabled": False}}
     env = os.environ | {"PIPEDRIFT_KAFKA__PASSWORD": PASSWORD}
@@ -101,7 +102,10 @@ def test_the_service_runs_with_a_token_and_an_encrypted_key(
     frame_of(LINE).to_csv(tmp_path / "r.csv")
     names, kafka = Kafka(secured["bootstrap_servers"]), by_token(secured, issuer)
     kafka |= {"prefix": names.prefix, "source": [{"topic": names.topic}], "partitions": 1}
-    kafka |= {"key_file": str(encrypted(Path(secured["key_file"]), PASSWORD))}
+    kafka |= {
+        "session_timeout": "6 s",
+        "key_file": str(encrypted(Path(secured["key_file"]), PASSWORD)),
+    }
     kafka["key_password_file"], kafka["oauth"]["client_secret_file"] = "password", "secret"
     (tmp_path / "password").write_text(PASSWORD)
     (tmp_path / "secret").write_text(kafka["oauth"].pop("client_secret"))

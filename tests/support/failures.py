@@ -1,18 +1,31 @@
 """Failures done to a running service. Tests run them short, and the benchmarks long."""
 
 import itertools
+import os
 import random
 import re
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from pipedrift import load_settings
+from pipedrift.service.topics import prepare_topics
 from tests.support import refusals as faults
 from tests.support.kafka import Noida, Tansu
 from tests.support.processes import wait_for
 from tests.support.relay import SLOW
 from tests.support.service import own_site
+
+CLIENTS = ("kafka-python", "confluent-kafka")
+
+
+def on_both_clients(trial, directory, *arguments):
+    """At once, as a trial mostly waits. PIPEDRIFT_KAFKA__CLIENT must not be set."""
+    assert "PIPEDRIFT_KAFKA__CLIENT" not in os.environ
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda client: trial(directory / client, client, *arguments), CLIENTS))
 
 
 def _pieces(messages, count):
@@ -20,38 +33,47 @@ def _pieces(messages, count):
     return [messages[a:b] for a, b in itertools.pairwise(bounds)]
 
 
+def _feed(site, parts):
+    for part in parts:
+        site.kafka.send(part)
+        time.sleep(0.5)
+
+
 def _is_working(site, more_than):
     wait_for(lambda: site.database.count("window") > more_than, "more windows in InfluxDB", 120)
     return site.database.count("window")
 
 
-def restarts(directory, count, fleet, seconds):
+def restarts(directory, client, broker, count, fleet, seconds):
     """One worker behind a slow network is stopped and started again, under a steady feed."""
-    with own_site(directory, fleet, Tansu, SLOW) as site:
-        site.tables["kafka"] |= {"instance_id": "one", "session_timeout": "6 s"}
-        for piece in _pieces(site.messages(per_message=5), count):
-            backlog, live = _pieces(piece, 2)
-            site.kafka.send(backlog)
+    with own_site(directory, fleet, broker, SLOW) as site:
+        site.tables["kafka"] |= {"client": client, "instance_id": "one", "session_timeout": "6 s"}
+        prepare_topics(load_settings(site.config(bootstrap_servers=site.broker.address)))
+        # The gateways do not wait for the worker. A start takes it about 8 s on this network.
+        parts = _pieces(site.messages(per_message=5), 2 * count * (seconds + 8))
+        feeder = threading.Thread(target=_feed, args=(site, parts))
+        feeder.start()
+        for _ in range(count):
             worker = site.start()
             worker.said("(?s)Routing.*Identifying|Identifying.*Routing")
-            for part in _pieces(live, 2 * seconds):
-                site.kafka.send(part)
-                time.sleep(0.4)
+            time.sleep(seconds)
             worker.stop()
+        feeder.join()
+        site.relay.delay = 0
         site.run_until_idle()
         logs = "".join(each.log.read_text() for each in site.workers)
         read = [int(n.replace(",", "")) for n in re.findall(r"Read ([\d,]+) reading", logs)]
         assert sum(read) == len(fleet.readings), read
-        assert read[-1] < len(fleet.readings) / 2, "the restarted workers did little"
+        assert all(read[:2]), "no work was in flight"
         assert "passed over" not in logs
         site.assert_every_reading_was_routed()
         site.assert_as_undisturbed()
 
 
-def kills(directory, count, fleet, delay=None):
+def kills(directory, count, fleet):
     """SIGKILL at random moments while a producer is sending."""
     chance = random.Random(count)
-    with own_site(directory, fleet, Noida, delay) as site:
+    with own_site(directory, fleet, Noida) as site:
         for piece in _pieces(site.messages(per_message=5), count):
             worker = site.start(instance_id="one", checkpoint_interval="0.3 s")
             worker.said("Identifying")
@@ -66,14 +88,15 @@ def kills(directory, count, fleet, delay=None):
         site.assert_as_undisturbed()
 
 
-def takeover(directory, fleet, delay=SLOW):
-    """A second worker joins, the first is killed, and the second takes over."""
-    with own_site(directory, fleet, Tansu, delay) as site:
+def takeover(directory, client, fleet):
+    """On a slow network a second worker joins, the first is killed, and the second takes over."""
+    with own_site(directory, fleet, Tansu, SLOW) as site:
+        site.tables["kafka"] |= {"client": client, "session_timeout": "6 s"}
         pieces, everyone = _pieces(site.messages(per_message=200), 4), len(fleet.tables)
-        first = site.start(session_timeout="6 s")
+        first = site.start()
         site.kafka.send(pieces[0])
         windows = _is_working(site, 0)
-        second = site.start(session_timeout="6 s")
+        second = site.start()
         site.kafka.send(pieces[1])
         wait_for(
             lambda: 0 < second.metric("sections") < everyone, "a share for the second worker", 120
@@ -94,7 +117,8 @@ def takeover(directory, fleet, delay=SLOW):
         site.wait_for_takeover(second)
         wait_for(lambda: second.metric("lag_messages") == 0, "the backlog to end", 120)
         second.stop()
-        site.run_until_idle(session_timeout="6 s")
+        site.relay.delay = 0
+        site.run_until_idle()
         site.assert_every_reading_was_routed()
         site.assert_as_undisturbed()
 
@@ -131,10 +155,27 @@ def outages(directory, fleet, seconds):
         site.assert_as_undisturbed()
 
 
-def refusals(directory, fleet, seconds):
+def changed_sources(directory, client, fleet):
+    """A static member comes back with one source more, and then with one less."""
+    with own_site(directory, fleet, Noida, 0) as site:
+        site.tables["kafka"] |= {"client": client, "instance_id": "one", "session_timeout": "6 s"}
+        site.relay.faults, old, new = faults.static_assignments(), site.kafka.topic, "added"
+        site.kafka.create(1, new)
+        for topics, piece in zip(
+            ([old], [old, new], [new]), _pieces(site.messages(), 3), strict=True
+        ):
+            worker = site.start(source=[{"topic": topic} for topic in topics])
+            site.kafka.send(piece, topic=topics[-1])
+            wait_for(lambda w=worker, p=piece: w.metric("messages_total") == len(p), topics)
+            worker.said("Identifying")
+            worker.stop()
+        site.assert_every_reading_was_routed()
+
+
+def refusals(directory, client, fleet, seconds):
     """The right to write is revoked for a while, then that to read; then the member is fenced."""
     with own_site(directory, fleet, Noida, 0) as site:
-        site.tables["kafka"] |= {"instance_id": "one", "session_timeout": "6 s"}
+        site.tables["kafka"] |= {"client": client, "instance_id": "one", "session_timeout": "6 s"}
         troubles = [
             (faults.refused_writes(faults.DENIED), "route readings: .* denies access", seconds),
             (faults.denied_reads(site.kafka.topic), "to read (as|the so).* denies access", seconds),

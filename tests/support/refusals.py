@@ -6,6 +6,7 @@ from kafka.protocol.consumer import (
     HeartbeatRequest,
     ListOffsetsRequest,
     OffsetCommitRequest,
+    SyncGroupRequest,
 )
 from kafka.protocol.metadata import FindCoordinatorRequest, MetadataRequest
 from kafka.protocol.producer import ProduceRequest, ProduceResponse
@@ -86,6 +87,20 @@ def fenced_members():
         return response
 
     return {HeartbeatRequest: heartbeat, OffsetCommitRequest: commit}
+
+
+def static_assignments():
+    """A lone static member that comes back gets what it had, whatever it asks for (KAFKA-12759)."""
+    first = {}
+
+    def sync(request, forward):
+        response = forward()
+        if request.group_instance_id and not response.error_code:
+            member = request.group_id, request.group_instance_id
+            response.assignment = first.setdefault(member, bytes(response.assignment))
+        return response
+
+    return {SyncGroupRequest: sync}
 
 
 def new_cluster(times):

@@ -113,11 +113,15 @@ class Site:
         assert "Traceback" not in text, text
         return text
 
-    def wait_for_takeover(self, survivor):
+    def wait_for_takeover(self, survivor, source_partitions=4):
         """In both groups. Tansu never replaces a leader that goes in the middle of a rebalance."""
         everyone = len(self.fleet.tables)
         wait_for(lambda: survivor.metric("sections") == everyone, "every section", 240)
-        wait_for(lambda: survivor.said(r"Routing (\d+)")[-1] == "4", "all source partitions", 240)
+        wait_for(
+            lambda: int(survivor.said(r"Routing (\d+)")[-1]) == source_partitions,
+            "all source partitions",
+            240,
+        )
 
     def topic(self, kind):
         return self.kafka.read(f"{self.kafka.prefix}.{kind}")

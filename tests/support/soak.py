@@ -12,6 +12,7 @@ import numpy as np
 
 from pipedrift import Readings
 from pipedrift.notation.times import HOUR_MS
+from tests.support.failures import CLIENTS
 from tests.support.kafka import Tansu
 from tests.support.poison import POISON, POISONED_PIPEDRIFT
 from tests.support.processes import wait_for
@@ -20,7 +21,6 @@ from tests.support.relay import SLOW
 from tests.support.service import own_site
 from tests.support.web import Recorder
 
-CLIENTS = ("kafka-python", "confluent-kafka")
 SLICE_MS = HOUR_MS  # of readings, sent together
 AWAY_MS = 7 * HOUR_MS // 2
 PATIENCE = 240
@@ -122,6 +122,7 @@ def soak(directory, seed, sections=6, days=2.0, rounds=1):
         run.workers[0].stop()
         site.wait_for_takeover(run.workers[1])
         run.workers[1].stop()
+        site.relay.delay = 0
         site.run_until_idle()
 
         site.assert_every_reading_was_routed()

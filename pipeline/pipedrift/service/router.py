@@ -1,6 +1,7 @@
 """The first stage: decode source messages, and send each reading to its sections' partitions."""
 
 import logging
+import re
 import time
 import zlib
 from bisect import bisect_left
@@ -11,7 +12,6 @@ import numpy as np
 
 from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.health import Health
-from pipedrift.config.kafka import KafkaSettings
 from pipedrift.config.settings import Settings
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import ServerError
@@ -20,7 +20,7 @@ from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import HOUR_MS
 from pipedrift.service import frames, routing_tables, source_positions
 from pipedrift.service.frames import Mark
-from pipedrift.service.kafka import Batch, Member, Message, Partition, Producer, Reader
+from pipedrift.service.kafka import Admin, Batch, Member, Message, Partition, Producer, Reader
 from pipedrift.service.logs import Throttle
 from pipedrift.service.source_topic import SourceTopic
 from pipedrift.service.telemetry import Telemetry
@@ -76,12 +76,26 @@ class Router:
                 for name in names
             }
             health.retry(TASK, self._probe)
-            own, group = _for_sources(kafka, self._topics.sources), f"{kafka.prefix}.route"
-            member = health.retry(TASK, lambda: Member(own, group, names, health))
+            member = health.retry(TASK, self._join)
             self._member = stack.enter_context(closing(member))
             while not health.stopping.is_set():
                 health.retry(TASK, self._step)
             health.retry(TASK, self._commit)
+
+    def _join(self) -> Member:
+        """A static member's id changes with the sources.
+
+        Under its old one it would get its old partitions, whatever it asks for (KAFKA-12759).
+        """
+        kafka = self._settings.kafka
+        group = f"{kafka.prefix}.route"
+        if stem := kafka.instance_id:
+            own = f"{stem}.{zlib.crc32(repr(sorted(self._topics.sources)).encode()):08x}"
+            earlier = re.compile(rf"{re.escape(stem)}(\.[0-9a-f]{{8}})?")
+            with closing(Admin(kafka)) as admin:
+                admin.remove_members(group, lambda name: name != own and earlier.fullmatch(name))
+            kafka = kafka.model_copy(update={"instance_id": own})
+        return Member(kafka, group, list(self._sources), self._health)
 
     def _step(self) -> None:
         member = self._member
@@ -271,13 +285,3 @@ class Router:
         is_due = commits != self._commits or now - self._committed > _IDLE_SECONDS
         if commits and is_due and self._member.commit(commits):
             self._commits, self._committed = commits, now
-
-
-def _for_sources(kafka: KafkaSettings, sources: Sequence[Partition]) -> KafkaSettings:
-    """With an instance id that changes with the sources.
-
-    A static member that comes back gets its old partitions, whatever it now asks for (KAFKA-12759).
-    """
-    digest = zlib.crc32(repr(sorted(sources)).encode())
-    own = kafka.instance_id and f"{kafka.instance_id}.{digest:08x}"
-    return kafka.model_copy(update={"instance_id": own})

@@ -1,13 +1,13 @@
 """Look at topics and permissions, and create topics."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
 from kafka import KafkaAdminClient, errors
-from kafka.admin import ConfigResource
+from kafka.admin import ConfigResource, MemberToRemove
 
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ServerError
@@ -113,6 +113,8 @@ class Admin:
                     break
                 except errors.GroupAuthorizationFailedError:
                     return set()
+                except ValueError:  # it names an operation that the client does not know
+                    return None
                 except errors.CoordinatorNotAvailableError:
                     if time.monotonic() > deadline:
                         raise
@@ -120,6 +122,18 @@ class Admin:
         if "GroupAuthorizationFailed" in (found["error"] or ""):
             return set()
         return set(found.get("authorized_operations") or ()) or None
+
+    def remove_members(self, group: str, is_gone: Callable[[str], object]) -> None:
+        """By their instance ids. Where the broker will not, they go once their session is over."""
+        with suppress(errors.KafkaError, ValueError):  # the latter as in `group_operations`
+            members = self._client.describe_groups([group])[group]["members"]
+            gone = [
+                MemberToRemove(each["member_id"], name)
+                for each in members
+                if (name := each.get("group_instance_id")) and is_gone(name)
+            ]
+            if gone:
+                self._client.remove_group_members(group, gone)
 
     def session_limits(self, topic: str) -> tuple[float, float] | None:
         """The session timeouts, in seconds, that a topic's leader takes, if it will show them."""
