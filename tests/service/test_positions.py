@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import Producer as TransactionalProducer
@@ -10,7 +11,10 @@ from confluent_kafka import Producer as TransactionalProducer
 from pipedrift.clients.health import Health
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ServerError
+from pipedrift.service.frames import Mark
 from pipedrift.service.kafka import Batch, Member
+from pipedrift.service.router import Router
+from pipedrift.service.telemetry import Telemetry
 from tests.support.processes import wait_for
 from tests.support.relay import SLOW, Relay
 
@@ -83,3 +87,13 @@ def test_markers_aborted_records_and_deleted_ones_are_passed(kafka, client):
     with joined(kafka.address, kafka.prefix, kafka.topic) as member:
         member.start({(kafka.topic, 0): 0})
         assert read_to(member, 10) == [b"1", b"3", b"4"]
+
+
+def test_a_loss_in_the_middle_of_a_poll_is_counted(fleet):
+    """A client that fetches ahead may be overtaken by retention between two records of one poll."""
+    topics = SimpleNamespace(partition_of=lambda section: 0)
+    router = Router(fleet.settings, topics, Health(), Telemetry(), eager=False)
+    router._reader = SimpleNamespace(beginnings=lambda partitions: dict.fromkeys(partitions, 20))
+    read = [SimpleNamespace(offset=offset) for offset in (10, 11, 12, 20, 22)]  # 21 is a marker
+    router._move(mark := Mark("t", 0, 10), 23, read)
+    assert (mark.lost, mark.position) == (len(range(13, 20)), 23)
