@@ -1,8 +1,9 @@
-"""A server as a real process on 127.0.0.1."""
+"""A server on 127.0.0.1, as a real process or in a thread."""
 
 import shutil
 import socket
 import subprocess
+import threading
 import time
 from pathlib import Path
 
@@ -20,6 +21,18 @@ def wait_for(condition, what, seconds=60):
         assert time.monotonic() < deadline, f"waited in vain for {what}"
         time.sleep(0.1)
     return outcome
+
+
+class ThreadedServer:
+    """Subclasses set `_server`, which then serves in a thread of this process."""
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.shutdown()
+        self._server.server_close()
 
 
 class Server:

@@ -4,15 +4,15 @@ import base64
 import io
 import json
 import ssl
-import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fastavro
 
+from tests.support.processes import ThreadedServer
 from tests.support.web import server_context
 
 
-class Registry:
+class Registry(ThreadedServer):
     """While `outage` is set, that status and body are the answer to everything.
 
     `admits` judges a request's headers, in place of the basic `login`.
@@ -50,14 +50,6 @@ class Registry:
                 context.load_verify_locations(tls[0])
             self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
         self.url = f"http{'s' if tls else ''}://127.0.0.1:{self._server.server_port}"
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
 
     def register(self, schema, **more):
         """Returns the header of its messages."""

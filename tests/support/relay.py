@@ -9,6 +9,8 @@ import time
 from contextlib import suppress
 from importlib import import_module
 
+from tests.support.processes import ThreadedServer
+
 _METADATA, _FIND_COORDINATOR = 3, 10
 SLOW = 0.05  # seconds each way, as to a cloud on another continent
 
@@ -74,7 +76,7 @@ def _when_due(messages):
         yield message
 
 
-class Relay:
+class Relay(ThreadedServer):
     """Clients that start at `address` stay there, as it stands for the broker in every answer.
 
     `faults` has a function for a request's class. That is given the request, and a function that
@@ -91,14 +93,6 @@ class Relay:
         self._server.server_activate()
         self.port = self._server.server_address[1]
         self.address = f"127.0.0.1:{self.port}"
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
 
     def answer(self, request, ask):
         key, version, correlation = struct.unpack_from(">hhi", request)

@@ -4,7 +4,6 @@ import base64
 import json
 import ssl
 import subprocess
-import threading
 import time
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -13,10 +12,10 @@ from urllib.parse import parse_qs, unquote_plus
 
 import urllib3
 
-from tests.support.processes import Server, debian_program
+from tests.support.processes import Server, ThreadedServer, debian_program
 
 
-class Recorder:
+class Recorder(ThreadedServer):
     """`answer` takes a request and gives a status, or (status, body, headers)."""
 
     def __init__(self, answer=lambda request: 204, port=0, tls=None):
@@ -51,14 +50,6 @@ class Recorder:
                 self._server.socket, server_side=True
             )
         self.url = f"http{'s' if tls else ''}://127.0.0.1:{self._server.server_port}"
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
 
     def accepted(self):
         return [json.loads(each.body) for each in self.requests if each.status < 300]

@@ -89,6 +89,7 @@ class Member:
             return {}
         if now - self._started_at > _TRIAL_SECONDS:
             self._health.fine(self._task)
+        batches = {p: batch for p, batch in batches.items() if p in self._positions}
         self._advance({p: batch[-1].offset + 1 for p, batch in batches.items()}, batches)
         return batches
 
