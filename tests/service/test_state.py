@@ -6,9 +6,11 @@ import pytest
 
 from pipedrift import load_settings
 from pipedrift.errors import CheckpointError
+from pipedrift.offline.simulation.line import Line
 from pipedrift.service import checkpoints
 from pipedrift.service.preflight import check_kafka
 from tests.support.environment import run_cli
+from tests.support.live import Live, at, record_of
 from tests.support.records import frame_of
 
 
@@ -72,6 +74,14 @@ def test_a_replay_of_history_is_handed_to_the_live_service(site, tmp_path):
     site.kafka.send(site.messages(second))
     site.run_until_idle("--start-from", state)
     site.assert_as_undisturbed()
+
+
+def test_a_section_has_a_snapshot_from_its_first_reading_on():
+    live = Live(line := Line(days=0.1))
+    assert live.shard.checkpoint("main").snapshot == b""
+    live.send(record_of(line)[:1], at(0))
+    live.restart()
+    assert live.shard.engine.buffered_readings.tolist() == [1]
 
 
 def test_a_large_snapshot_goes_in_parts_and_is_whole_or_refused():

@@ -28,7 +28,7 @@ class Checkpoint(msgspec.Struct):
     """All that is kept of one section."""
 
     offset: int  # of the first routed frame that it does not cover
-    snapshot: bytes  # the engine's; empty for a section that failed before it had one
+    snapshot: bytes  # the engine's; empty for a section that has no state yet
     notices: list[Notice] = []
     parts: list[str] = []
     configured_at: int = 0  # when the worker that wrote it read its configuration

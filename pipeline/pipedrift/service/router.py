@@ -234,7 +234,6 @@ class Router:
 
     def _account(self, partition: Partition, decoded: Decoded) -> None:
         tally = self._telemetry.tally
-        tally.count(decoded.readings)
         self._telemetry.unknown_readings += len(decoded.unknown_tags)
         if new := set(decoded.unknown_tags) - tally.unknown_tags:
             for tag in new:
@@ -263,6 +262,7 @@ class Router:
             return
         source = {partition: number for number, partition in enumerate(self._marks)}
         readings = Readings.concatenate([each for _, each in pieces])
+        self._telemetry.tally.count(readings)
         rows = np.empty(len(readings), frames.ROW)
         rows["tag"], rows["time"] = self._hashes[readings.tag], readings.time
         rows["value"] = np.where(readings.good, readings.value, np.nan)

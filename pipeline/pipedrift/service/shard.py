@@ -92,10 +92,12 @@ class Shard:
 
     def checkpoint(self, section: str, last_good: Checkpoint | None = None) -> Checkpoint:
         """A section that has failed stays where its `last_good` checkpoint has it."""
-        index = self._index[section]
+        index, engine = self._index[section], self.engine
+        # A new section is saved at once, for its offset. It has no state worth a snapshot yet.
+        has_state = engine.closed_until[index] or engine.buffered_readings[index]
         saved = last_good or Checkpoint(
             max(self.offset, int(self._starts[index])),
-            self.engine.snapshot(section),
+            engine.snapshot(section) if has_state else b"",
             gaps=self._gaps.save(index),
         )
         saved.early_alerts = self._early.save(section)
