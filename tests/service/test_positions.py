@@ -12,9 +12,10 @@ from pipedrift.clients.health import Health
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ServerError
 from pipedrift.service.frames import Mark
-from pipedrift.service.kafka import Batch, Member
+from pipedrift.service.kafka import Batch, Member, Reader
 from pipedrift.service.router import Router
 from pipedrift.service.telemetry import Telemetry
+from tests.support.kafka import Kafka, Tansu
 from tests.support.processes import wait_for
 from tests.support.relay import SLOW, Relay
 
@@ -87,6 +88,15 @@ def test_markers_aborted_records_and_deleted_ones_are_passed(kafka, client):
     with joined(kafka.address, kafka.prefix, kafka.topic) as member:
         member.start({(kafka.topic, 0): 0})
         assert read_to(member, 10) == [b"1", b"3", b"4"]
+
+
+def test_a_partition_is_read_to_the_end_of_its_last_batch(tmp_path):
+    """This broker understates where a partition ends."""
+    with Tansu(tmp_path) as broker:
+        (kafka := Kafka(broker.address)).create()
+        kafka.send(VALUES)
+        with closing(Reader(KafkaSettings(bootstrap_servers=broker.address))) as reader:
+            assert [message.value for message in reader.read((kafka.topic, 0))] == VALUES
 
 
 def test_a_loss_in_the_middle_of_a_poll_is_counted(fleet):

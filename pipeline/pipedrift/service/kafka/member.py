@@ -147,7 +147,7 @@ class Member:
             self._second_reader = self._second_reader or Reader(self._settings, committed=True)
             given = {p: {message.offset for message in batches.get(p, ())} for p in holes}
             for partition, message in self._second_reader.scan(holes):
-                if message.offset not in given[partition]:
+                if message.offset in holes[partition] and message.offset not in given[partition]:
                     for each in ends:
                         self._client.seek(each, self._positions[each])
                     raise ServerError(

@@ -65,7 +65,10 @@ class Reader(PlainConsumer):
         return (message for _, message in self.scan({partition: span}))
 
     def scan(self, spans: Mapping[Partition, range]) -> Iterator[tuple[Partition, Message]]:
-        """What the partitions still hold at these offsets."""
+        """What the partitions still hold at these offsets, and what is fetched along with it.
+
+        Nothing is cut off, as Tansu puts a partition's end at the first record of its last batch.
+        """
         oldest = self.beginnings(spans) if any(spans.values()) else {}
         starts = {p: max(spans[p].start, offset) for p, offset in oldest.items()}
         if not (unread := {p: start for p, start in starts.items() if start < spans[p].stop}):
@@ -74,7 +77,7 @@ class Reader(PlainConsumer):
         progressed = time.monotonic()
         while unread:
             for partition, batch in self.poll(0.1, 1000).items():
-                yield from ((partition, each) for each in batch if each.offset in spans[partition])
+                yield from ((partition, each) for each in batch)
             for partition, before in list(unread.items()):
                 unread[partition] = position = self.position(partition)
                 if position > before:
