@@ -121,10 +121,12 @@ def _cpu_seconds(worker):
 
 
 def fleet():
+    """Checkpoints go by the clock, so a busy machine would add some. Only the last one counts."""
     usages = []
     for sections in (10_000, 1000):
         with running_site(sections) as site:
-            usages.append(one_worker(site, count := fill(site, 9_000_000)))
+            count = fill(site, 9_000_000)
+            usages.append(one_worker(site, count, checkpoint_interval="10 min"))
     costs = (f"{each.cpu_seconds / count * 1e6:.1f} µs a reading" for each in usages)
     ratio = usages[0].cpu_seconds / usages[1].cpu_seconds
     row("10,000 sections beside 1,000: CPU", *costs, ratio, "at most 1.5")
