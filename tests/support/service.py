@@ -2,16 +2,22 @@
 
 import re
 import subprocess
+from contextlib import contextmanager
 
 import msgspec
+import numpy as np
 import pytest
 import urllib3
 
 from pipedrift.notation.times import rfc3339
+from pipedrift.service import frames
 from pipedrift.service.publishing import native_messages
 from tests.support.environment import PIPEDRIFT, ROOT
+from tests.support.influxdb import Database, InfluxServer
+from tests.support.kafka import Kafka
 from tests.support.processes import wait_for
 from tests.support.records import toml_text
+from tests.support.relay import Relay
 
 
 class Worker:
@@ -107,14 +113,24 @@ class Site:
         assert "Traceback" not in text, text
         return text
 
-    def wait_for_takeover(self, survivor):
+    def wait_for_takeover(self, survivor, source_partitions=4):
         """In both groups. Tansu never replaces a leader that goes in the middle of a rebalance."""
         everyone = len(self.fleet.tables)
         wait_for(lambda: survivor.metric("sections") == everyone, "every section", 240)
-        wait_for(lambda: survivor.said(r"Routing (\d+)")[-1] == "4", "all source partitions", 240)
+        wait_for(
+            lambda: int(survivor.said(r"Routing (\d+)")[-1]) == source_partitions,
+            "all source partitions",
+            240,
+        )
 
     def topic(self, kind):
         return self.kafka.read(f"{self.kafka.prefix}.{kind}")
+
+    def assert_every_reading_was_routed(self):
+        """Results alone may hide a reading that was skipped. Work that is repeated counts once."""
+        rows = np.concatenate([frames.decode(each.value).rows for each in self.topic("routed")])
+        routed = set(zip(rows["tag"].tolist(), rows["time"].tolist(), strict=True))
+        assert len(routed) == len(self.fleet.readings)
 
     def assert_as_undisturbed(self, expected=None, but=lambda kind, row: False):
         """The same samples, estimates and alerts: none missing, none extra, all values equal.
@@ -139,6 +155,21 @@ class Site:
                 known = {n: _as_stored(n, v) for n, v in row.items() if v is not None}
                 stored = {n: v for n, v in found[key].items() if v is not None and n != "schema"}
                 assert stored == known or stored == pytest.approx(known, rel=1e-9), key
+
+
+@contextmanager
+def own_site(directory, fleet, broker_type, delay=None):
+    """On servers of its own, `broker` and `influx`. A delay, even 0, puts `relay` between."""
+    with (
+        broker_type(directory / "broker") as broker,
+        InfluxServer(directory / "influx") as influx,
+        Relay(broker.address, delay or 0) as relay,
+        Site(directory, fleet, Kafka(broker.address), Database(influx.url)) as site,
+    ):
+        site.broker, site.influx, site.relay = broker, influx, relay
+        if delay is not None:
+            site.tables["kafka"]["bootstrap_servers"] = relay.address
+        yield site
 
 
 def headers(message):

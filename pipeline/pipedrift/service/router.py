@@ -1,7 +1,11 @@
 """The first stage: decode source messages, and send each reading to its sections' partitions."""
 
 import logging
+import re
 import time
+import zlib
+from bisect import bisect_left
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -14,9 +18,9 @@ from pipedrift.errors import ServerError
 from pipedrift.inputs.messages import Decoded, Decoder
 from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import HOUR_MS
-from pipedrift.service import frames, routing_tables
+from pipedrift.service import frames, routing_tables, source_positions
 from pipedrift.service.frames import Mark
-from pipedrift.service.kafka import Batch, Member, Partition, Producer, Reader
+from pipedrift.service.kafka import Admin, Batch, Member, Message, Partition, Producer, Reader
 from pipedrift.service.logs import Throttle
 from pipedrift.service.source_topic import SourceTopic
 from pipedrift.service.telemetry import Telemetry
@@ -62,7 +66,8 @@ class Router:
         kafka, health = self._settings.kafka, self._health
         names = [source.topic for source in kafka.source]
         with ExitStack() as stack:
-            self._producer = stack.enter_context(closing(Producer(kafka, health, "route readings")))
+            producer = Producer(kafka, health, "route readings", self._topics.value_bytes)
+            self._producer = stack.enter_context(closing(producer))
             self._reader = stack.enter_context(closing(health.retry(TASK, lambda: Reader(kafka))))
             self._sources = {
                 name: stack.enter_context(
@@ -71,11 +76,26 @@ class Router:
                 for name in names
             }
             health.retry(TASK, self._probe)
-            member = health.retry(TASK, lambda: Member(kafka, f"{kafka.prefix}.route", names))
+            member = health.retry(TASK, self._join)
             self._member = stack.enter_context(closing(member))
             while not health.stopping.is_set():
                 health.retry(TASK, self._step)
             health.retry(TASK, self._commit)
+
+    def _join(self) -> Member:
+        """A static member's id changes with the sources.
+
+        Under its old one it would get its old partitions, whatever it asks for (KAFKA-12759).
+        """
+        kafka = self._settings.kafka
+        group = f"{kafka.prefix}.route"
+        if stem := kafka.instance_id:
+            own = f"{stem}.{zlib.crc32(repr(sorted(self._topics.sources)).encode()):08x}"
+            earlier = re.compile(rf"{re.escape(stem)}(\.[0-9a-f]{{8}})?")
+            with closing(Admin(kafka)) as admin:
+                admin.remove_members(group, lambda name: name != own and earlier.fullmatch(name))
+            kafka = kafka.model_copy(update={"instance_id": own})
+        return Member(kafka, group, list(self._sources), self._health)
 
     def _step(self) -> None:
         member = self._member
@@ -105,6 +125,10 @@ class Router:
         """All before a mark has been flushed, so nothing needs reading twice for a rebalance."""
         owned, committed = sorted(self._member.owned), self._member.committed()
         starts = (self._reader.beginnings(owned) if owned else {}) | committed
+        if unsure := [p for p in owned if starts[p] and p not in (*committed, *self._marks)]:
+            # The group's offsets may have expired. Starting further back shows what was lost.
+            saved = source_positions.read(self._reader, self._topics)
+            starts |= {p: min(starts[p], saved[p]) for p in unsure if p in saved}
         self._marks = {p: self._marks.get(p) or Mark(*p) for p in owned}
         for partition, mark in self._marks.items():
             if mark.position < 0 or committed.get(partition, -1) > mark.position:
@@ -117,13 +141,14 @@ class Router:
     def _probe(self) -> None:
         """Ask where the partitions end. One is drained as of now, once it is read that far."""
         asked, tables = wall_ms(), (self._topics.routes, 0)
-        ends = self._reader.ends([*self._marks, tables])
+        # Of every source, as the group just takes away the partitions of one that is deleted.
+        ends = self._reader.ends({*self._marks, tables, *((name, 0) for name in self._sources)})
         if ends[tables] != self._tables_end:
             self._follow_tables(self._reader.latest(tables))
             self._tables_end = ends[tables]
-        lag = {}
+        lag, positions = {}, self._member.positions() if self._marks else {}
         for partition, mark in self._marks.items():
-            self._move(mark, self._member.position(partition))
+            self._move(mark, positions[partition])
             then, end = self._probes.pop(partition, (asked, ends[partition]))
             if mark.position < end:
                 self._probes[partition] = then, end
@@ -159,12 +184,13 @@ class Router:
             for target, names in table.items():
                 self._wanted[target, [index[name] for name in names]] = True
 
-    def _move(self, mark: Mark, offset: int) -> None:
-        """Go on from an offset. Transactions and compaction leave holes too, but lose nothing."""
-        if offset > mark.position:
+    def _move(self, mark: Mark, offset: int, read: Sequence[Message] = ()) -> None:
+        """Go on from an offset. The member has proved that what was not read is no longer data."""
+        if offset - mark.position > len(read):
             partition = mark.topic, mark.partition
-            oldest = self._reader.beginnings([partition])[partition]
-            if (lost := min(oldest, offset) - mark.position) > 0:
+            oldest = min(self._reader.beginnings([partition])[partition], offset)
+            in_time = bisect_left(read, oldest, key=lambda message: message.offset)
+            if (lost := oldest - mark.position - in_time) > 0:
                 log.error("Retention deleted %d records of %s[%d] unread", lost, *partition)
                 self._telemetry.lost_records[partition] += lost
                 mark.lost += lost
@@ -189,7 +215,6 @@ class Router:
         """None if the format must wait for a server. Its topic then pauses; the others go on."""
         (topic, number), mark = partition, self._marks[partition]
         task = f"decode the topic {topic}"
-        self._move(mark, batch[0].offset)
         try:
             decoded = self._decoders[topic].decode(batch, wall_ms(), number, batch.values)
         except ServerError as error:
@@ -200,7 +225,7 @@ class Router:
         if self._paused.get(topic, np.inf) < time.monotonic():
             del self._paused[topic]
             self._health.fine(task)
-        mark.position = batch[-1].offset + 1
+        self._move(mark, batch[-1].offset + 1, batch)
         if count := len(decoded.readings):
             mark.front = int(np.partition(decoded.readings.time, count // 2)[count // 2])
         self._telemetry.messages[topic] += len(batch)
@@ -209,7 +234,6 @@ class Router:
 
     def _account(self, partition: Partition, decoded: Decoded) -> None:
         tally = self._telemetry.tally
-        tally.count(decoded.readings)
         self._telemetry.unknown_readings += len(decoded.unknown_tags)
         if new := set(decoded.unknown_tags) - tally.unknown_tags:
             for tag in new:
@@ -238,6 +262,7 @@ class Router:
             return
         source = {partition: number for number, partition in enumerate(self._marks)}
         readings = Readings.concatenate([each for _, each in pieces])
+        self._telemetry.tally.count(readings)
         rows = np.empty(len(readings), frames.ROW)
         rows["tag"], rows["time"] = self._hashes[readings.tag], readings.time
         rows["value"] = np.where(readings.good, readings.value, np.nan)
@@ -256,7 +281,7 @@ class Router:
         """Only what has been flushed: `_step` never returns with readings in hand."""
         now = time.monotonic()
         commits = {p: mark.position for p, mark in self._marks.items() if not mark.lost}
-        # Also while idle: only a commit tells kafka-python that its instance_id was taken.
+        # Also while idle: only a commit tells kafka-python that it was fenced.
         is_due = commits != self._commits or now - self._committed > _IDLE_SECONDS
         if commits and is_due and self._member.commit(commits):
             self._commits, self._committed = commits, now

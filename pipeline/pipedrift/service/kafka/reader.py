@@ -2,10 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
 
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.errors import ServerError
+from pipedrift.service.kafka.admin import Admin
 from pipedrift.service.kafka.connection import explained
+from pipedrift.service.kafka.diagnosis import Unexplained
 from pipedrift.service.kafka.interface import TIMEOUT_MS, Message, Partition
 from pipedrift.service.kafka.plain import PlainConsumer, typed
 
@@ -35,33 +38,55 @@ class Reader(PlainConsumer):
     def _offsets(
         self, ask: Callable[..., dict[Partition, int]], partitions: Iterable[Partition]
     ) -> dict[Partition, int]:
-        with explained(self._settings):
-            try:
-                return ask(typed(partitions), TIMEOUT_MS)
-            except KeyError as error:
-                # kafka-python's way of saying that the answers left a partition out.
-                raise ServerError(f"Kafka gave no offset for {error.args[0]}.") from None
+        asked = typed(partitions)
+        try:
+            with explained(self._settings):
+                try:
+                    return ask(asked, TIMEOUT_MS)
+                except KeyError as error:
+                    # kafka-python's way of saying that the answers left a partition out.
+                    raise Unexplained(f"Kafka gave no offset for {error.args[0]}.") from None
+        except Unexplained:
+            # The client waits in silence for a topic that is gone, or that it may not see.
+            with closing(Admin(self._settings)) as admin:
+                admin.required_partition_counts(sorted({each.topic for each in asked}))
+            raise
 
     def follow(self, offsets: Mapping[Partition, int]) -> None:
         """Have `poll` read these partitions from these offsets."""
         self._client.assign(typed(offsets))
         for partition, offset in offsets.items():
             self.seek(partition, offset)
+        self._client.resume(*typed(offsets))
 
     def read(self, partition: Partition, start: int = 0) -> Iterator[Message]:
         """Everything from an offset to the present end."""
-        start = max(start, self.beginnings([partition])[partition])
-        end = self.ends([partition])[partition]
-        if start >= end:
+        span = range(start, self.ends([partition])[partition])
+        return (message for _, message in self.scan({partition: span}))
+
+    def scan(self, spans: Mapping[Partition, range]) -> Iterator[tuple[Partition, Message]]:
+        """What the partitions still hold at these offsets, and what is fetched along with it.
+
+        Nothing is cut off, as Tansu puts a partition's end at the first record of its last batch.
+        """
+        oldest = self.beginnings(spans) if any(spans.values()) else {}
+        starts = {p: max(spans[p].start, offset) for p, offset in oldest.items()}
+        if not (unread := {p: start for p, start in starts.items() if start < spans[p].stop}):
             return
-        self.follow({partition: start})
+        self.follow(unread)
         progressed = time.monotonic()
-        while (position := self.position(partition)) < end:
-            yield from self.poll(0.1, 1000).get(partition, ())
-            if self.position(partition) > position:
-                progressed = time.monotonic()
-            elif time.monotonic() - progressed > _STALL_SECONDS:
-                raise ServerError(f"Kafka does not deliver the topic {partition[0]}.")
+        while unread:
+            for partition, batch in self.poll(0.1, 1000).items():
+                yield from ((partition, each) for each in batch)
+            for partition, before in list(unread.items()):
+                unread[partition] = position = self.position(partition)
+                if position > before:
+                    progressed = time.monotonic()
+                if position >= spans[partition].stop:
+                    self._client.pause(*typed([partition]))
+                    del unread[partition]
+                elif time.monotonic() - progressed > _STALL_SECONDS:
+                    raise ServerError(f"Kafka does not deliver the topic {partition[0]}.")
 
     def latest(self, partition: Partition) -> dict[bytes, bytes]:
         """The latest value of each key that has one, in the order in which they were written."""
