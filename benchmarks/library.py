@@ -2,13 +2,11 @@
 
 import os
 import sys
-from functools import partial
 
 import numpy as np
 
 from benchmarks.measuring import HEADER, best_seconds, measured, row
 from pipedrift import Engine, friction_factor, load_settings
-from pipedrift.engine.identification.curve import SIZE, CurveFilter
 from pipedrift.offline.simulation.line import Line, as_readings
 from tests.support.environment import PIPEDRIFT
 
@@ -43,28 +41,6 @@ def window_cost():
     print(f"\nA window of five tags: {seconds / windows * 1e6:.0f} µs.")
 
 
-def lock_step():
-    """One Kalman update for each of n sections: one by one, and as arrays over the sections."""
-
-    def one_by_one(filters, rows):
-        for each, own in zip(filters, rows, strict=True):
-            each.update(own, 0.02, 1e-8)
-
-    def together(means, covariances, rows):
-        spread = (covariances @ rows[:, :, None])[:, :, 0]
-        variance = (spread * rows).sum(axis=1) + 1e-8
-        means = means + spread * ((0.02 - (means * rows).sum(axis=1)) / variance)[:, None]
-        return means, covariances - spread[:, :, None] * (spread / variance[:, None])[:, None, :]
-
-    for count in (1, 100):
-        rows = np.random.default_rng(0).normal(size=(count, SIZE))
-        means, covariances = np.zeros((count, SIZE)), np.tile(np.eye(SIZE), (count, 1, 1))
-        filters = [CurveFilter(*state, 0, 1, 1) for state in zip(means, covariances, strict=True)]
-        apart = best_seconds(partial(one_by_one, filters, rows), 500) / count
-        joined = best_seconds(partial(together, means, covariances, rows), 500) / count
-        print(f"An update, of {count}: {apart * 1e6:.1f} µs; as arrays {joined * 1e6:.1f} µs.")
-
-
 def fixed_costs():
     """What a section costs a worker whatever its rate, for the sizing."""
     line = Line(days=2.006, interval=10)
@@ -91,6 +67,6 @@ def start():
 
 if __name__ == "__main__":
     print(HEADER)
-    for work in (colebrook, start, window_cost, lock_step, fixed_costs):
+    for work in (colebrook, start, window_cost, fixed_costs):
         if work.__name__ in sys.argv or len(sys.argv) == 1:
             work()

@@ -55,8 +55,8 @@ def test_the_pump_rigs_flat_loss_is_implausible():
     assert (last.status, pd.isna(last.friction_factor)) == ("implausible", True)
 
 
-def score(folder, *flags):
-    command = [sys.executable, folder / "score", "--command", shlex.join(PIPEDRIFT), *flags]
+def score(folder, *flags, script="score"):
+    command = [sys.executable, folder / script, "--command", shlex.join(PIPEDRIFT), *flags]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -68,6 +68,14 @@ def test_all_eight_scenarios_hold():
 
 def test_the_well_fields_limits_hold():
     assert "7 of 7" in score(shared("real", "well-field"))
+
+
+def test_the_gas_lines_and_the_heating_pipe_are_followed():
+    assert "3 of 3" in score(shared("real"), script="score-tracking")
+
+
+def test_records_of_years_hold():
+    assert "3 of 3" in score(shared("years"), "--only", "wax-monthly,clean-meter,iron-valve")
 
 
 @pytest.mark.parametrize(

@@ -190,3 +190,13 @@ def test_a_resistance_that_hovers_at_the_threshold_fires_once():
     hover = [(12 + n, 0.00665 + 0.0002 * (-1) ** n) for n in range(0, 28, 3)]
     results = run_line(replace(LINE, days=40, deposit=((3, 0.005), *hover)))
     assert kinds(results) == [("resistance_drift", "firing")]
+
+
+def test_off_switches_off_every_alert_of_its_kind():
+    def shift_a_zero_and_freeze_a_meter(day, table):
+        table[P_IN, day >= 8] += 0.3
+        table[Q_OUT, day >= 12] = 900.0
+
+    assert len(fired(run_line(LINE, shift_a_zero_and_freeze_a_meter), "sensor_fault")) == 2
+    silent = run_line(LINE, shift_a_zero_and_freeze_a_meter, alerts={"sensor_fault": "off"})
+    assert not fired(silent, "sensor_fault")

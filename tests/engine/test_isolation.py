@@ -40,6 +40,7 @@ def run(poisoned, batch):
 def test_a_density_of_zero_stops_its_own_section_from_that_window_on(batch):
     healthy, found = run(False, batch), run(True, batch)
     assert (list(found.failures), healthy.failures) == (["a"], {})
+    assert found.tracebacks["a"].startswith("Traceback")
     cut = START_MS + 60_000 * POISONED_FROM
     expected = [each for each in healthy.estimates if each.section == "b" or each.time <= cut]
     assert {each.section for each in expected} == {"a", "b"}

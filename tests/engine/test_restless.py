@@ -62,3 +62,15 @@ def test_a_record_that_begins_inside_a_long_window_blames_no_sensor():
     record = {t: keep(every(s, 60), slice(5, None)) for t, s in main.record().items()}
     results = main.run(record, {"window": "6 h"})
     assert (results.windows[0].verdict, results.alerts) == ("no_data", [])
+
+
+def test_a_column_that_coasts_to_a_stop_gives_no_sample():
+    def demand(day):
+        return 1 / (1 + np.maximum(day % 1 - 0.5, 0) * 86400 / 120) * (day % 1 < 0.75)
+
+    main = Main(days=3, length=30e3, demand=demand)
+    samples = main.run(main.record()).samples
+    assert len(samples) > 100
+    assert min(each.friction_factor for each in samples) > 0.5 * main.friction_factor(
+        main.flow / 3600
+    )

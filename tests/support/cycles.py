@@ -43,7 +43,7 @@ def day_of(time):
 
 
 class Sampled:
-    """`fouling(day)` is λ over the clean one, minus 1. `swing(day)` is an error of the same kind."""
+    """`fouling(day)` is λ over the clean one, minus 1."""
 
     def __init__(self, fouling, flow=steady_flow, noise=0.001, seed=0, hours=6, **keys):
         table = LINE.section_table() | {"outlet_elevation": "0 m", "window": f"{hours} h"}

@@ -130,9 +130,7 @@ class Estimator:
             return
         resistance_now = section.pipe.resistance(point.density)
         creep = scale * resistance_now * max(abs(point.inlet_flow), abs(point.outlet_flow)) ** 2
-        lasting = math.hypot(
-            judged.lasting_loss_error, creep, tuning.REST_REPEATABILITY * offset_sd
-        )
+        lasting = math.hypot(judged.lasting_loss_error, creep)
         per_pascal = 1 / (resistance_now * reference.flow**2)
         row = np.zeros(1, record.ROW)
         row["since"] = row["time"] = row["until"] = time

@@ -12,8 +12,8 @@ from pipedrift.notation.times import DAY_MS, HOUR_MS
 WHITE = 0.002  # of one sample, beyond its sensors' own noise
 WANDER = 0.02  # for each unit of branch flow: the simulator's branch shares
 SWING = 0.001
-ZERO_SWING = 0.05  # of the offset's prior deviation
-UNEVENNESS = 0.002  # a meter's rated non-linearity of 0.1 %, doubled by the square law
+ZERO_SWING = 0.02  # of the offset's prior deviation
+UNEVENNESS = 0.001  # a meter whose non-linearity is within 0.1 %, doubled by the square law
 LEVEL_WALK = 0.0005  # in a day
 RATE_WALK = 0.00003  # of the rate a day, in a day: wax that grows twice as fast in winter
 
@@ -24,9 +24,7 @@ ZERO_DRIFT_DAYS = 730.0  # a zero may move by its rating in a year
 UNEVEN_SPAN = 1.0  # of ln Re, within which departures from a smooth curve are alike
 EVEN = 0.01  # beyond this swing or unevenness, real mains feign offsets of many times the rating
 UNBRANCHED_SHARE = 0.1  # a line without branches wanders like one whose branches take this
-REST_REPEATABILITY = 0.2  # of the offset's prior deviation: columns at rest differ in temperature
 UNSETTLED = 0.015  # of a change in the loss is still in the next sample, on the simulated lines
-
 HIGHEST_KNEE = 3.0  # times the smoothest λ; a higher one made real mains' baselines flicker
 
 # A change.
@@ -43,7 +41,9 @@ SETTLED_MS = 45 * DAY_MS  # hindsight has revised nothing older on real mains
 # Its cause.
 DIP_MS = 30 * DAY_MS  # a bypass may be forgotten for weeks
 COMES_BACK = 2 / 3  # of a fall, for it to be a dip
-REFOULING_SPEED = 2.5  # times the pace before a fall: the most that fouling anew explains
+REFOULING_SPEED = (
+    2.5  # times the pace before a fall; biofilm, which is fastest at first, stays under
+)
 LOWERING = 0.05  # under the baseline: more than meters drift, and than a pig leaves behind
 HELD_MS = 14 * DAY_MS  # for which a state must last to lower a baseline
 

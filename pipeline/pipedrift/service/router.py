@@ -234,6 +234,7 @@ class Router:
 
     def _account(self, partition: Partition, decoded: Decoded) -> None:
         tally = self._telemetry.tally
+        tally.note_fields(decoded.unknown_fields)
         self._telemetry.unknown_readings += len(decoded.unknown_tags)
         if new := set(decoded.unknown_tags) - tally.unknown_tags:
             for tag in new:

@@ -1,5 +1,6 @@
 """One routed partition: its sections' engine, and when their windows may close. It does no I/O."""
 
+import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -22,6 +23,8 @@ from pipedrift.service.incidents import Incidents
 from pipedrift.service.kafka import Partition
 from pipedrift.service.look_ahead import LookAhead
 from pipedrift.service.watermark import Watermark
+
+log = logging.getLogger(__name__)
 
 # Closing costs time for all that is buffered, so frames gather between two passes.
 _LEAST_PAUSE_SECONDS, _PAUSE_PER_WORK = 0.2, 4
@@ -215,6 +218,7 @@ class Shard:
         outcome.results.extend(results)
         self.changed |= bool(results.windows or results.alerts or results.cycles)
         for section, cause in results.failures.items():
+            log.error("Section %s stopped here:\n%s", section, results.tracebacks[section].rstrip())
             index = self._index[section]
             self.failed.add(section)
             self._starts[index] = _NO_OFFSET
