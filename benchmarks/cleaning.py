@@ -24,6 +24,5 @@ if __name__ == "__main__":
             error = day_of(e.best_cleaning_time) / exact - 1
             found.append((error, low < exact < high, np.interp(due, day, costs) / costs.min() - 1))
         error, held, extra = np.array(found).T
-        print(
-            f"| {name} | {np.median(error):+.0%} | {held.sum():.0f} of {RECORDS} | {extra.max():.1%} |"
-        )
+        found_in = f"{held.sum():.0f} of {RECORDS}"
+        print(f"| {name} | {np.median(error):+.0%} | {found_in} | {extra.max():.1%} |")

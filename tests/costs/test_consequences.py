@@ -121,7 +121,7 @@ def test_the_fleet_goes_by_cost_and_then_by_throughput():
         "cheap": estimate(cost_per_day=0.0, throughput_loss=0.2),
         "dear": estimate(cost_per_day=80.0, throughput_loss=0.01),
         "half cleaned": estimate(
-            cost_per_day=1.0, clean_friction_factor=0.02, excess_cost_per_day=200.0
+            cost_per_day=1.0, excess_resistance=0.4, excess_cost_per_day=200.0
         ),
     }
     ranked = sorted(fleet, key=lambda name: rank_key(name, fleet[name]))

@@ -6,7 +6,7 @@ from pipedrift.report.wording import condition
 from tests.support.cycles import Sampled
 
 LEAK = Alert(0, "main", "flow_imbalance", "firing", "critical", "id", "")
-DATED = {"best_cleaning_time": 40 * DAY_MS, "best_cleaning_low_time": 31 * DAY_MS}
+DATED = {"planned_cleaning_time": 40 * DAY_MS, "planned_cleaning_low_time": 31 * DAY_MS}
 UNPRICED = {"cost_per_day": None, "throughput_loss": 0.047, "energy_loss_j_per_day": 7.2e8}
 
 

@@ -28,6 +28,7 @@ class AlertSettings(Table):
     flow_imbalance: Annotated[Fraction | None, OrOff] = 0.005
     sensor_fault: Annotated[Period | None, OrOff] = 7200.0
     no_data: Annotated[Period | None, OrOff] = 3600.0
+    cleaning_notice: Annotated[Duration | None, OrOff] = None
     drift_delay: Duration = 3 * 3600.0
     step_delay: Duration = 3 * 3600.0
     imbalance_delay: Duration = 1800.0

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, Field, InstanceOf, PrivateAttr, field_validator, model_validator
+from pydantic import Field, InstanceOf, PrivateAttr, field_validator, model_validator
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.fields import (
@@ -20,12 +20,13 @@ from pipedrift.config.fields import (
     Length,
     MolarMass,
     Period,
-    PlainName,
     Pressure,
     Table,
     Temperature,
     Velocity,
 )
+from pipedrift.config.plan import CleaningLimits, Id
+from pipedrift.config.plan import Event as Event
 from pipedrift.config.sensors import FLOW_KINDS, Sensors
 from pipedrift.config.units import Quantity, Unit, parse_quantity, parse_unit
 from pipedrift.hydraulics import real_gas
@@ -128,16 +129,8 @@ class Gas(Table):
         return self
 
 
-class Event(Table):
-    """Something that an operator did, and that the readings should not be blamed for."""
-
-    kind: Literal["cleaning", "recalibration"]
-    time: AwareDatetime
-    note: str = Field(default="", max_length=1000)
-
-
 class Section(Table):
-    id: Annotated[str, Field(max_length=200, coerce_numbers_to_str=True), PlainName]
+    id: Id
     length: Length
     diameter: Length
     fluid: Literal["water", "liquid", "gas"]
@@ -168,6 +161,7 @@ class Section(Table):
     pump_efficiency: Annotated[Fraction, Field(le=1)] = 1.0
     energy_price: float | None = Field(default=None, ge=0)  # for a kWh
     cleaning_cost: float | None = Field(default=None, ge=0)
+    cleaning_limits: CleaningLimits = CleaningLimits()
     lateness: Duration | None = None  # overrides `input.lateness`
     events: tuple[Event, ...] = ()
     alerts: AlertSettings = AlertSettings()

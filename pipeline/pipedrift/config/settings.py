@@ -1,5 +1,6 @@
 """The whole configuration."""
 
+import difflib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -16,8 +17,9 @@ from pipedrift.config.input import InputSettings
 from pipedrift.config.kafka import KafkaSettings
 from pipedrift.config.limits import Limits
 from pipedrift.config.log import LogSettings
+from pipedrift.config.plan import Event, Line
 from pipedrift.config.receivers import Receiver
-from pipedrift.config.section import Event, Section
+from pipedrift.config.section import Section
 from pipedrift.config.sensors import Sensor
 from pipedrift.config.units import Unit
 
@@ -35,6 +37,7 @@ class Settings(BaseSettings):
     )
 
     section: tuple[Section, ...] = Field(min_length=1)
+    line: tuple[Line, ...] = ()
     # The loader works these two into `section`.
     defaults: dict[str, Any] = Field(default={}, repr=False)
     section_table: Path | None = None
@@ -66,6 +69,20 @@ class Settings(BaseSettings):
     def sections_by_id(self) -> dict[str, Section]:
         return {each.id: each for each in self.section}
 
+    @cached_property
+    def lines_by_id(self) -> dict[str, Line]:
+        return {each.id: each for each in self.line}
+
+    @cached_property
+    def line_of(self) -> dict[str, Line]:
+        """By the id of each section that is in one."""
+        return {name: each for each in self.line for name in each.sections}
+
+    def upstream_of(self, section: str) -> list[Section]:
+        """The sections that come before this one in its line."""
+        names = self.line_of[section].sections if section in self.line_of else (section,)
+        return [self.sections_by_id[name] for name in names[: names.index(section)]]
+
     def alerts_for(self, section: Section) -> AlertSettings:
         """The fleet's alert settings under the section's own. Maintenance windows add up."""
         own = {key: getattr(section.alerts, key) for key in section.alerts.model_fields_set}
@@ -80,22 +97,43 @@ class Settings(BaseSettings):
         for cached in vars(copy).keys() - type(self).model_fields.keys():
             del vars(copy)[cached]
         _check_together(copy.section)
+        _check_lines(copy)
         return copy
 
     def with_events(self, events: Mapping[str, Iterable[Event]]) -> Self:
-        """A copy whose sections have these events too, given by section id."""
+        """A copy whose sections have these events too, given by a section's or a line's id."""
 
         def extended(section: Section) -> Section:
-            known = {(e.kind, e.time): e for e in (*events[section.id], *section.events)}
+            line = self.line_of.get(section.id)
+            added = (*events.get(section.id, ()), *(events.get(line.id, ()) if line else ()))
+            known = {(e.kind, e.time): e for e in (*added, *section.events)}
             in_order = tuple(sorted(known.values(), key=lambda event: event.time))
-            return section.model_copy(update={"events": in_order})
+            return section.model_copy(update={"events": in_order}) if added else section
 
-        return self.with_sections(extended(s) if s.id in events else s for s in self.section)
+        return self.with_sections(map(extended, self.section))
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         _check_together(self.section)
         return self
+
+
+def _check_lines(settings: Settings) -> None:
+    """Each has an id of its own, and sections that exist and are in no other."""
+    for line in settings.line:
+        sections = settings.sections_by_id
+        if line.id in sections or settings.lines_by_id[line.id] is not line:
+            raise ValueError(f"line {line.id!r}: a section or another line has that id")
+        for name in line.sections:
+            if name not in sections:
+                (nearest,) = difflib.get_close_matches(name, sections, n=1, cutoff=0)
+                raise ValueError(
+                    f"line {line.id!r}: there is no section {name!r}; did you mean {nearest!r}?"
+                )
+            if (other := settings.line_of[name]) is not line:
+                raise ValueError(
+                    f"the section {name!r} is in the lines {line.id!r} and {other.id!r}; keep one"
+                )
 
 
 def _check_together(sections: Sequence[Section]) -> None:

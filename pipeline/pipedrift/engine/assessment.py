@@ -9,13 +9,16 @@ import numpy as np
 from msgspec import Struct
 
 from pipedrift.config.alerts import AlertSettings
+from pipedrift.config.plan import CleaningLimits
 from pipedrift.config.section import Section
-from pipedrift.engine.costs import forecast
+from pipedrift.engine.costs import forecast, plan
 from pipedrift.engine.costs.consequences import Rates, add_consequences
 from pipedrift.engine.costs.cycles import YEAR_MS
+from pipedrift.engine.costs.plan import Part
 from pipedrift.engine.history.changes import Change
 from pipedrift.engine.history.course import Course
 from pipedrift.engine.history.memory import History
+from pipedrift.engine.history.peaks import usual_peak
 from pipedrift.engine.history.record import NODES
 from pipedrift.engine.history.refit import Fitted
 from pipedrift.engine.identification import accuracy
@@ -30,8 +33,8 @@ from pipedrift.engine.identification.plausibility import problem
 from pipedrift.engine.identification.posterior import Belief, nodes_of, posterior, smooth_friction
 from pipedrift.engine.identification.ridge import wall_slope
 from pipedrift.engine.results import Estimate
+from pipedrift.hydraulics.types import Floats
 
-_FARTHEST_MS = 100 * YEAR_MS  # no pipe is planned for longer
 _ROUGHEST_CLEAN = 3e-3  # m: rough concrete, the roughest new wall in Moody's table but for rivets
 _CLEAN_WALL_SD = 0.02  # of ln λ, by which a real wall departs from the law at a given roughness
 
@@ -75,7 +78,9 @@ def assess(
         if e.friction_factor:
             _add_change(section, e, course)
             _add_excess(section, e, course, history)
-            _add_rate(e, course, rules.resistance_limit if e.status == "ok" else None)
+            _add_rate(e, course)
+            _add_peak(section, e, history)
+            e.obstruction = math.expm1(course.obstruction[-1])
         found.obstruction = float(course.obstruction[-1])
         found.step = causes.step if e.friction_factor or history.plausible_until else None
         found.pending_until = causes.pending_until
@@ -92,15 +97,26 @@ def assess(
         if not e.friction_factor:
             e.reason = "The loss is too small to tell from the transmitters' offset."
     found.rates = add_consequences(section, e, history.duty.recent())
-    if e.status == "ok":
-        growth = forecast.growth_of(course, history.scatter.level_walk)
-        (
-            e.cleaning_outlook,
-            e.best_cleaning_time,
-            e.best_cleaning_low_time,
-            e.best_cleaning_high_time,
-        ) = forecast.best_cleaning_time(section, course, history.duty, growth)
     return found
+
+
+def add_dates(
+    section: Section, rules: AlertSettings, e: Estimate, curve: Floats | None, is_alone: bool
+) -> None:
+    """From its `forecast.cost_curve`. A section in a line has no date of cleaning of its own."""
+    start, now, parts = e.cycle_start_time or 0, e.time or 0, [Part(section, e)]
+    if limit := rules.resistance_limit:
+        for each in plan.deadlines(parts, CleaningLimits.model_construct(resistance=limit), start):
+            if each.time > now:
+                e.limit_time, e.limit_low_time, e.limit_high_time, _ = each
+    if is_alone:
+        best = forecast.Forecast("no_prices")
+        if section.energy_price is not None and section.cleaning_cost is not None:
+            curves = [] if curve is None else [curve]
+            best = forecast.cheapest(curves, section.cleaning_cost, start, now)
+        e.cleaning_outlook, e.best_cleaning_time, *bounds = best
+        e.best_cleaning_low_time, e.best_cleaning_high_time = bounds
+        plan.add_plan(e, list(plan.deadlines(parts, plan.limits_of(section, limit), start)))
 
 
 def _present(section: Section, history: History, fitted: Fitted, mismatch: float) -> Estimate:
@@ -174,19 +190,20 @@ def _add_excess(section: Section, e: Estimate, course: Course, history: History)
     e.excess_resistance_low, e.excess_resistance_high = ratio / spread - 1, ratio * spread - 1
 
 
-def _add_rate(e: Estimate, course: Course, limit: float | None) -> None:
-    """The rate of fouling as a share of the baseline, and when it reaches the limit."""
+def _add_rate(e: Estimate, course: Course) -> None:
+    """The rate of fouling, as a share of the baseline."""
     rate, deviation = course.rate()
-    if not (e.baseline_friction_factor and math.isfinite(deviation)):
-        return
-    rates = [(rate + n * Z95 * deviation) / e.baseline_friction_factor for n in (0, -1, 1)]
-    e.resistance_rate_per_year, e.resistance_rate_low_per_year, e.resistance_rate_high_per_year = (
-        each * YEAR_MS for each in rates
-    )
-    if limit is None or rates[1] <= 0 or (e.resistance_change or 0.0) >= limit:
-        return
-    changes = e.resistance_change, e.resistance_change_low, e.resistance_change_high
-    waits = (max(limit - (c or 0.0), 0.0) / r for c, r in zip(changes, rates, strict=True))
-    e.limit_time, e.limit_high_time, e.limit_low_time = (
-        (e.time or 0) + round(wait / 1000) * 1000 if wait < _FARTHEST_MS else None for wait in waits
-    )
+    if e.baseline_friction_factor and math.isfinite(deviation):
+        scale = YEAR_MS / e.baseline_friction_factor
+        e.resistance_rate_per_year = rate * scale
+        e.resistance_rate_low_per_year = (rate - Z95 * deviation) * scale
+        e.resistance_rate_high_per_year = (rate + Z95 * deviation) * scale
+
+
+def _add_peak(section: Section, e: Estimate, history: History) -> None:
+    if history.peaks and e.friction_factor:
+        _, e.peak_flow_m3s, inlet, outlet, loss, friction = usual_peak(history.peaks)
+        ratio = e.friction_factor / friction
+        inlet = float(plan.inlet_pressure(section, (inlet, outlet, loss), outlet, ratio))
+        e.peak_inlet_pressure_pa, e.peak_outlet_pressure_pa = inlet, outlet
+        e.peak_loss_pa = loss * ratio

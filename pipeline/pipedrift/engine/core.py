@@ -13,7 +13,7 @@ from pipedrift.engine.checks.silence import FOREVER
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.monitor import Monitor
 from pipedrift.engine.readings import Readings
-from pipedrift.engine.results import Alert, Estimate, Results
+from pipedrift.engine.results import Alert, Estimate, LineEstimate, Results
 from pipedrift.engine.sampling.buffer import NEVER
 from pipedrift.engine.sampling.channels import Integers, window_ms
 from pipedrift.engine.sampling.closing import Closing
@@ -47,7 +47,12 @@ class Engine:
             raise ValueError("an engine needs at least one section")
         self.tags = tuple(dict.fromkeys(tag for each in own for tag in each.sensors.tags))
         self._index = {name: number for number, name in enumerate(self.section_ids)}
-        self._monitors = [Monitor(each, settings.alerts_for(each)) for each in own]
+        self._monitors = [
+            Monitor(
+                x, settings.alerts_for(x), settings.line_of.get(x.id), settings.upstream_of(x.id)
+            )
+            for x in own
+        ]
         self._closing = Closing(settings, own, self.tags)
         self._buffer = self._closing.buffer
         self.lateness: Integers = self._closing.lateness
@@ -105,6 +110,12 @@ class Engine:
         """
         monitor = self._monitors[self._index[section]]
         return Results(cycles=monitor.declare(events), alerts=monitor.state.alerts.take())
+
+    def advise(self, section: str, line: LineEstimate) -> Results:
+        """Give a line's first section the line's plan, for its `cleaning_due`."""
+        monitor = self._monitors[self._index[section]]
+        monitor.advise(line)
+        return Results(alerts=monitor.state.alerts.take())
 
     @property
     def closed_until(self) -> Integers:

@@ -12,14 +12,16 @@ from msgspec import structs
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine import tuning
-from pipedrift.engine.alerting import resistance
-from pipedrift.engine.assessment import assess
+from pipedrift.engine.alerting import cleaning, resistance
+from pipedrift.engine.assessment import add_dates, assess
+from pipedrift.engine.costs import forecast
 from pipedrift.engine.costs.consequences import restated
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.cycles import YEAR_MS, accounts, changed_rows, priced
 from pipedrift.engine.following import CurveInForce, Observation, Residual
-from pipedrift.engine.history import pruning, record
+from pipedrift.engine.history import peaks, pruning, record
 from pipedrift.engine.history.changes import FEWEST_SAMPLES, Change
+from pipedrift.engine.history.pigs import Pig
 from pipedrift.engine.history.refit import UNKNOWN_FALL, declared_changes, refit
 from pipedrift.engine.identification import accuracy
 from pipedrift.engine.identification.estimates import friction_sd
@@ -42,13 +44,18 @@ _REPEATABILITY = 0.00075  # of a flow, as a deviation: good meters are rated 0.1
 _HELD_PRESSURE = 5.0  # of the offset's prior deviations, beyond which a closed valve holds it
 _SETTLED_SD = 0.02  # of the curve, below which it is asked for an implied flow
 _QUALITY_SAMPLES = 1000
+_MOST_PIGS = 4  # in one line at a time
+_PIG_DRAG = 6e4  # Pa·m: the trade's rule of thumb for the stiffest pig is 24 bar over the inches
 _NOISE, _SCALE = record.COLUMNS.index("noise"), record.COLUMNS.index("scale")
 
 
 class Estimator:
     """Works on one section's state."""
 
-    def __init__(self, section: Section, rules: AlertSettings, state: SectionState) -> None:
+    def __init__(
+        self, section: Section, rules: AlertSettings, state: SectionState, is_alone: bool
+    ) -> None:
+        self._is_alone = is_alone  # in no line
         self._section, self._rules, self._state = section, rules, state
         self._half_window, self._days = round(section.window * 500), section.window / 86400
         self._run = max(FEWEST_SAMPLES, rules.step_delay / section.window)
@@ -67,7 +74,7 @@ class Estimator:
             cycles = self.refit(state.time)
             if state.estimate:
                 state.estimate = self._estimate(state.estimate.time or 0)
-        self._expect_works()
+        self.expect_works()
         return cycles
 
     def take(self, end: int, point: OperatingPoint, judged: Judgement, results: Results) -> Verdict:
@@ -80,6 +87,12 @@ class Estimator:
         seen = tracking.held.observe(section, forward, judged, history.scatter.white)
         history.began = history.began or end - 2 * self._half_window
         tracking.gain_sd = judged.gain_error
+        if curve and (pig := self._pig_within(end)):
+            compared = curve.compare(seen, history.scatter, self._days)
+            results.samples.append(self._sample(end, point, seen, compared))
+            self._watch_pig(end, pig, compared, forward.loss)
+            self._publish(end, results, is_working=True)
+            return "steady"
         works = self._works[0] if self._works and self._works[0].start < time else None
         if works and works.origin == "edit" and time < works.end:
             # Its readings came before the edit, and may have the old meaning.
@@ -112,6 +125,8 @@ class Estimator:
             if curve and residual:
                 self._note_quality(seen.friction, residual)
                 curve.update(residual)
+                if not is_working and point.direction > 0:
+                    self._note_peak(time, point, seen.flow, math.exp(curve.level))
         history.usage.add(forward, seen.flow, seen.reynolds)
         tracking.fresh += 1
         if is_due or self._is_due(end):
@@ -161,6 +176,10 @@ class Estimator:
         fitted = refit(section, self._rules, history, [*tracking.cuts, *(cuts or ())], gain_sd)
         mismatch, course = state.sampling.balance.usual_mismatch, fitted.course
         found = tracking.assessment = assess(section, self._rules, history, fitted, mismatch)
+        costs = None
+        if found.estimate.status == "ok":
+            costs = forecast.cost_curve(section, course, history.duty)
+            add_dates(section, self._rules, found.estimate, costs, self._is_alone)
         found.offset_sd = accuracy.offset_sd(section, history.usage)
         zero_swing = history.scatter.zero_swing * found.offset_sd**2
         loss = math.exp(found.level) / fitted.per_pascal
@@ -172,17 +191,51 @@ class Estimator:
             rows["samples"] @ ((rows["time"] >= latest) & (rows["kind"] < record.REST))
         )
         tracking.cuts = pruning.kept_apart(rows, course)
-        self._expect_works()
+        self.expect_works()
         before = history.cycles
         if history.has_baseline and found.estimate.friction_factor:
             older = [row for row in before if row.start_time < history.began]
             newer = accounts(section, course, friction_sd(found.estimate), before)
             history.cycles = older + [priced(row, found.rates.price) for row in newer]
+            history.cycles[-1].cost_forecast = None if costs is None else forecast.curve_text(costs)
         changed = changed_rows(before, history.cycles)
         pruning.prune(history, fitted)
         return changed
 
-    def _expect_works(self) -> None:
+    def _pig_within(self, end: int) -> Pig | None:
+        """One that was in the section during this window, whose transit is not fitted."""
+        for pig in self._state.history.pigs[-_MOST_PIGS:]:
+            if pig.entered and (pig.arrived or end) > end - 2 * self._half_window:
+                return pig
+        return None
+
+    def _watch_pig(self, end: int, pig: Pig, residual: Residual, loss: float) -> None:
+        """As a pig cleans, the loss falls. A rise beyond its own drag means trouble."""
+        section, state, step = self._section, self._state, self._rules.resistance_step
+        if pig.lowest is None:
+            pig.lowest = _PIG_DRAG / section.diameter / max(loss, 1.0)
+        pig.lowest = min(pig.lowest, residual.size)
+        rise = (1 + residual.size) / max(1 + pig.lowest, 0.01) - 1
+        if not (step and rise > step and rise**2 > 2 * _STARTS_RUN * residual.variance):
+            pig.calm_at, pig.is_rising = pig.position(section.pipe) or section.length, False
+        elif not pig.is_rising:
+            pig.is_rising = True  # one sample may be a spike
+        elif not (told := state.alerts.open.get("resistance_step")):
+            cleaning.stuck_pig(state.alerts, section, end, rise, pig.calm_at)
+            # The fit will find the same rise, which is then no news.
+            arrival = pig.arrival(section.pipe) or end
+            state.reported.step = Change(pig.entered, arrival, size=math.log1p(rise))
+        elif told.time < pig.entered:
+            state.alerts.resolve("resistance_step", end, "A further step has followed.")
+
+    def _note_peak(self, time: int, point: OperatingPoint, flow: float, friction: float) -> None:
+        known, week = self._state.history.peaks, peaks.week_of(time)
+        if not known or known[-1].week != week or flow > known[-1].flow:
+            ends = point.inlet_pressure, point.outlet_pressure
+            peaks.add_peak(known, peaks.Peak(week, flow, *ends, point.loss, friction))
+
+    def expect_works(self) -> None:
+        """Note the declared cleanings and edits that no fit has seen yet."""
         history, found = self._state.history, self._state.tracking.assessment
         if history.reference:
             changes = history.changes + declared_changes(self._section, history, history.reference)
@@ -286,6 +339,13 @@ class Estimator:
             e.rmse = math.sqrt(quality.squared_error)
             if quality.variance > 1e-20:
                 e.r_squared = 1 - quality.squared_error / quality.variance
+        if e.planned_cleaning_time and e.planned_cleaning_time <= end:
+            e.cleaning_outlook = "due"
+        for pig in state.history.pigs[-_MOST_PIGS:]:
+            if not pig.arrived:
+                pipe = self._section.pipe
+                e.pig_position_m, e.pig_arrival_time = pig.position(pipe), pig.arrival(pipe)
+                break
         if state.fluid.is_assumed:
             e.status = "learning"
             e.reason = "The line still holds some of what it held before the first reading."

@@ -41,6 +41,7 @@ AlertKind = Literal[
     "baseline_reset",
     "section_fault",
     "data_loss",
+    "cleaning_due",
 ]
 
 VERDICT_MEANINGS: dict[Verdict, str] = {
@@ -177,6 +178,22 @@ class Estimate(Struct, kw_only=True, gc=False):
     excess_resistance_high: float | None = None
     excess_cost_per_day: float | None = None
     excess_throughput_loss: float | None = None
+    obstruction: float | None = None  # the share by which λ has risen suddenly, and is no fouling
+    planned_cleaning_time: int | None = None
+    planned_cleaning_low_time: int | None = None
+    planned_cleaning_high_time: int | None = None
+    planned_cleaning_reason: str | None = None  # "cost", or the key of a limit
+    # At the highest usual flow, with today's λ.
+    peak_flow_m3s: float | None = None
+    peak_inlet_pressure_pa: float | None = None
+    peak_outlet_pressure_pa: float | None = None
+    peak_loss_pa: float | None = None
+    pig_position_m: float | None = None
+    pig_arrival_time: int | None = None
+
+
+class LineEstimate(Estimate):
+    """Of a `[[line]]`, whose id is its `section`. It has costs and dates, and no curve."""
 
 
 class Alert(Struct, gc=False):
@@ -214,6 +231,8 @@ class Results(Struct):
     cycles: list[Cycle] = field(default_factory=list)
     # Of the `failures`, for the log.
     tracebacks: dict[str, str] = field(default_factory=dict)
+    # An engine gives none, as it may hold only a part of a line.
+    lines: list[LineEstimate] = field(default_factory=list)
 
     def extend(self, later: Self) -> None:
         self.windows += later.windows
@@ -225,3 +244,4 @@ class Results(Struct):
         self.cycles += later.cycles
         self.failures |= later.failures
         self.tracebacks |= later.tracebacks
+        self.lines += later.lines

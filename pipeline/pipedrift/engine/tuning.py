@@ -41,9 +41,7 @@ SETTLED_MS = 45 * DAY_MS  # hindsight has revised nothing older on real mains
 # Its cause.
 DIP_MS = 30 * DAY_MS  # a bypass may be forgotten for weeks
 COMES_BACK = 2 / 3  # of a fall, for it to be a dip
-REFOULING_SPEED = (
-    2.5  # times the pace before a fall; biofilm, which is fastest at first, stays under
-)
+REFOULING_SPEED = 2.5  # times the pace before a fall; biofilm, fastest at first, stays under
 LOWERING = 0.05  # under the baseline: more than meters drift, and than a pig leaves behind
 HELD_MS = 14 * DAY_MS  # for which a state must last to lower a baseline
 

@@ -40,8 +40,8 @@ def _serve(pipe: Any) -> None:
 
     condensers: list[Condenser]
     try:
-        settings, condensers = pipe.recv()
-        engine, results = Engine(settings), Results()
+        settings, ids, condensers = pipe.recv()
+        engine, results = Engine(settings, ids), Results()
         while True:
             match pipe.recv():
                 case "process", readings:
@@ -101,17 +101,20 @@ class ParallelEngine:
         tables: dict[str, Any] = {name: getattr(settings, name) for name in Settings.model_fields}
         for number, pipe in enumerate(self._pipes):
             sections = settings.section[number :: len(self._pipes)]
-            tables["section"] = sections
+            # A section in a line needs to know those before it.
+            upstream = (each for own in sections for each in settings.upstream_of(own.id))
+            tables["section"] = tuple({each.id: each for each in (*sections, *upstream)}.values())
             own = Settings.model_construct(**tables)
             ids = [each.id for each in sections]
             condensers = [
                 sink.condenser(ids) if isinstance(sink, SplitSink) else _whole
                 for sink in self._sinks
             ]
-            pipe.send((own, condensers))
+            pipe.send((own, ids, condensers))
             self._pipe_of |= dict.fromkeys(ids, pipe)
             own_tags = np.full(len(place), -1, np.int32)
-            own_tags[[place[tag] for tag in own.tags]] = np.arange(len(own.tags))
+            tags = dict.fromkeys(tag for each in sections for tag in each.sensors.tags)
+            own_tags[[place[tag] for tag in tags]] = np.arange(len(tags))
             self._own_tags.append(own_tags)
 
     def _write(self, step: str, time: int | None) -> None:

@@ -1,9 +1,11 @@
 """Run the engine over history."""
 
+import html
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +13,10 @@ import msgspec
 
 from pipedrift.config.loader import Config, load_settings
 from pipedrift.config.settings import Settings
+from pipedrift.engine.costs.ranking import ranked_ids
 from pipedrift.engine.readings import Readings
-from pipedrift.engine.results import Results, is_time_column
+from pipedrift.engine.results import Estimate, Results, is_time_column
+from pipedrift.offline.lines import LineRecord
 from pipedrift.offline.sinks import Collector as Collector
 from pipedrift.offline.sinks import Sink as Sink
 from pipedrift.offline.summary import Tally
@@ -21,6 +25,15 @@ from pipedrift.outputs.state_file import Snapshots
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_RANKED = [
+    *("section", "time", "status", "excess_resistance", "excess_cost_per_day"),
+    *("excess_throughput_loss", "resistance_change", "cost_per_day", "planned_cleaning_time"),
+]
+_PLANNED = [
+    *("section", "cleaning_outlook", "planned_cleaning_time", "planned_cleaning_low_time"),
+    *("planned_cleaning_high_time", "planned_cleaning_reason", "best_cleaning_time"),
+]
 
 
 def run_replay(
@@ -36,13 +49,14 @@ def run_replay(
     `before_finish` sees the engine with its last windows still open, as a live one would be.
     The sections are shared among `processes`, which changes no result.
     """
-    processes = min(processes, len(settings.section))
+    processes, lines = min(processes, len(settings.section)), LineRecord(settings)
+    every: list[Sink] = [tally, *sinks, *([lines] if settings.line else [])]
     if processes > 1:
         from pipedrift.offline.parallel import parallel_engine
 
-        running: Any = parallel_engine(settings, [tally, *sinks], processes)
+        running: Any = parallel_engine(settings, every, processes)
     else:
-        running = nullcontext(_LocalEngine(settings, [tally, *sinks]))
+        running = nullcontext(_LocalEngine(settings, every))
     with running as engine:
         for batch in batches:
             readings = _not_ahead_of_clock(batch, settings, tally)
@@ -50,6 +64,10 @@ def run_replay(
             engine.feed(readings)
         before_finish(engine)
         engine.finish()
+    if settings.line:
+        results = lines.results()
+        for sink in (tally, *sinks):
+            sink.write(results)
     for sink in sinks:
         sink.close()
 
@@ -88,7 +106,16 @@ def _not_ahead_of_clock(readings: Readings, settings: Settings, tally: Tally) ->
 
 @dataclass(frozen=True, repr=False)
 class Replay:
-    """The result files of `pipedrift replay` as frames, and its closing summary."""
+    """The result files of `pipedrift replay` as frames, and its closing summary.
+
+    A notebook shows it as its report.
+
+    Attributes:
+        ranking: The latest estimate of each line, and of each section that is in none, dearest
+            first.
+        plan: Those of them that have a date of cleaning, soonest first.
+        report: The text of `report.html`.
+    """
 
     samples: "pd.DataFrame"
     estimates: "pd.DataFrame"
@@ -96,6 +123,20 @@ class Replay:
     windows: "pd.DataFrame"
     summary: str
     cycles: "pd.DataFrame"
+    lines: "pd.DataFrame" = None
+    ranking: "pd.DataFrame" = None
+    plan: "pd.DataFrame" = None
+    _render: Callable[[], str] = str
+
+    @cached_property
+    def report(self) -> str:
+        return self._render()
+
+    def _repr_html_(self) -> str:
+        page = html.escape(self.report)
+        return (
+            f'<iframe sandbox="allow-scripts" srcdoc="{page}" width="100%" height="800"></iframe>'
+        )
 
     def __repr__(self) -> str:
         return self.summary
@@ -112,6 +153,7 @@ def replay(config: Config, readings: Any, cleanings: Any = None) -> Replay:
         cleanings: A cleaning log, as a frame or a path.
     """
     from pipedrift.inputs.files import read_exports
+    from pipedrift.report.sink import ReportSink
 
     settings, tally, collector = load_settings(config), Tally(), Collector()
     if cleanings is not None:
@@ -120,12 +162,25 @@ def replay(config: Config, readings: Any, cleanings: Any = None) -> Replay:
         settings = settings.with_events(read_event_log(cleanings, settings))
     single = isinstance(readings, str | PathLike) or hasattr(readings, "columns")
     batches = read_exports([readings] if single else list(readings), settings, tally)
-    run_replay(settings, batches, [collector], tally)
+    report = ReportSink(settings, None)
+    run_replay(settings, batches, [collector, report], tally)
     tally.raise_failures()
     frames = {
         name: as_frame(getattr(collector.results, name), ROW_TYPES[name]) for name in ROW_TYPES
     }
-    return Replay(**frames, summary=tally.text(settings))
+    ranked = [
+        tally.estimates.get(name) or Estimate(time=None, section=name, status="learning", samples=0)
+        for name in ranked_ids(settings, tally.estimates.get)
+    ]
+    ranking = as_frame(ranked, Estimate)
+    dated = ranking.dropna(subset="planned_cleaning_time").sort_values("planned_cleaning_time")
+    return Replay(
+        **frames,
+        summary=tally.text(settings),
+        ranking=ranking[_RANKED],
+        plan=dated[_PLANNED].reset_index(drop=True),
+        _render=report.html,
+    )
 
 
 def as_frame(rows: Sequence[msgspec.Struct], row_type: type[msgspec.Struct]) -> "pd.DataFrame":

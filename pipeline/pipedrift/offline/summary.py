@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from pipedrift.config.section import Section
 from pipedrift.config.settings import Settings
-from pipedrift.engine.costs.ranking import rank_key
+from pipedrift.engine.costs.ranking import ranked_ids
 from pipedrift.engine.results import VERDICT_MEANINGS, Estimate, Results, Verdict
 from pipedrift.errors import PipedriftError
 from pipedrift.inputs.intake import Intake
@@ -51,7 +51,9 @@ class Tally(Intake):
         self.set_aside.update(results.dropped)
         for (section, verdict), number in results.verdicts.items():
             self.verdicts[section][verdict] += number
-        self.estimates |= {estimate.section: estimate for estimate in results.estimates}
+        self.estimates |= {
+            estimate.section: estimate for estimate in (*results.estimates, *results.lines)
+        }
         self.failures |= results.failures
         self.tracebacks |= results.tracebacks
         for alert in results.alerts:
@@ -92,7 +94,7 @@ class Tally(Intake):
 
     def ranking(self, settings: Settings) -> str:
         """The fleet as a table, the dearest section first."""
-        ids = sorted(settings.sections_by_id, key=lambda id: rank_key(id, self.estimates.get(id)))
+        ids = ranked_ids(settings, self.estimates.get)
         rows = [["", "Section", *(each.label for each in wording.ranking_figures(None))]]
         for place, name in enumerate(ids[:_SECTIONS_SHOWN], 1):
             *figures, cleaning = wording.ranking_figures(self.estimates.get(name))

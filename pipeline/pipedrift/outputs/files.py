@@ -19,7 +19,15 @@ import msgspec
 
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.cycles import current
-from pipedrift.engine.results import Alert, Estimate, Results, Sample, Window, is_time_column
+from pipedrift.engine.results import (
+    Alert,
+    Estimate,
+    LineEstimate,
+    Results,
+    Sample,
+    Window,
+    is_time_column,
+)
 from pipedrift.errors import InputError
 from pipedrift.notation.times import rfc3339, to_milliseconds
 
@@ -31,8 +39,9 @@ ROW_TYPES: dict[str, type[msgspec.Struct]] = {
     "alerts": Alert,
     "windows": Window,
     "cycles": Cycle,
+    "lines": LineEstimate,
 }
-_LONG_TABLES = ("samples", "estimates", "windows")
+_LONG_TABLES = ("samples", "estimates", "windows", "lines")
 # A spreadsheet with a European locale starts a new cell at a semicolon, quoted or not.
 _FORMULA_START = re.compile(r"^(?='*\s*[=+\-@]|'*[\t\r])|(?<=;)(?='*[=+\-@])")
 _FORMULA_GUARD = re.compile(r"^'(?='*\s*[=+\-@]|'*[\t\r])|(?<=;)'(?='*[=+\-@])")

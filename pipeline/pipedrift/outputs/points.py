@@ -19,7 +19,15 @@ from pipedrift.clients.influx import AccessDenied, Influx, QueryRefused, Rejecte
 from pipedrift.clients.influxql import literal, read_pages
 from pipedrift.config.influxdb import InfluxSettings
 from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.results import Alert, Estimate, Results, Sample, Window, is_time_column
+from pipedrift.engine.results import (
+    Alert,
+    Estimate,
+    LineEstimate,
+    Results,
+    Sample,
+    Window,
+    is_time_column,
+)
 from pipedrift.errors import ServerError
 from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
 
@@ -33,6 +41,7 @@ MEASUREMENTS: dict[type, str] = {
     Estimate: "pipedrift_estimate",
     Alert: "pipedrift_alert",
     Cycle: "pipedrift_cycle",
+    LineEstimate: "pipedrift_line",
 }
 _NOT_FIELDS = ("time", "section", "kind", "sensor")
 # A cycle's point is stamped with its start, so that each new row of it replaces the last.
@@ -119,7 +128,7 @@ def line(row: Window | Sample | Estimate | Alert | Cycle) -> str:
 
 def rows(results: Results) -> list[Window | Sample | Estimate | Alert]:
     """All but the cycles, which `cycle_changes` is for."""
-    return [*results.windows, *results.samples, *results.estimates, *results.alerts]
+    return [*results.windows, *results.samples, *results.estimates, *results.alerts, *results.lines]
 
 
 def lines(results: Results) -> list[str]:

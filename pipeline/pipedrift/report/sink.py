@@ -35,8 +35,10 @@ class _Excerpts(dict[str, Excerpt]):
 class ReportSink:
     """Writes one self-contained file on `close`."""
 
-    def __init__(self, settings: Settings, path: str | PathLike[str], note: str = "") -> None:
-        self._path, self._note = Path(path), note
+    def __init__(
+        self, settings: Settings, path: str | PathLike[str] | None, note: str = ""
+    ) -> None:
+        self._path, self._note = path and Path(path), note
         points = min(max(_POINTS_IN_ALL // len(settings.section), _LEAST_POINTS), _MOST_POINTS)
         self._excerpts = _Excerpts((each.id, Excerpt(each, points)) for each in settings.section)
 
@@ -52,7 +54,11 @@ class ReportSink:
         self._excerpts |= excerpts
 
     def close(self) -> None:
-        """Rank the fleet, and write the page."""
+        if self._path:
+            self._path.write_text(self.html(), encoding="utf-8")
+
+    def html(self) -> str:
+        """Rank the fleet, and render the page."""
         from pipedrift.report.page import foremost, ranked, render
 
         fleet, note = ranked(list(self._excerpts.values())), self._note
@@ -60,4 +66,4 @@ class ReportSink:
         brief = [each for each in fleet if each not in detailed][:_BRIEF]
         if brief:
             note += f" The {_DETAILED} foremost sections are shown in full."
-        self._path.write_text(render(fleet, detailed, brief, note.strip()), encoding="utf-8")
+        return render(fleet, detailed, brief, note.strip())

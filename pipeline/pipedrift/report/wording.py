@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from pipedrift.config.section import Section
+from pipedrift.engine.alerting.cleaning import REASONS
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle, Outlook
 from pipedrift.engine.results import Alert, AlertKind, Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
@@ -88,23 +89,23 @@ def figure(row: Any, label: str, name: str, suffix: str, text: Callable[[Any], s
 
 
 def cleaning_range(e: Estimate) -> str:
-    low = date_text(e.best_cleaning_low_time)
-    high = e.best_cleaning_high_time
+    low, high = date_text(e.planned_cleaning_low_time), e.planned_cleaning_high_time
     return f"{low} to {date_text(high)}" if high else f"{low} or later"
 
 
 def next_cleaning(e: Estimate | None) -> Figure:
-    label = "Best time to clean"
-    if not (e and e.best_cleaning_time):
+    label = "Next cleaning"
+    if not (e and e.planned_cleaning_time):
         return Figure(label, _NO_DATE[e.cleaning_outlook if e else None][0])
     due = "due since " if e.cleaning_outlook == "due" else ""
-    return Figure(label, due + date_text(e.best_cleaning_time), cleaning_range(e))
+    why = f"{words(e.planned_cleaning_reason or '')}: {cleaning_range(e)}"
+    return Figure(label, due + date_text(e.planned_cleaning_time), why)
 
 
 def ranking_figures(e: Estimate | None) -> list[Figure]:
     """A section's row of the fleet's ranking. Without a clean level it counts from the baseline."""
     excess = figure(e, "Above clean", "excess_resistance", "", signed_percent)
-    prefix = "excess_" if e and e.clean_friction_factor else ""
+    prefix = "excess_" if e and e.excess_resistance is not None else ""
     if e and not prefix and e.resistance_change is not None:
         excess = excess._replace(value="unknown")
     return [
@@ -142,9 +143,11 @@ def condition(section: Section, e: Estimate | None, alerts: Sequence[Alert]) -> 
             f"{(e.reason or 'Still learning').rstrip('.')}; {step or 'there is nothing to do yet'}."
         )
     state = _state(e, change, low, high)
-    if e.best_cleaning_time:
-        when = "now, as the best time was" if e.cleaning_outlook == "due" else "around"
-        advice = f"clean {when} {date_text(e.best_cleaning_time)} ({cleaning_range(e)})"
+    if planned := e.planned_cleaning_time:
+        when = "now, as it was due on" if e.cleaning_outlook == "due" else "around"
+        advice = f"clean {when} {date_text(planned)} ({cleaning_range(e)})"
+        if (reason := e.planned_cleaning_reason or "cost") != "cost":
+            advice += f", when {REASONS[reason]}"
         return f"{state}; {f'first {step}, then ' * bool(step)}{advice}."
     advice = _NO_DATE[e.cleaning_outlook][1] if low > 0 else "there is nothing to do"
     if low <= 0 < (e.excess_resistance_low or 0.0):
@@ -260,6 +263,6 @@ def _note(section: Section, cycle: Cycle) -> str:
     apart = {
         abs(to_milliseconds(event.time) - cycle.start_time): event.note
         for event in section.events
-        if event.kind == "cleaning"
+        if event.kind != "recalibration"
     }
     return apart[min(apart)] if apart and min(apart) <= _NOTE_WITHIN_MS else ""

@@ -6,10 +6,13 @@ from msgspec import Struct
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
+from pipedrift.engine.alerting.cleaning import cleaning_due
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, percent
 from pipedrift.engine.assessment import Assessment
+from pipedrift.engine.costs.plan import Part
 from pipedrift.engine.history.changes import Change
 from pipedrift.engine.results import Estimate
+from pipedrift.engine.sampling.fluids.units import pressure_difference
 from pipedrift.notation.text import three_digits
 from pipedrift.notation.times import DAY_MS, rfc3339
 
@@ -27,11 +30,13 @@ class Reported(Struct, gc=False):
         step: The last one, as it was known when it was last seen.
         cycle_start: Of the cycle that the alerts have seen.
         lowered: And of the last one whose baseline was lowered.
+        due: And of the last one in which a cleaning was due.
     """
 
     step: Change | None = None
     cycle_start: int = 0
     lowered: int = 0
+    due: int = 0
 
 
 def review(
@@ -63,6 +68,10 @@ def review(
         _drift(alerts, section, rules, estimate, found)
         if estimate.status == "ok":
             _deposit(alerts, section, rules, estimate)
+            if estimate.cleaning_outlook and (alerts.open or rules.cleaning_notice is not None):
+                reported.due = cleaning_due(
+                    alerts, reported.due, rules.cleaning_notice, estimate, time
+                )
 
 
 def _step(
@@ -139,29 +148,30 @@ def _drift(
 def _deposit(
     alerts: OpenAlerts, section: Section, rules: AlertSettings, estimate: Estimate
 ) -> None:
-    time, limit, low = estimate.time or 0, rules.deposit, estimate.deposit_low_m
-    if section.k is not None:
-        alerts.resolve("deposit", time, "With a fixed K, no deposit is estimated.")
-    if limit is None or low is None:
+    time, limit, text = estimate.time or 0, rules.deposit, section.thickness_unit.text
+    if limit is None:
         return
+    whole, low = estimate.deposit_m or 0.0, estimate.deposit_low_m or 0.0
+    part = Part(section, estimate)
+    rise, most, least = part.layer(part.fouling(0.0))[:, 0].tolist()
     # Where the prior rather than the data gives the deposit, only its lower bound can be trusted.
-    layer = (estimate.deposit_m or 0.0) if estimate.separable else low
+    is_proven = (whole if estimate.separable else low) >= limit and low >= limit / 2
+    wanted = is_proven or (rise >= limit and least >= limit / 2)
     if "deposit" in alerts.open:
-        wanted = (estimate.deposit_m or 0.0) > _CLEARS_AT * limit
-    else:
-        wanted = layer >= limit and low >= limit / 2
+        wanted = max(whole if estimate.separable else low, rise) > _CLEARS_AT * limit
     if not alerts.due("deposit", wanted, section.window, rules.drift_delay):
         return
-    text = section.thickness_unit.text
+    if not wanted:
+        alerts.resolve("deposit", time, f"The deposit is well below the limit of {text(limit)}.")
+        return
     found = (
-        f"The deposit is {text(estimate.deposit_m or 0)} thick "
-        f"({text(low)} to {text(estimate.deposit_high_m or 0)})"
+        f"The deposit is {text(whole)} thick ({text(low)} to {text(estimate.deposit_high_m or 0)})"
+        if is_proven
+        else f"A deposit of {text(rise)} ({text(least)} to {text(most)}) would explain the whole "
+        "rise in resistance, though a rougher wall may have a part in it"
     )
-    if wanted:
-        advice = "Confirm it by inspection, and plan a cleaning."
-        alerts.fire("deposit", time, "warning", f"{found}; the limit is {text(limit)}. {advice}")
-    else:
-        alerts.resolve("deposit", time, f"{found}, well below the limit.")
+    advice = "Confirm it by inspection, and plan a cleaning."
+    alerts.fire("deposit", time, "warning", f"{found}; the limit is {text(limit)}. {advice}")
 
 
 def _lowered_baseline(alerts: OpenAlerts, time: int, fall: float) -> None:
@@ -196,7 +206,7 @@ def _zero(alerts: OpenAlerts, section: Section, time: int, shift: float) -> None
         alerts.resolve(key, time, f"The zero of {sensor} no longer differs from the learned one.")
     elif key not in alerts.open:
         message = (
-            f"The difference {sensor} has shifted by {shift / 1000:+.3g} kPa at every flow, so a "
-            "zero has moved and the resistance has not. Check both transmitters."
+            f"The difference {sensor} has shifted by {pressure_difference(section, shift)} at "
+            "every flow, so a zero has moved and the resistance has not. Check both transmitters."
         )
         alerts.fire("sensor_fault", time, "warning", message, sensor=sensor)

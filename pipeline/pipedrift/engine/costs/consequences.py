@@ -53,7 +53,7 @@ def add_consequences(section: Section, e: Estimate, duty: float) -> Rates:
     change, low, high = e.resistance_change, e.resistance_change_low, e.resistance_change_high
     if change is None or low is None or high is None or not e.baseline_friction_factor:
         return Rates()
-    flow_power, bore_power = _powers(section, e, e.baseline_friction_factor)
+    flow_power, bore_power = powers(section, e)
     if section.k is None:
         _add_deposit(section, e, bore_power, 1 + change, 1 + low, 1 + high)
     rates = Rates(
@@ -135,9 +135,10 @@ def _add_losses(e: Any, rates: Rates, ratio: float) -> None:
             e.excess_cost_per_day = clean * (over - 1) * cost
 
 
-def _powers(section: Section, e: Estimate, baseline: float) -> tuple[float, float]:
+def powers(section: Section, e: Estimate) -> tuple[float, float]:
     """How the clean pipe's loss goes with the flow and the bore: Colebrook-White's slopes."""
-    if not (e.reynolds and e.baseline_k and e.baseline_roughness_m):
+    baseline = e.baseline_friction_factor
+    if not (baseline and e.reynolds and e.baseline_k and e.baseline_roughness_m):
         return (_SMOOTH_POWER + _ROUGH_POWER) / 2, _BORE_POWER
     factor, reynolds_ratio, bore = section.pipe.shape
     root = math.sqrt(baseline / (e.baseline_k * factor))

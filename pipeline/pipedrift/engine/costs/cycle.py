@@ -56,3 +56,5 @@ class Cycle(Struct, kw_only=True, gc=False):
     energy_loss_low_j: float | None = None
     energy_loss_high_j: float | None = None
     energy_cost: float | None = None
+    # Of the open cycle, for lines and charts: "second cost low high", with commas between times.
+    cost_forecast: str | None = None

@@ -78,8 +78,9 @@ def _add_fouling(
         row.resistance_rate_per_year = rate
         row.resistance_rate_low_per_year = rate - Z95 * rate_sd
         row.resistance_rate_high_per_year = rate + Z95 * rate_sd
-    done, friction = course.work[points] / section.pump_efficiency, np.exp(course.level[points])
-    work = np.diff(np.concatenate((done[:1], (done[1:] + done[:-1]) / 2, done[-1:])))
+    time, friction = course.time[points], np.exp(course.level[points])
+    edges = np.concatenate((time[:1], (time[1:] + time[:-1]) / 2, time[-1:]))
+    work = course.work_between(edges) / section.pump_efficiency
     energy = float(work @ (friction - baseline))
     # Most of each point's error is the baseline's, so they add in full.
     spread = Z95 * math.hypot(work @ (friction * deviation), energy * level_sd)

@@ -15,7 +15,8 @@ from pipedrift.engine.identification.reference import Reference
 
 _NEWEST_ROWS = 60  # about a week of them
 _LEAST_ROWS = 4
-_EXPLAINED = 0.97  # of the variance; the swings of real mains never line up so well with the flow
+# Shares of the variance. The swings of real mains seldom line up so well with the flow.
+_EXPLAINED, _STILL_EXPLAINED = 0.97, 0.8
 
 
 def least_friction(
@@ -44,16 +45,23 @@ def plain_fit(section: Section, rows: record.Rows, offset_sd: float) -> tuple[fl
     rows = rows[(rows["kind"] < record.REST) & (rows["per_pascal"] != 0)]
     if not len(rows):
         return 0.0, 0.0
-    worst, constant = plausibility.WORST_OFFSET * offset_sd, float(rows["offset"][0])
-    rows = rows[-_NEWEST_ROWS:]
+    worst = plausibility.WORST_OFFSET * offset_sd
+    # Less evidence keeps one than finds it. Its size is never the fit's, which would feed on itself.
+    needed = _STILL_EXPLAINED if abs(rows["offset"][0]) > worst else _EXPLAINED
+    if _is_varied(rows[-_NEWEST_ROWS:]):
+        rows = rows[-_NEWEST_ROWS:]
     per_pascal, friction = (rows[name].astype(float) for name in ("per_pascal", "friction"))
-    constant *= abs(constant) > worst  # one that the last fit had from the start stays
-    is_varied = np.ptp(np.log(np.abs(per_pascal))) >= 6 * plausibility.ENOUGH_SPREAD
-    if is_varied and len(rows) >= _LEAST_ROWS and not (section.gas or rows["kind"].any()):
+    constant = 0.0
+    if _is_varied(rows) and not (section.gas or rows["kind"].any()):
         x, y = per_pascal - per_pascal.mean(), friction - friction.mean()
         slope, loss = float(x @ y / (x @ x)), float(np.median(np.abs(friction / per_pascal)))
         # A wall's own slope looks like a constant of up to an eighth of the loss.
         is_gross = abs(slope - loss / 16) > math.hypot(worst, loss / 8)
-        if is_gross and slope * (x @ y) > _EXPLAINED * (y @ y):
+        if is_gross and slope * (x @ y) > needed * (y @ y):
             constant = slope
     return constant, float((friction - constant * per_pascal).mean())
+
+
+def _is_varied(rows: record.Rows) -> bool:
+    spread = np.ptp(np.log(np.abs(rows["per_pascal"])))
+    return len(rows) >= _LEAST_ROWS and bool(spread >= 6 * plausibility.ENOUGH_SPREAD)

@@ -175,7 +175,7 @@ class Causes:
     def _match_log(self) -> dict[int, int]:
         """For each declared cleaning, by the `id` of the change that it made, its cycle's start."""
         works = [each for each in self._pipe if each.origin == "cleaning"]
-        logged, pairs = {id(work): work.start for work in works}, []
+        logged, pairs = {id(x): x.end if x.is_pig else x.start for x in works}, []
         for fall in (each for each in self._pipe if works and each.confirmed and each.size < 0):
             work = min(works, key=lambda each: abs(each.start - fall.end))
             is_empty = work.size > -max(self._limits.size / 2, 2 * work.size_sd)
@@ -224,7 +224,8 @@ class Causes:
 
     def _comes_back(self, fall: Change, was_dip: bool) -> int | None:
         """When a fall was undone, by rises of its own size or faster than the line fouls."""
-        until, rises, most = fall.end + tuning.DIP_MS, [], -fall.size / tuning.COMES_BACK
+        until, most = fall.end + tuning.DIP_MS, -fall.size / tuning.COMES_BACK
+        rises: list[Change] = []
         for each in self._pipe:
             if fall.end <= each.start < until and (each.confirmed or each.origin == "cleaning"):
                 if each.origin == "found" and 0 < each.size < most - sum(c.size for c in rises):

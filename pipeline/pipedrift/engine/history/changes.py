@@ -38,6 +38,7 @@ class Change(Struct, gc=False):
         is_zero: It is the offset's, with a `size` in Pa. Otherwise that is in ln λ.
         prior_sd: Of its size, where something that was declared sets that.
         confirmed: When it had first lasted and was large enough to report; else 0.
+        is_pig: A cleaning whose transit was followed, so that its cycle begins at its `end`.
     """
 
     start: int
@@ -49,6 +50,7 @@ class Change(Struct, gc=False):
     size_sd: float = 0.0
     confirmed: int = 0
     cause: Cause = "minor"
+    is_pig: bool = False
 
     def overlaps(self, other: "Change") -> bool:
         return self.start < other.end and other.start < self.end

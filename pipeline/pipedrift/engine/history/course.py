@@ -26,11 +26,12 @@ class Course:
         covariance: Of the levels.
         obstruction: The part of each level that is no fouling.
         is_lasting: Whether a point shows a state of the wall, and no passing dip.
-        work: The J that friction had taken by then, for each unit of λ.
+        work: Some times, and the J that friction had taken by each, for each unit of λ.
         starts: Of the cycles.
         repeatability: The deviation of ln λ by which instruments differ from day to day.
-        seasons: The same where a constant stands in for one, for each ms between two levels,
-            and at the most.
+        walk: The variance that the level gains in a day.
+        seasons: The deviation where a constant stands in for an instrument, for each ms between
+            two levels, and at the most.
     """
 
     time: np.ndarray
@@ -38,9 +39,10 @@ class Course:
     covariance: Floats
     obstruction: Floats
     is_lasting: np.ndarray
-    work: Floats
+    work: tuple[np.ndarray, Floats]
     starts: list[Start]
     repeatability: float
+    walk: float
     seasons: tuple[float, float]
 
     @cached_property
@@ -51,6 +53,9 @@ class Course:
     def at(self, time: float) -> int:
         """The first point from this time on."""
         return min(int(self.time.searchsorted(time)), len(self.time) - 1)
+
+    def work_between(self, times: Floats) -> Floats:
+        return np.diff(np.interp(times, *self.work))
 
     def points(self, cycle: int) -> slice:
         """Those of one cycle, from its first settled one."""

@@ -1,19 +1,20 @@
 """What a section remembers of its past. Everything else about it is fitted from this."""
 
 import math
-from typing import Literal
 
 from msgspec import Struct, field
 
+from pipedrift.config.plan import EventKind
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import Cycle, CycleOrigin
 from pipedrift.engine.history.changes import Change
 from pipedrift.engine.history.duty import Duty
 from pipedrift.engine.history.model import Scatter
+from pipedrift.engine.history.peaks import Peak
+from pipedrift.engine.history.pigs import Pig
 from pipedrift.engine.history.record import NODES, Weighing
 from pipedrift.engine.identification.reference import Reference, Usage
 
-EventKind = Literal["cleaning", "recalibration"]
 Declared = tuple[int, EventKind]
 
 
@@ -51,6 +52,8 @@ class History(Struct):
     recalibrated: int = 0
     has_baseline: bool = False
     plausible_until: int = 0
+    pigs: list[Pig] = field(default_factory=list)  # of the launches that have passed, in order
+    peaks: list[Peak] = field(default_factory=list)
 
     @property
     def events(self) -> list[Declared]:

@@ -38,6 +38,7 @@ def prune(history: History, fitted: Fitted) -> None:
         history.cleanest = min(clean, history.cleanest or clean)
         history.began, history.origin = start.time, start.origin
         history.changes = [each for each in history.changes if each.start >= start.settled]
+        history.pigs = [x for x in history.pigs if not 0 < x.arrived <= start.time]
         rows = rows[rows["time"] >= start.settled]
     else:
         is_open = fitted.causes.step

@@ -70,10 +70,13 @@ def declared_changes(section: Section, history: History, reference: Reference) -
     for time, kind in history.events:
         if kind == "cleaning" and time > history.began:
             changes.append(Change(time, time + transit, origin=kind))
-        elif time > max(history.began, history.recalibrated):
+        elif kind == "recalibration" and time > max(history.began, history.recalibrated):
             end = time + round(section.window * 500)
             changes.append(Change(time, end, False, kind, _RECALIBRATION_SD))
             changes.append(Change(time, end, True, kind))
+    for pig in history.pigs:
+        if pig.arrived > history.began:
+            changes.append(Change(pig.entered, pig.arrived, origin="cleaning", is_pig=True))
     return changes
 
 
@@ -138,9 +141,8 @@ def refit(
         np.bincount(point[: len(rows)], each, len(time)).astype(float)
         for each in (samples, samples * record.frictions(rows))
     )
-    order = rows["until"].argsort(kind="stable")
-    done = np.append(0.0, rows["work"][order].cumsum(dtype=float))
-    work = np.interp(time, np.append(history.began, rows["until"][order]), done)
+    ends, cell = np.unique(np.append(rows["until"], history.began), return_inverse=True)
+    work = ends, np.bincount(cell[:-1], rows["work"], len(ends)).cumsum(dtype=float)
     (level, covariance), curve = solution.read(time, history.began)
     history.shape = (curve.mean[:-1] - curve.mean[record.NODES.searchsorted(0.0)]).tolist()
     under = np.clip(1 + level - math.log(knee), floor / knee, 1.0)
@@ -164,6 +166,7 @@ def refit(
         work,
         causes.starts,
         math.hypot(gain_sd, limits.unrest / 2),
+        history.scatter.level_walk,
         accuracy.seasons(section, usage, min(slope, 0.0) if abs(slope) < 1 else None),
     )
     # Between the baseline and now, or just below now where those are alike.

@@ -72,7 +72,7 @@ def _carry_over(
     if "referred" in outcomes:
         usual = structs.replace(history.usage, flow=history.reference.flow)
         history.reference = usual.reference(section)
-    state.tracking.curve = None
+    state.tracking.curve, history.peaks = None, []
     if edit.rescaled or outcomes & {"bridged", "refitted"} or set(edit.changed) & set(ROLES):
         history.changes += edit_between(state.time, settled)
         sound_until = _sound_until(state, bool(edit.rescaled))

@@ -1,5 +1,7 @@
 """The stored form of a section's history, and of what its alerts have reported."""
 
+from msgspec import field
+
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.stored.packing import Record
 
@@ -14,6 +16,19 @@ class Change(Record):
     size_sd: float
     confirmed: int
     cause: str
+    is_pig: bool = False
+
+
+class Pig(Record):
+    launched: int
+    time: int
+    pumped: float
+    flow: float
+    entered: int
+    arrived: int
+    lowest: float | None
+    calm_at: float
+    is_rising: bool
 
 
 class Scatter(Record):
@@ -80,9 +95,12 @@ class History(Record):
     recalibrated: int
     has_baseline: bool
     plausible_until: int
+    pigs: list[Pig] = field(default_factory=list)
+    peaks: list[tuple[int, float, float, float, float, float]] = field(default_factory=list)
 
 
 class Reported(Record):
     step: Change | None
     cycle_start: int
     lowered: int
+    due: int = 0

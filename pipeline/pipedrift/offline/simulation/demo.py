@@ -1,4 +1,4 @@
-"""The demo's fleet: a water main over three cycles, a waxy crude line and a gas line."""
+"""The demo's fleet: a water main over three cycles, two waxy crude lines and a gas line."""
 
 import gzip
 from pathlib import Path
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.config.writing import section_toml
+from pipedrift.config.writing import section_toml, toml_value
+from pipedrift.offline.simulation.chain import Chain
 from pipedrift.engine.results import Estimate
 from pipedrift.notation.times import DAY_MS, rfc3339
 from pipedrift.offline.simulation.fouling import cycles
@@ -72,6 +73,29 @@ _GAS = GasLine(
     deposit=((0, 0.0), (_DAYS, 0.005)),
     section={"window": "1 h", **_prices(40_000)},
 )
+# Its far half gathers most of the wax, and a limit on that sets the date.
+_FEEDER, _HALVES, _FEEDER_TAGS = "feeder", ("feeder-near", "feeder-far"), "FEED."
+_PIG_DAY, _WAX_LIMIT = 70, "3 mm"
+CHAIN = Chain(
+    OilLine(
+        days=_DAYS,
+        interval=_INTERVAL,
+        seed=6,
+        length=12e3,
+        diameter=0.25,
+        inlet_temperature=None,
+        deposit=cycles([_PIG_DAY + 0.05], _DAYS, growth=1e-5),
+        section={"window": "1 h", "energy_price": 0.18, "pump_efficiency": "80 %"},
+    ),
+    cycles([_PIG_DAY + 0.15], _DAYS, growth=4e-5),
+)
+_LINE_TABLE = f"""[[line]]
+id = "{_FEEDER}"
+sections = {toml_value(list(_HALVES))}
+cleaning_cost = 4000
+cleaning_limits = {{ deposit = "{_WAX_LIMIT}" }}
+events = [{{ kind = "pig_launch", time = {_when(_PIG_DAY)} }}]
+"""
 _MAIN = "trunk-main"
 # By section id: what goes before its tags, and the line.
 FLEET = {_MAIN: ("", LINE), "waxy-crude": ("CRUDE.", _CRUDE), "gas-export": ("GAS.", _GAS)}
@@ -94,9 +118,11 @@ def write_input(folder: Path) -> tuple[Path, Path]:
     """The configuration and the readings, which `replay` and `publish` can take too."""
     config, readings = folder / _CONFIG, folder / _READINGS
     tables = [section_toml(line.section_table(name, tags)) for name, (tags, line) in FLEET.items()]
+    tables += [*map(section_toml, CHAIN.section_tables(_HALVES, _FEEDER_TAGS)), _LINE_TABLE]
     config.write_text("\n".join([f"{_HEADING}s of `pipedrift demo`.\n", *tables]), encoding="utf-8")
     columns: dict[str, list[Any]] = {}
-    for prefix, line in FLEET.values():
+    simulated: list[tuple[str, Line | Chain]] = [*FLEET.values(), (_FEEDER_TAGS, CHAIN)]
+    for prefix, line in simulated:
         time, table = line.record()
         columns["time"] = np.datetime_as_string(time.astype("datetime64[ms]"), "s", "UTC").tolist()
         columns |= zip((prefix + tag for tag in line.tags), table.tolist(), strict=True)
@@ -111,10 +137,11 @@ def story() -> str:
     first, second = (_when(day)[:10] for day in _CLEANING_DAYS)
     start, end = (_when(day)[:16].replace("T", " ") for day in (LEAK.start_day, LEAK.end_day))
     return (
-        f"Simulated: {_DAYS} days of three lines. A {LINE.length / 1000:g} km water main fouls, "
+        f"Simulated: {_DAYS} days of four lines. A {LINE.length / 1000:g} km water main fouls, "
         f"leaks {LEAK.share:.0%} at {LEAK.position / 1000:g} km from {start} to {end}, and is "
         f"cleaned on {first} and, less well, on {second}. A heated crude line gathers wax between "
-        "two logged pig runs, and a gas line slowly gathers dust."
+        f"two logged pig runs, a crude feeder of two sections must be pigged before {_WAX_LIMIT} of "
+        "wax, and a gas line slowly gathers dust."
     )
 
 

@@ -49,6 +49,13 @@ def flow_text(section: Section, flow: float, density: float) -> str:
     return f"{three_digits(flow * factor)} {symbol}"
 
 
+def pressure_difference(section: Section, pascals: float) -> str:
+    """With its sign, in the unit of the inlet's gauge. A head is of water."""
+    unit = section.sensors.inlet_pressure.scale
+    weight = 1000 * section.gravity if unit.kind == "head" else 1.0
+    return f"{pascals / weight / unit.scale:+.3g} {unit.symbol}"
+
+
 def gauge_terms(section: Section, unit: Unit, elevation: float) -> tuple[float, bool]:
     """What a gauge at this elevation reads at the atmosphere, in SI, and whether that is a head."""
     if unit.kind == "head":
