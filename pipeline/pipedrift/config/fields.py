@@ -4,9 +4,19 @@ from functools import lru_cache
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, SecretStr
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    SecretStr,
+    StringConstraints,
+)
 
 from pipedrift.config.units import Kind, parse_quantity
+
+USUAL_BORES = (0.004, 15.0)  # m: from a laboratory's tube to the widest tunnels
+USUAL_EFFICIENCIES = (0.2, 1.0)  # a small, worn pump far from its best point still has 20 %
 
 
 class Table(BaseModel):
@@ -17,10 +27,30 @@ class Table(BaseModel):
     )
 
 
-def _in_si(kind: Kind) -> BeforeValidator:
+def _meant(text: str, kind: Kind, usual: tuple[float, float]) -> list[str]:
+    """The quantities of a usual size that a bare number may stand for."""
+    try:
+        number = float(text)
+    except ValueError:
+        return []
+    spellings = [f"{number:g} {symbol}" for symbol in ("mm", "in", "m", "km")]
+    if kind == "fraction":
+        spellings = [f"{number:g} %", f"{100 * number:g} %"]
+    return [f'"{each}"' for each in spellings if usual[0] <= _si(each, kind) <= usual[1]]
+
+
+def _si(text: str, kind: Kind) -> float:
+    return parse_quantity(text, kind).si
+
+
+def _in_si(kind: Kind, usual: tuple[float, float] | None = None) -> BeforeValidator:
+    """The `usual` range, of a length or a fraction, only serves to suggest a missing unit."""
+
     @lru_cache(maxsize=4096)  # a fleet repeats its diameters and windows
     def read(text: str) -> float:
-        return parse_quantity(text, kind).si
+        if usual and text[-1:].isdigit() and (meant := _meant(text, kind, usual)):
+            raise ValueError(f"{text} needs a unit, as in {' or '.join(meant)}")
+        return _si(text, kind)
 
     return BeforeValidator(lambda text: read(text if type(text) is str else str(text)))
 
@@ -75,13 +105,17 @@ Positive = AfterValidator(_positive)
 NotNegative = AfterValidator(_not_negative)
 OrOff = BeforeValidator(_off_is_none)
 PlainName = AfterValidator(_plain_name)
+Tag = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
 Height = Annotated[float, _in_si("length")]
 Distance = Annotated[float, _in_si("length"), NotNegative]
 Length = Annotated[float, _in_si("length"), Positive]
+Bore = Annotated[float, _in_si("length", USUAL_BORES), Positive]
+Roughness = Annotated[float, _in_si("length", (1e-6, 0.01)), NotNegative]
+Efficiency = Annotated[float, _in_si("fraction", USUAL_EFFICIENCIES), Positive]
 Duration = Annotated[float, _in_si("duration"), NotNegative]
 Period = Annotated[float, _in_si("duration"), Positive]
-Fraction = Annotated[float, _in_si("fraction"), Positive]
+Fraction = Annotated[float, _in_si("fraction", (0.002, 1.0)), Positive]
 Temperature = Annotated[float, _in_si("temperature"), Positive]
 Pressure = Annotated[float, _in_si("pressure"), Positive]
 Velocity = Annotated[float, _in_si("velocity"), Positive]

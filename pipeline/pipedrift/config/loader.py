@@ -2,9 +2,11 @@
 
 import gc
 import logging
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,6 +15,7 @@ from pydantic import ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsError
 
 from pipedrift.config.compact import SectionValidator
+from pipedrift.config.fields import USUAL_BORES, USUAL_EFFICIENCIES
 from pipedrift.config.input import InputSettings
 from pipedrift.config.problems import MOST_PROBLEMS, describe, summarise
 from pipedrift.config.section import Section
@@ -26,6 +29,11 @@ Config: TypeAlias = str | PathLike[str] | Mapping[str, Any] | Settings
 _SECRET_FILES = ("token_file", "write_token_file", "password_file", "url_file")
 _PATHS = ("ca_file", "cert_file", "key_file")
 _FREE_TABLES = ("options",)  # a plugin's own keys
+_RIVALS = {
+    "value": ("tag", "tags", "minus", "unit", "scale", "offset"),
+    "tag": ("value", "tags"),
+    "tags": ("value", "tag"),
+}
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +88,7 @@ def _load(tables: dict[str, Any], source: str, folder: Path) -> Settings:
     if len({each.label for each in settings.receiver}) < len(settings.receiver):
         raise ConfigError(f"{source}: two receivers are alike; give each its own name")
     _warn_of_future_events(sections, source)
+    _warn_of_unusual_sizes(sections, source)
     try:
         return settings.with_sections(sections)
     except ValueError as error:
@@ -135,6 +144,20 @@ def _warn_of_future_events(sections: list[Section], source: str) -> None:
         )
 
 
+def _warn_of_unusual_sizes(sections: list[Section], source: str) -> None:
+    """Each is possible, and far more likely a slip of the unit."""
+    found: defaultdict[str, list[str]] = defaultdict(list)
+    for each in sections:
+        if (share := each.pump_efficiency) < USUAL_EFFICIENCIES[0]:
+            meant = f'; for {100 * share:g} write "{1e4 * share:g} %"' * (share <= 0.01)
+            finding = f"no pump has a pump_efficiency of {100 * share:g} %, and costs go with it"
+            found[finding + meant].append(each.id)
+        if each.diameter > USUAL_BORES[1]:
+            found[f"no pipe has a diameter of {each.diameter:g} m; check its unit"].append(each.id)
+    for finding, ids in islice(found.items(), MOST_PROBLEMS):
+        log.warning("%s, section %s: %s", source, listing(ids, 3), finding)
+
+
 def _merge(base: Any, over: Any) -> Any:
     """`over` wins, key by key. Its keys 0, 1, ... reach into a list."""
     if isinstance(over, str) or not isinstance(over, dict | Mapping):
@@ -146,8 +169,7 @@ def _merge(base: Any, over: Any) -> Any:
     merged = dict(base) if isinstance(base, Mapping) else {}
     for key in over if merged else ():
         # A secret replaces its file, and a constant its tag, and the other way round.
-        rivals = {"value": ("tag", "unit"), "tag": ("value",)}.get(key, ())
-        for rival in (*rivals, f"{key}_file", str(key).removesuffix("_file")):
+        for rival in (*_RIVALS.get(key, ()), f"{key}_file", str(key).removesuffix("_file")):
             if rival not in over:
                 merged.pop(rival, None)
     return merged | {key: _merge(merged.get(key), value) for key, value in over.items()}
@@ -182,6 +204,6 @@ def _over_defaults(defaults: Mapping[str, Any], section: Any) -> Any:
         merged["sensors"] = {
             role: sensor
             for role, sensor in sensors.items()
-            if role in own or not isinstance(sensor, Mapping) or {"tag", "value"} & set(sensor)
+            if role in own or not isinstance(sensor, Mapping) or _RIVALS.keys() & set(sensor)
         }
     return merged

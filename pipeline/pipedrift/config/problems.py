@@ -61,7 +61,8 @@ def _suggestion(path: tuple[Any, ...], model: type[BaseModel]) -> str:
     for key in path[:-1]:
         if key in model.model_fields:
             model = next(_models(model.model_fields[key].annotation), model)
-    wrong, known = str(path[-1]), list(model.model_fields)
+    wrong = str(path[-1])
+    known = [field.alias or name for name, field in model.model_fields.items()]
     if nearest := difflib.get_close_matches(wrong.lower(), known, n=1):
         return f"did you mean {nearest[0]!r}?"
     for table, field in (Settings.model_fields | model.model_fields).items():

@@ -11,9 +11,11 @@ from pydantic import AwareDatetime, Field, InstanceOf, PrivateAttr, field_valida
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.fields import (
     Acceleration,
+    Bore,
     Distance,
     Duration,
     DynamicViscosity,
+    Efficiency,
     Fraction,
     Height,
     KinematicViscosity,
@@ -22,11 +24,14 @@ from pipedrift.config.fields import (
     Period,
     PlainName,
     Pressure,
+    Roughness,
     Table,
     Temperature,
     Velocity,
 )
-from pipedrift.config.sensors import FLOW_KINDS, Sensors
+from pipedrift.config.input import Zone
+from pipedrift.config.only_when import Condition
+from pipedrift.config.sensors import FLOW_KINDS, OFFTAKE, FlowSensor, Sensor, Sensors
 from pipedrift.config.units import Quantity, Unit, parse_quantity, parse_unit
 from pipedrift.hydraulics import real_gas
 from pipedrift.hydraulics.friction import law_name, roughness_law
@@ -37,7 +42,7 @@ _LENGTHS_TOLERANCE = 0.002  # of the length: reaches rounded to 0.1 km on a line
 _ENDS_TOLERANCE = 1.0  # m between the profile and the elevation of a gauge on the pipe
 _MOST_PIPES = 100
 _MOST_BORE_RATIO = 20.0  # beyond it, inches or millimetres were taken for another unit
-_SHORTEST_WINDOW = 1.0  # s
+_SHORTEST_WINDOW, _DAY = 1.0, 86400.0  # s
 # Other usual names of the components of GERG-2008.
 _COMPONENT_NAMES = {
     "butane": "n_butane",
@@ -54,15 +59,24 @@ _COMPONENT_NAMES = {
 
 
 class Branch(Table):
+    """An offtake, with its `share` of what no meter shows, or else its own `flow`."""
+
     at: Distance
-    share: float = Field(gt=0)
+    share: float | None = Field(default=None, gt=0)
+    flow: FlowSensor | None = None
+
+    @model_validator(mode="after")
+    def _is_metered_or_shared(self) -> Self:
+        if (self.share is None) == (self.flow is None):
+            raise ValueError("give either share, or its meter as flow = { tag, unit }")
+        return self
 
 
 class Reach(Table):
     """A stretch of one bore, with `pipes` alike side by side."""
 
     length: Length
-    diameter: Length
+    diameter: Bore
     pipes: int = Field(default=1, ge=1, le=_MOST_PIPES)
 
 
@@ -84,6 +98,11 @@ class Gas(Table):
     viscosity: DynamicViscosity
     compressibility: float = Field(default=1.0, gt=0.1, lt=2)
     acceleration: bool = True
+    standard_temperature: Temperature | None = None
+
+    def base_temperature(self, unit: Unit) -> float | None:
+        """That of the unit's standard volumes. None for any other unit."""
+        return unit.base_temperature and (self.standard_temperature or unit.base_temperature)
 
     @cached_property
     def components(self) -> real_gas.Composition:
@@ -139,7 +158,7 @@ class Event(Table):
 class Section(Table):
     id: Annotated[str, Field(max_length=200, coerce_numbers_to_str=True), PlainName]
     length: Length
-    diameter: Length
+    diameter: Bore
     fluid: Literal["water", "liquid", "gas"]
     sensors: Sensors
     inlet_elevation: Height = 0.0
@@ -155,6 +174,8 @@ class Section(Table):
     gravity: Acceleration = 9.80665
     atmospheric_pressure: Pressure = 101325.0
     window: Period = 900.0
+    window_timezone: Zone | None = None  # at whose midnights windows of a day begin
+    only_when: tuple[Condition, ...] = ()
     settling_time: Duration | None = None
     standstill_velocity: Velocity = 0.03
     friction_law: str = "colebrook"
@@ -164,8 +185,8 @@ class Section(Table):
     reference_temperature: Temperature | None = None
     baseline_friction_factor: float | None = Field(default=None, gt=0)
     baseline_period: Period = 86400.0
-    clean_roughness: Distance | None = None
-    pump_efficiency: Annotated[Fraction, Field(le=1)] = 1.0
+    clean_roughness: Roughness | None = None
+    pump_efficiency: Annotated[Efficiency, Field(le=1)] = 1.0
     energy_price: float | None = Field(default=None, ge=0)  # for a kWh
     cleaning_cost: float | None = Field(default=None, ge=0)
     lateness: Duration | None = None  # overrides `input.lateness`
@@ -199,16 +220,47 @@ class Section(Table):
         """Inches where the diameter was written in inches or feet, else millimetres."""
         return self._units[1]
 
+    @property
+    def offtakes(self) -> dict[str, FlowSensor]:
+        """The branches' meters by role, from the inlet on."""
+        meters = (each.flow for each in self._branches_in_order() if each.flow)
+        return {
+            f"{OFFTAKE}{n} ({each.tag or 'constant'})": each for n, each in enumerate(meters, 1)
+        }
+
+    def roles(self) -> list[tuple[str, Sensor]]:
+        """Each sensor with its role, those of branches too."""
+        given = self.sensors.given()
+        return [*given, *self.offtakes.items()] if self.branches else given
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        """Every tag that it reads, once."""
+        measured = [tag for _, sensor in self.roles() for tag, _ in sensor.terms]
+        return tuple(dict.fromkeys(measured + [each.tag for each in self.only_when]))
+
+    @property
+    def has_unmetered_branches(self) -> bool:
+        return self.beta is not None or any(each.share for each in self.branches)
+
+    def _branches_in_order(self) -> list[Branch]:
+        return sorted(self.branches, key=lambda each: (each.at, each.share or 0.0))
+
     @cached_property
     def pipe(self) -> Pipe:
         """The section's geometry."""
+        branches = self._branches_in_order()
+        # Where no readings tell, as in a twin, a metered branch takes as much as the others.
+        shares = [each.share for each in branches if each.share] or [1.0]
+        usual = sum(shares) / len(shares)
         profile = zip(*self.elevations, strict=True) if self.profile else ()
         return Pipe(
             length=self.length,
             diameter=self.diameter,
             rise=self.outlet_elevation - self.inlet_elevation,
             gravity=self.gravity,
-            branches=tuple(sorted((branch.at, branch.share) for branch in self.branches)),
+            branches=tuple((each.at, each.share or usual) for each in branches),
+            metered=tuple(n for n, each in enumerate(branches) if each.flow),
             given_beta=self.beta,
             bores=tuple((each.length, each.diameter, each.pipes) for each in self.reaches),
             profile=tuple((at, elevation - self.inlet_elevation) for at, elevation in profile),
@@ -247,6 +299,13 @@ class Section(Table):
             raise ValueError("the diameter exceeds the length; check their units")
         if self.window < _SHORTEST_WINDOW:
             raise ValueError(f"window must be at least {_SHORTEST_WINDOW:g} s")
+        if self.window_timezone and self.window != _DAY:
+            raise ValueError('window_timezone goes with window = "1 d"')
+        if not self.sensors.end_pressures and (self.gas or self.mean_pressure_correction):
+            raise ValueError(
+                f"{'a gas' if self.gas else 'mean_pressure_correction'} needs the pressure itself; "
+                "add inlet_pressure or outlet_pressure to differential_pressure"
+            )
         if self.branches or self.beta is not None:
             self._check_branches()
         if self.profile:
@@ -269,8 +328,13 @@ class Section(Table):
             raise ValueError("give branches or beta, not both")
         for branch in self.branches:
             self._check_position("branches", branch.at)
-        if not (self.sensors.inlet_flow and self.sensors.outlet_flow):
-            raise ValueError("a section with branches needs both inlet_flow and outlet_flow")
+        if self.has_unmetered_branches and not (
+            self.sensors.inlet_flow and self.sensors.outlet_flow
+        ):
+            raise ValueError(
+                "a section with branches needs both inlet_flow and outlet_flow, unless each "
+                "branch has its own flow"
+            )
 
     def _check_profile(self) -> None:
         ends = {0.0: self.inlet_elevation, self.length: self.outlet_elevation}
@@ -344,16 +408,11 @@ class Section(Table):
 
     def _check_units(self) -> None:
         sensors, is_gas = self.sensors, self.fluid == "gas"
-        inlet, outlet = sensors.inlet_pressure.scale, sensors.outlet_pressure.scale
-        for key, unit in (
-            ("sensors.inlet_pressure", inlet),
-            ("sensors.outlet_pressure", outlet),
-            ("sensors.inlet_flow", sensors.inlet_flow.scale if sensors.inlet_flow else None),
-            ("sensors.outlet_flow", sensors.outlet_flow.scale if sensors.outlet_flow else None),
-            ("reference_flow", self.reference_flow.unit if self.reference_flow else None),
-        ):
-            if unit is None:
-                continue
+        units = [(f"sensors.{role}", each.scale) for role, each in sensors.given()]
+        units += [("branches.flow", each.flow.scale) for each in self.branches if each.flow]
+        if self.reference_flow:
+            units.append(("reference_flow", self.reference_flow.unit))
+        for key, unit in units:
             if is_gas and unit.kind in ("volume flow", "head"):
                 raise ValueError(
                     f"{key}: {unit.symbol} does not suit a gas; give flow as mass (kg/s) or "
@@ -364,10 +423,9 @@ class Section(Table):
                     f"{key}: {unit.symbol} is for gas; give a liquid's flow as m3/h or t/h"
                 )
         # Between two levels above a datum the elevations cancel, unless true pressures matter.
-        if inlet.above_datum != outlet.above_datum or (
-            inlet.above_datum and (self.profile or self.mean_pressure_correction)
-        ):
-            symbol = (inlet if inlet.above_datum else outlet).symbol
+        levels = [unit for _, unit in units if unit.above_datum]
+        if len(levels) == 1 or (levels and (self.profile or self.mean_pressure_correction)):
+            symbol = levels[0].symbol
             if not {"inlet_elevation", "outlet_elevation"} <= self.model_fields_set:
                 raise ValueError(
                     f"{symbol} is a level above a datum; give inlet_elevation and "

@@ -30,6 +30,10 @@ _LISTS = {
     "profile": ("at", "elevation"),
     "reaches": ("length", "diameter", "pipes"),
 }
+_TAG_LISTS = ("tags", "minus")  # as in "FT-101; FT-102"
+_METERED = re.compile(r"([^:]*):\s*(.*\S)\s*\[(.+)\]", re.S)  # as in "4 km: FT-301 [m3/h]"
+_CONDITION = re.compile(r"(.*\S)\s*(?<![=<>!])([=<>])\s*([^=<>\s][^=<>]*)", re.S)
+_COMPARISONS = {"=": "equals", ">": "above", "<": "below"}
 _NUMBER = re.compile(r"(?<![\w.,/])[-+]?\d+(?:[.,'’ ]\d+)*(?:[eE][-+]?\d+)?")
 
 
@@ -40,7 +44,8 @@ class _Column(NamedTuple):
 
     @property
     def holds_numbers(self) -> bool:
-        return self.keys[-1] not in ("id", "tag", "unit") and self.keys[0] not in _REMARKS
+        names = ("id", "tag", "unit", "only_when", "window_timezone", *_TAG_LISTS)
+        return self.keys[-1] not in names and self.keys[0] not in _REMARKS
 
 
 def read_sections(path: Path, options: InputSettings) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -77,7 +82,8 @@ def _decimal(columns: list[_Column], rows: Iterator[tuple[str, list[str]]]) -> s
     cells = (
         cell for _, row in rows for c, cell in zip(columns, row, strict=False) if c.holds_numbers
     )
-    numbers = (number for cell in cells for number in _NUMBER.findall(in_ascii(cell)))
+    texts = (_METERED.sub(r"\1", entry) for cell in cells for entry in _entries(cell))
+    numbers = (number for text in texts for number in _NUMBER.findall(in_ascii(text)))
     return decimal_shown(numbers)
 
 
@@ -121,25 +127,48 @@ def _section(
         if not cell or keys[0] in _REMARKS:
             continue
         value: Any = cell
-        if column.holds_numbers:
-            cell = re.sub(*NEGATIVE, cell)
-            value = _NUMBER.sub(
-                partial(_plain_number, f"{place}: {title}", decimal), in_ascii(cell)
-            )
-        if keys[0] in _LISTS:
-            pairs = (part.split(":") for part in re.split(r"[;|]", value) if part.strip())
-            value = [dict(zip(_LISTS[keys[0]], map(str.strip, p), strict=False)) for p in pairs]
-        elif unit and keys[-1] != "tag" and looks_like_number(value):
-            value = f"{value} {unit}"
+        if keys[0] in _LISTS or keys[0] == "only_when":
+            value = [_entry(f"{place}: {title}", keys[0], x, decimal) for x in _entries(cell)]
+        elif keys[-1] in _TAG_LISTS:
+            value = _entries(cell)
+        elif column.holds_numbers:
+            value = _plain_numbers(f"{place}: {title}", cell, decimal)
+            if unit and looks_like_number(value):
+                value = f"{value} {unit}"
         table = section
         for key in keys[:-1]:
             table = table.setdefault(key, {})
             if not isinstance(table, dict):
                 raise ConfigError(f"{place}: the columns {key} and {title} exclude each other")
         table[keys[-1]] = value
-        if unit and keys[-1] == "tag":
+        if unit and keys[-1] in ("tag", "tags"):
             table["unit"] = unit
     return section
+
+
+def _entries(cell: str) -> list[str]:
+    return [part.strip() for part in re.split(r"[;|]", cell) if part.strip()]
+
+
+def _entry(place: str, key: str, text: str, decimal: str | None) -> dict[str, Any]:
+    """One table of a list. Tags and words in it stay as they are written."""
+    if key == "only_when":
+        if not (match := _CONDITION.fullmatch(text)):
+            raise ConfigError(f"{place}: write {text!r} as TAG = open, TAG > 5 or TAG < 5")
+        tag, sign, state = match.groups()
+        state = _plain_numbers(place, state, decimal) if looks_like_number(state) else state
+        return {"tag": tag, _COMPARISONS[sign]: state}
+    if key == "branches" and (match := _METERED.fullmatch(text)):
+        at, tag, unit = match.groups()
+        return {"at": _plain_numbers(place, at, decimal), "flow": {"tag": tag, "unit": unit}}
+    cells = _plain_numbers(place, text, decimal).split(":")
+    if key == "branches" and len(cells) > 1 and re.match(r"\s*[^\W\d]", cells[1]):
+        raise ConfigError(f"{place}: give the meter of {text!r} its unit, as in FT-301 [m3/h]")
+    return dict(zip(_LISTS[key], map(str.strip, cells), strict=False))
+
+
+def _plain_numbers(place: str, text: str, decimal: str | None) -> str:
+    return _NUMBER.sub(partial(_plain_number, place, decimal), in_ascii(re.sub(*NEGATIVE, text)))
 
 
 def _plain_number(place: str, decimal: str | None, match: re.Match[str]) -> str:

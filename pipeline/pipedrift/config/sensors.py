@@ -7,22 +7,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from types import MappingProxyType
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import (
-    InstanceOf,
-    StringConstraints,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_validator
 
-from pipedrift.config.fields import Period, Table
+from pipedrift.config.fields import Period, Table, Tag
 from pipedrift.config.units import Kind, Quantity, Unit, parse_quantity, parse_unit
 
 Interpolation = Literal["step", "linear", "mean-before", "mean-after"]
 
 FLOW_KINDS: tuple[Kind, ...] = ("volume flow", "mass flow", "standard flow")
+PRESSURES = ("inlet_pressure", "outlet_pressure", "differential_pressure")
+OFFTAKE = "offtake "  # begins the role of a branch's meter
 _FLOW_OF_COUNTER: dict[Kind, Kind] = {
     "volume": "volume flow",
     "mass": "mass flow",
@@ -32,15 +28,22 @@ _USUAL_CRUDE = 860.0  # kg/m³, at which a difference in API gravity is converte
 
 
 class Sensor(Table):
-    """Either `{ tag, unit }` or a constant `{ value }`."""
+    """Either `{ tag, unit }`, a sum `{ tags, minus, unit }`, or a constant `{ value }`.
+
+    A sum's `tag` is its name in messages, as "A+B-C". Its other keys hold for each part.
+    """
 
     # The kinds of unit that it takes, each with the SI range beyond which no instrument on a
     # pipeline is telling the truth.
     possible: ClassVar[Mapping[Kind, tuple[float, float]]]
     kinds: ClassVar[tuple[Kind, ...]]  # of its tag's unit: those, and a counter's for a flow
 
-    tag: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
+    tag: Tag | None = None
+    tags: tuple[Tag, ...] = ()
+    minus: tuple[Tag, ...] = ()
     unit: InstanceOf[Unit] | None = None
+    factor: float = Field(default=1.0, alias="scale")
+    offset: float = 0.0
     value: InstanceOf[Quantity] | None = None
     accuracy: InstanceOf[Quantity] | None = None
     min: InstanceOf[Quantity] | None = None
@@ -48,6 +51,33 @@ class Sensor(Table):
     max_age: Period = 3600.0
     interpolation: Interpolation = "step"
     deadband: InstanceOf[Quantity] | None = None
+
+    @property
+    def terms(self) -> list[tuple[str, float]]:
+        """Each tag that it reads, with its sign."""
+        if not self.tags:
+            return [(self.tag, 1.0)] if self.tag else []
+        return [*((tag, 1.0) for tag in self.tags), *((tag, -1.0) for tag in self.minus)]
+
+    @property
+    def parts(self) -> list[Self]:
+        """A sensor for each of its `terms`."""
+        if not self.tags:
+            return [self] if self.tag else []
+        return [self.model_copy(update={"tag": t, "tags": (), "minus": ()}) for t, _ in self.terms]
+
+    @property
+    def is_scaled(self) -> bool:
+        return self.factor != 1 or self.offset != 0
+
+    @property
+    def reading_unit(self) -> Unit:
+        """The unit of its readings as they come, before `factor` and `offset`."""
+        unit = self.unit or self.scale
+        if not self.is_scaled:
+            return unit
+        offset = unit.offset + self.offset * unit.scale
+        return replace(unit, scale=unit.scale * self.factor, offset=offset)
 
     @property
     def is_counter(self) -> bool:
@@ -71,6 +101,13 @@ class Sensor(Table):
     def _read_unit(cls, spelling: Any) -> Unit:
         return parse_unit(str(spelling), *cls.kinds)
 
+    @field_validator("tags", "minus", mode="before")
+    @classmethod
+    def _read_tags(cls, tags: Any) -> Any:
+        if not isinstance(tags, list | tuple):
+            raise ValueError('must be a list, as in ["FT-101", "FT-102"]')
+        return tags
+
     @field_validator("value", "min", "max", mode="before")
     @classmethod
     def _read_quantity(cls, text: Any) -> Quantity:
@@ -87,6 +124,8 @@ class Sensor(Table):
 
     @model_validator(mode="after")
     def _tag_or_constant(self) -> Self:
+        if self.tags or self.minus:
+            self._name_sum()
         if (self.tag is None) == (self.value is None):
             raise ValueError("give either { tag, unit } or a constant { value }")
         if self.tag is not None and self.unit is None:
@@ -103,7 +142,29 @@ class Sensor(Table):
             raise ValueError("min must be below max")
         if self.deadband or self.interpolation != "step":
             self._check_archiving()
+        if self.is_scaled:
+            self._check_scaling()
         return self
+
+    def _name_sum(self) -> None:
+        if bool(self.tag) == bool(self.tags):
+            raise ValueError("give the tags to add as either tag or tags")
+        added = (self.tag,) if self.tag else self.tags
+        every = added + self.minus
+        if twice := [tag for tag in every if every.count(tag) > 1]:
+            raise ValueError(f"the tag {twice[0]!r} stands twice in the sum")
+        if self.unit and self.unit.reciprocal:
+            raise ValueError(f"readings in {self.unit.symbol} cannot be added")
+        object.__setattr__(self, "tag", "-".join(("+".join(added), *self.minus)))
+        object.__setattr__(self, "tags", added if len(every) > 1 else ())
+
+    def _check_scaling(self) -> None:
+        if self.value:
+            raise ValueError("scale and offset belong to a tag, not to a constant")
+        if not self.factor:
+            raise ValueError("a scale of 0 leaves nothing of the readings")
+        if self.is_counter and self.offset:
+            raise ValueError("only a counter's rise counts, so leave offset out")
 
     def _check_archiving(self) -> None:
         if self.unit is None:
@@ -148,6 +209,20 @@ class PressureSensor(Sensor):
     def _accuracy_has_a_span(self) -> Self:
         if self.accuracy and self.accuracy.unit.kind == "fraction" and not self.max:
             raise ValueError('an accuracy in % of span needs max; or write it as "5 kPa"')
+        return self
+
+
+class DifferentialSensor(PressureSensor):
+    """The inlet's pressure less the outlet's."""
+
+    possible = MappingProxyType({"pressure": (-1e8, 1e8), "head": (-1e4, 1e4)})
+
+    @model_validator(mode="after")
+    def _is_a_measured_difference(self) -> Self:
+        if self.value:
+            raise ValueError("a constant difference tells nothing; give { tag, unit }")
+        if self.scale.absolute or self.scale.above_datum:
+            raise ValueError(f"a difference is not in {self.scale.symbol}; use kPa, bar or m")
         return self
 
 
@@ -205,8 +280,9 @@ class BlendSensor(AdditiveSensor):
 
 
 class Sensors(Table):
-    inlet_pressure: PressureSensor
-    outlet_pressure: PressureSensor
+    inlet_pressure: PressureSensor | None = None
+    outlet_pressure: PressureSensor | None = None
+    differential_pressure: DifferentialSensor | None = None
     inlet_flow: FlowSensor | None = None
     outlet_flow: FlowSensor | None = None
     temperature: TemperatureSensor | None = None
@@ -223,17 +299,40 @@ class Sensors(Table):
 
     @property
     def tags(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(sensor.tag for _, sensor in self.given() if sensor.tag))
+        """Of these roles. `Section.tags` has those of offtakes and conditions too."""
+        return tuple(dict.fromkeys(tag for _, each in self.given() for tag, _ in each.terms))
+
+    @property
+    def end_pressures(self) -> list[PressureSensor]:
+        """Those that are given: none where there is only a differential pressure."""
+        return [each for each in (self.inlet_pressure, self.outlet_pressure) if each]
+
+    @property
+    def loss_gauges(self) -> list[PressureSensor]:
+        """The one that measures the pressure difference, or else the inlet's and the outlet's."""
+        return [self.differential_pressure] if self.differential_pressure else self.end_pressures
 
     @model_validator(mode="after")
     def _enough_to_measure(self) -> Self:
         if self.inlet_flow is None and self.outlet_flow is None:
             raise ValueError("add inlet_flow or outlet_flow")
-        if not self.tags:
+        given = {role: gauge for role in PRESSURES if (gauge := getattr(self, role))}
+        if len(given) == len(PRESSURES):
+            raise ValueError("differential_pressure takes the place of an end's; remove one")
+        if len(given) < 2 and not self.differential_pressure:
+            lacking = " and ".join(role for role in PRESSURES[:2] if role not in given)
+            raise ValueError(f"add {lacking}, or differential_pressure")
+        if not any(sensor.tag for _, sensor in self.given()):
             raise ValueError("every sensor is a constant; give at least one a tag")
-        if self.inlet_pressure.tag and self.inlet_pressure.tag == self.outlet_pressure.tag:
-            raise ValueError("inlet_pressure and outlet_pressure name the same tag")
+        tags = [gauge.tag for gauge in given.values() if gauge.tag]
+        if len(set(tags)) < len(tags):
+            raise ValueError(f"{' and '.join(given)} name the same tag")
         return self
 
 
 ROLES: tuple[str, ...] = tuple(Sensors.model_fields)
+
+
+def is_role(name: str) -> bool:
+    """Whether it names one of `Sensors`, or a branch's meter."""
+    return name in ROLES or name.startswith(OFFTAKE)

@@ -55,12 +55,19 @@ class Settings(BaseSettings):
     @cached_property
     def tags(self) -> tuple[str, ...]:
         """Every configured tag, once. `Readings.tag` indexes this."""
-        return tuple(dict.fromkeys(tag for each in self.section for tag in each.sensors.tags))
+        return tuple(dict.fromkeys(tag for each in self.section for tag in each.tags))
 
     @cached_property
     def sensor_of(self) -> dict[str, Sensor]:
-        """A sensor that has this tag. All that do have the same unit."""
-        return {s.tag: s for each in self.section for _, s in each.sensors.given() if s.tag}
+        """A sensor that has this tag. All that do have the same unit, unless they are scaled."""
+        sensors = (sensor for each in self.section for _, sensor in each.roles())
+        return {part.tag: part for sensor in sensors for part in sensor.parts if part.tag}
+
+    @cached_property
+    def state_tags(self) -> frozenset[str]:
+        """Those that only conditions read. Their values may be words and truths."""
+        tags = frozenset(condition.tag for each in self.section for condition in each.only_when)
+        return tags.difference(self.sensor_of) if tags else tags
 
     @cached_property
     def sections_by_id(self) -> dict[str, Section]:
@@ -106,11 +113,11 @@ def _check_together(sections: Sequence[Section]) -> None:
     # Sets of all tags would take a tenth of a large fleet's memory; lists take little.
     tags_in: dict[int, tuple[Unit, list[str]]] = {}
     for section in sections:
-        for sensor in vars(section.sensors).values():
-            if sensor is not None and sensor.tag is not None:
+        for _, sensor in section.roles():
+            if sensor.unit and not sensor.is_scaled:
                 if (key := id(sensor.unit)) not in tags_in:
                     tags_in[key] = sensor.unit, []
-                tags_in[key][1].append(sensor.tag)
+                tags_in[key][1].extend(tag for tag, _ in sensor.terms)
     groups = sorted(tags_in.values(), key=lambda group: len(group[1]))
     for number, (unit, tags) in enumerate(groups[:-1], 1):
         own = set(tags)

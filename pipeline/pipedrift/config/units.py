@@ -117,8 +117,10 @@ _SCALES: dict[Kind, dict[str, float]] = {
         "Pa": 1.0,
         "kPa": 1e3,
         "MPa": 1e6,
-        "psi": _PSI,
+        "psi lbf/in2 lb/in2": _PSI,
         "kgf/cm2 kg/cm2": 98066.5,
+        "at": 98066.5,
+        "atm": 101325.0,
         "mbar hPa": 100.0,
         "mH2O mWC mWS": 9806.65,
         "ftH2O ftWC": 9806.65 * _FOOT,
@@ -137,6 +139,7 @@ _SCALES: dict[Kind, dict[str, float]] = {
         "L/s lps": 1e-3,
         "L/min lpm": 1e-3 / 60,
         "L/h": 1e-3 / _HOUR,
+        "mL/s cm3/s": 1e-6,
         "ML/d MLD": 1e3 / _DAY,
         "gpm gal/min usgpm": _GALLON / 60,
         "MGD": 1e6 * _GALLON / _DAY,
@@ -243,7 +246,7 @@ _STANDARD: dict[Kind, dict[str, tuple[float, float]]] = {
     },
 }
 # Where letter case alone tells milli from mega, a factor of 1e9 must not be guessed.
-_MILLI_FOR_MEGA = re.compile(r"\s*(mPa(?![\s.·*]*s)|mL\s*/\s*d|m[Ll]\s*$)")
+_MILLI_FOR_MEGA = re.compile(r"\s*(mPa(?![\s.·*]*s)|mL\s*/\s*d|M[Ll]\s*/\s*s|m[Ll]\s*$)")
 _NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.S)
 
 

@@ -15,8 +15,9 @@ from pipedrift.engine.monitor import Monitor
 from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Alert, Estimate, Results
 from pipedrift.engine.sampling.buffer import NEVER
-from pipedrift.engine.sampling.channels import Integers, window_ms
+from pipedrift.engine.sampling.channels import Integers
 from pipedrift.engine.sampling.closing import Closing
+from pipedrift.engine.sampling.edges import window_end
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.stored import edits, snapshot
 from pipedrift.engine.stored.definition import definition
@@ -45,7 +46,7 @@ class Engine:
         own = [settings.sections_by_id[name] for name in self.section_ids]
         if not own:
             raise ValueError("an engine needs at least one section")
-        self.tags = tuple(dict.fromkeys(tag for each in own for tag in each.sensors.tags))
+        self.tags = tuple(dict.fromkeys(tag for each in own for tag in each.tags))
         self._index = {name: number for number, name in enumerate(self.section_ids)}
         self._monitors = [Monitor(each, settings.alerts_for(each)) for each in own]
         self._closing = Closing(settings, own, self.tags)
@@ -167,7 +168,7 @@ class Engine:
         if edit.outcome != "kept":
             results.cycles = self.cycles(section)
         # A new window's bounds need not fall on the old one's.
-        closed_until = saved.closed_until + -saved.closed_until % window_ms(monitor.section)
+        closed_until = window_end(monitor.section, saved.closed_until - 1)
         self._buffer.load(index, closed_until, saved.channels)
         self._set_deadline(index, state.sampling.heard_until)
         self._stopped.discard(index)

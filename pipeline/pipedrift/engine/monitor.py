@@ -84,7 +84,7 @@ class Monitor:
 
     def _count_duty(self, end: int, point: OperatingPoint) -> None:
         pipe = self.section.pipe
-        flow = point.inlet_flow - pipe.beta * (point.inlet_flow - point.outlet_flow)
+        flow = point.mean_flow(pipe)
         if math.isfinite(duty := pipe.resistance(point.density) * abs(flow) ** 3):
             self.state.history.duty.add(end, self.section.window, duty)
 

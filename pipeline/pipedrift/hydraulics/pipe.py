@@ -1,10 +1,11 @@
-"""A pipe of one or more bores with unmetered branches, in steady flow.
+"""A pipe of one or more bores with branches, in steady flow.
 
 Source of the numbered equations: Bekibayev et al. 2025, corrected.
 """
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -83,6 +84,7 @@ class Pipe:
     given_beta: float | None = None
     bores: tuple[tuple[float, float, int], ...] = ()  # (length, diameter, pipes), from the inlet on
     profile: tuple[tuple[float, float], ...] = ()  # (position, height above the inlet), likewise
+    metered: tuple[int, ...] = ()  # which of `branches` have a meter; their shares are nominal
 
     @cached_property
     def area(self) -> float:
@@ -181,6 +183,29 @@ class Pipe:
         return list(zip(self.loss_shares.tolist(), self.passed_shares.tolist(), strict=True))
 
     @cached_property
+    def _metering(self) -> list[tuple[int, float]]:
+        """For each reach, how many metered branches lie before it, and F of the others."""
+        nominal = list(accumulate(share for _, share in self.branches))
+        ends = [each / nominal[-1] for each in nominal]
+        own = [0.0 if n in self.metered else share for n, (_, share) in enumerate(self.branches)]
+        taps = [bisect_right(ends, each.passed) for each in self.layout]
+        return [
+            (bisect_right(self.metered, n - 1), sum(own[:n]) / sum(own) if any(own) else 0.5)
+            for n in taps
+        ]
+
+    def reach_flows(
+        self, inlet_flow: float, outlet_flow: float, offtakes: Sequence[float] = ()
+    ) -> list[float]:
+        """The flow in each reach of `layout`. `offtakes` are those of the `metered` branches."""
+        if not offtakes:
+            taken = inlet_flow - outlet_flow
+            return [inlet_flow - passed * taken for _, passed in self._reach_table]
+        before = [0.0, *accumulate(offtakes)]
+        rest = inlet_flow - outlet_flow - before[-1]
+        return [inlet_flow - before[n] - passed * rest for n, passed in self._metering]
+
+    @cached_property
     def beta(self) -> float:
         """β of eq. 6: the mean share of branch flow already passed, weighted by resistance."""
         if not self.branches:
@@ -202,9 +227,13 @@ class Pipe:
         spent = np.append(0, np.cumsum(weights if weights.any() else self.loss_shares))
         return np.interp(position, self.joints, spent / spent[-1])
 
-    def position_of(self, loss_share: float) -> float:
-        """The inverse of `loss_share` where no branch flows, in m from the inlet."""
-        return float(np.interp(loss_share, self.loss_share(self.joints), self.joints))
+    def position_of(self, loss_share: float, flows: Values = 1.0) -> float:
+        """The inverse of `loss_share` where no branch flows, in m from the inlet.
+
+        Given the reaches' `flows`, the share is of what a little more flow would add to the loss.
+        """
+        spent = np.append(0, np.cumsum(self.loss_shares * np.maximum(np.abs(flows), _LEAST_FLOW)))
+        return float(np.interp(loss_share, spent / spent[-1], self.joints))
 
     def passed_share(self, position: Floats) -> Floats:
         """F at these positions. A given β is taken as one branch that has this β."""
@@ -245,22 +274,23 @@ class Pipe:
         gamma = outlet_weight(1 - smaller / larger, beta)
         return flows, 1 / ((1 - gamma) / larger**2 + gamma / smaller**2)
 
-    def loading(self, inlet_flow: float, outlet_flow: float) -> Loading:
+    def loading(
+        self, inlet_flow: float, outlet_flow: float, offtakes: Sequence[float] = ()
+    ) -> Loading:
         """`reaches` of one point, summed up without numpy's cost per call.
 
-        For a line that flows backwards, give both flows with their signs changed.
+        For a line that flows backwards, give all flows with their signs changed.
         """
-        taken = inlet_flow - outlet_flow
         if not self.branches:
-            flow = inlet_flow - self.beta * taken
+            flow = inlet_flow - self.beta * (inlet_flow - outlet_flow)
             if self.given_beta is None:
                 return Loading(flow * flow, math.log(flow), 0.0, 0.0)
             return Loading(
                 self.reaches(inlet_flow, outlet_flow)[1].item(), math.log(flow), 0.0, 0.0
             )
         total = first = second = third = 0.0
-        for share, passed in self._reach_table:
-            flow = inlet_flow - passed * taken
+        flows = self.reach_flows(inlet_flow, outlet_flow, offtakes)
+        for (share, _), flow in zip(self._reach_table, flows, strict=True):
             if flow > 0:
                 weight, x = share * flow * flow, math.log(flow)
                 total += weight

@@ -55,6 +55,7 @@ class _Layout:
     def __init__(self, settings: Settings, history: History) -> None:
         self._history, self._tags = history, settings.tags
         self._good_quality = settings.input.good_quality
+        self._state_tags = settings.state_tags
         self._index = {tag: number for number, tag in enumerate(settings.tags)}
         self._fields = [history.field] if history.tag_key else list(settings.tags)
         self._series: dict[int, SeriesKey] = {}
@@ -97,6 +98,8 @@ class _Layout:
                 if checked.get(tag) != series:
                     self._require_one_series(tag, dict(zip(keys, series, strict=True)))
                     checked[tag] = series
+                if isinstance(value, bool | str) and self._tags[tag] in self._state_tags:
+                    value = quality.state_reading(value)
                 found.append((tag, row[0] // 10**6, _number(value) if good else math.nan))
         if not found:
             return Readings.concatenate([])

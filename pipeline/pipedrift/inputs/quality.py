@@ -1,9 +1,12 @@
 """Whether a quality mark means good."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Collection
 from typing import Literal
+
+from pipedrift.config.only_when import state_number
 
 # Which number is good: 0 (OPC UA, Ignition), 192 (classic OPC, Sparkplug), 1, or 100 %.
 Convention = Literal["zero", "opc", "one", "percent"]
@@ -53,6 +56,13 @@ def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:
     if _BAD.match(text):
         return "bad"
     return "failed" if _FAILED.match(text[:200]) else "state" if _STATE.match(text) else None
+
+
+def state_reading(state: bool | float | str) -> float:
+    """A valve's or a pump's state as a number. "Fault" is a state, and "Comm Fail" is none."""
+    said = verdict(text := word(state))
+    is_bad = not text or said == "bad" or (said == "failed" and (" " in text or text == "n/a"))
+    return math.nan if is_bad else state_number(text)
 
 
 def is_plain(mark: str) -> bool:

@@ -16,7 +16,7 @@ _IN_A_LINE = re.compile(r"(?:\bin|\bunits?:?|\beinheit:?) +([^\s,;]{2,20})", re.
 def sensor_unit(text: str) -> Unit | None:
     """The unit of that spelling, if a sensor measures in it. "in", "min" and "PA" are words too."""
     unit = find_unit(text[:40], "head") or find_unit(text[:40])
-    is_word = unit and (unit.kind in ("duration", "length") or re.fullmatch("[A-Z]{2}", text))
+    is_word = unit and (unit.kind in ("duration", "length") or re.fullmatch("[A-Z]{2}|[Aa]t", text))
     return None if is_word else unit
 
 
@@ -62,7 +62,10 @@ class StatedUnits:
     def check(self, tag: str, stated: str, own: bool = True, line: int | None = None) -> None:
         """Raises InputError. A unit that is not the tag's `own` counts only if of its kind."""
         sensor, meant = self._sensor_of.get(tag), self._meanings.get(fold(stated), stated)
-        if not sensor or fold(meant) in _NO_UNIT or not (own or find_unit(meant, *sensor.kinds)):
+        # The readings of a scaled sensor come in a unit that the configuration does not name.
+        if not sensor or sensor.is_scaled:
+            return
+        if fold(meant) in _NO_UNIT or not (own or find_unit(meant, *sensor.kinds)):
             return
         place = self._place + f", line {line}" * bool(line)
         symbol = (sensor.unit or sensor.scale).symbol

@@ -132,8 +132,8 @@ class Tally(Intake):
         if estimate := self.estimates.get(section.id):
             yield from estimate_lines(section, estimate)
         else:
-            lacking = [tag for tag in section.sensors.tags if tag in silent]
-            yield f"No estimate: {_obstacle(section, verdicts, lacking)}"
+            lacking = [tag for tag in section.tags if tag in silent]
+            yield f"No estimate: {obstacle(section, verdicts, lacking)}"
         if section.id in self.failures:
             yield f"Stopped: {self.failures[section.id]}"
         spans, fired = self._alerts[section.id].spans.values(), self._alerts[section.id].fired
@@ -174,7 +174,9 @@ def estimate_lines(section: Section, estimate: Estimate) -> Iterator[str]:
 
 
 _MENDS: dict[Verdict, str] = {
-    "no_data": "Check that the tags cover the same period, or raise the sensors' max_age.",
+    "no_data": "Check that the tags cover the same period; `pipedrift check CONFIG FILE` gives "
+    "the window and max_age that suit their pace.",
+    "excluded": "Check its states against the readings of their tags.",
     "sensor_fault": "Check the sensors' units, min and max.",
     "standstill": "Check the unit of flow and the diameter.",
     "reverse_flow": "Check which end is the inlet.",
@@ -187,7 +189,8 @@ _MENDS: dict[Verdict, str] = {
 }
 
 
-def _obstacle(section: Section, verdicts: Counter[Verdict], lacking: Sequence[str]) -> str:
+def obstacle(section: Section, verdicts: Counter[Verdict], lacking: Sequence[str]) -> str:
+    """Why a section has no estimate, and the mend."""
     if lacking:
         return f"no good reading of {listing(lacking)} came. Check the tag names."
     if not verdicts.total():

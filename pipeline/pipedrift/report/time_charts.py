@@ -26,6 +26,7 @@ _GROUPS: dict[Verdict, str] = {
     "reverse_flow": "idle",
     "laminar": "idle",
     "maintenance": "idle",
+    "excluded": "idle",
     "no_data": "missing",
     "unknown_liquid": "missing",
 }
@@ -186,13 +187,13 @@ def _window_charts(excerpt: Excerpt, times: dict[str, list[int]]) -> Iterator[Ti
     density = (excerpt.latest and excerpt.latest.reference_density_kgm3) or 1000.0
     # A gas window's volume is at that window's own density, which the row does not carry.
     symbol, factor = ("m3/s in the line", 1.0) if section.gas else flow_unit(section, density)
-    unit = (sensors.inlet_pressure if sensors.inlet_pressure.tag else sensors.outlet_pressure).scale
+    unit = min(sensors.end_pressures or sensors.loss_gauges, key=lambda each: not each.tag).scale
     zero, one = (gauge_pressure(section, unit, unit.to_si(each), density) for each in (0, 1))
     shades = list(_unused_spans(excerpt))
     for title, name, shift, scale in (
         (f"Flow, {symbol}", "flow_m3s", 0.0, factor),
         (f"Pressure, {unit.symbol}", "pressure_pa", zero, 1 / (one - zero)),
-    ):
+    )[: 2 if sensors.end_pressures else 1]:
         ends = {end: (columns[f"{end}_{name}"] - shift) * scale for end in ("inlet", "outlet")}
         if np.array_equal(ends["inlet"], ends["outlet"], equal_nan=True):
             del ends["outlet"]

@@ -22,12 +22,7 @@ _SECTIONS_AT_ONCE = 200
 _PAUSE_PER_WORK = 4  # so it takes a fifth of a shard's time at most
 # Tags are seldom sampled at the same moment. The slowest gets this long before a copy is run.
 _GRACE_WINDOWS, _LONGEST_GRACE_MS = 0.1, 30_000
-# A held value of these sensors makes these alerts up, if the line has moved on without it.
-_NEEDS = {
-    "flow_imbalance": ("inlet_flow", "outlet_flow"),
-    "slack_flow": ("inlet_flow", "outlet_flow", "inlet_pressure", "outlet_pressure"),
-}
-_CLEARING_WINDOWS = 2  # beyond its delay, for an alert to forget such a value
+_CLEARING_WINDOWS = 2  # beyond its delay, for an alert to forget a held value
 _HOLD_MEMORIES = 2  # how long a step is held: time enough for its alert to fire
 
 
@@ -62,7 +57,7 @@ class LookAhead:
         """
         since = self._engine.closed_until
         until = present if at_once else present - self._grace
-        until = np.maximum(until - until % self._channels.window, since)
+        until = np.maximum(self._channels.edges.floor(until), since)
         wanted = until > since
         wanted[[self._index[name] for name in self._told.sections]] = True
         wanted[[self._index[name] for name in skipped]] = False
@@ -90,8 +85,12 @@ class LookAhead:
     ) -> list[Alert]:
         index, settled = self._index[name], self._engine.open_alerts(name)
         channels = self._channels.of_section(index)
-        lacking = {self._channels.role[channel] for channel in channels if missing[channel]}
-        unsure = {kind for kind, roles in _NEEDS.items() if lacking.intersection(roles)}
+        # A held value of these sensors makes these alerts up, if the line has moved on without it.
+        needs = {
+            "flow_imbalance": self._channels.is_flow,
+            "slack_flow": self._channels.is_hydraulic,
+        }
+        unsure = {kind for kind, own in needs.items() if (own[channels] & missing[channels]).any()}
         if self.quiet_meters.is_compressed[channels].any():
             # Their silence may raise a leak alert, but only their readings can end one.
             shown = self._told.open_alerts(name, settled)

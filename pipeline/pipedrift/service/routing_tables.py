@@ -49,7 +49,7 @@ def own_table(settings: Settings, topics: Topics) -> tuple[bytes, Table]:
     """The digest and the table of this configuration."""
     tags: defaultdict[int, set[str]] = defaultdict(set)
     for section in settings.section:
-        tags[topics.partition_of(section.id)].update(section.sensors.tags)
+        tags[topics.partition_of(section.id)].update(section.tags)
     table = {number: sorted(tags[number]) for number in sorted(tags)}
     content = msgspec.msgpack.encode([sorted(settings.sections_by_id), table])
     return hashlib.blake2b(content, digest_size=8).hexdigest().encode(), table

@@ -11,6 +11,7 @@ from pipedrift.engine.sampling.instruments import RECOVERY_SECONDS, Instrument
 from pipedrift.engine.sampling.slack import SLACK_MARGIN
 from pipedrift.engine.sampling.state import SamplingState
 from pipedrift.engine.sampling.windows import Signal
+from pipedrift.hydraulics.types import Values
 from pipedrift.notation.times import HOUR_MS, rfc3339
 
 _VAGUEST_POSITION = 0.25  # standard deviation, as a share of the length: no better than a guess
@@ -68,6 +69,7 @@ def flow_imbalance(
     time: int,
     memory: SamplingState,
     density: float,
+    reach_flows: Values,
 ) -> None:
     """Fire for a confirmed imbalance, with its size and place, and resolve when it is over."""
     key, balance, spell = "flow_imbalance", memory.balance, memory.balance.spell
@@ -90,7 +92,8 @@ def flow_imbalance(
     position, place = None, "The pressures cannot tell where."
     if deviation < _VAGUEST_POSITION and abs(share - 0.5) < 0.5 + _OUTSIDE_DEVIATIONS * deviation:
         reach = _POSITION_DEVIATIONS * deviation
-        position, near, far = map(section.pipe.position_of, (share, share - reach, share + reach))
+        shares = share, share - reach, share + reach
+        position, near, far = (section.pipe.position_of(each, reach_flows) for each in shares)
         text = section.distance_unit.text
         place = f"One leak would lie {text(position)} from the inlet ({text(near)} to {text(far)})."
         if near == 0 or math.isclose(far, section.length):

@@ -189,8 +189,8 @@ def _implausible(alerts: OpenAlerts, section: Section, estimate: Estimate, patie
 
 
 def _zero(alerts: OpenAlerts, section: Section, time: int, shift: float) -> None:
-    ends = (section.sensors.inlet_pressure.tag, section.sensors.outlet_pressure.tag)
-    sensor = " - ".join(tag or "constant" for tag in ends)
+    ends = [each.tag for each in section.sensors.loss_gauges] + [None]
+    sensor = " - ".join(tag or "constant" for tag in ends[:2])
     key = alert_key("sensor_fault", sensor)
     if not shift:
         alerts.resolve(key, time, f"The zero of {sensor} no longer differs from the learned one.")

@@ -1,9 +1,10 @@
-"""What enters a section without branches also leaves it, or is stored in it."""
+"""What enters a section also leaves it by a meter, or is stored in it."""
 
 import math
 from copy import copy
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import structs
 
 from pipedrift.config.alerts import AlertSettings
@@ -20,6 +21,7 @@ from pipedrift.engine.sampling.noise import Noise
 from pipedrift.engine.sampling.state import SamplingState
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
+from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
 
 _LONGEST_SKIPPED = 900.0  # seconds; of longer windows there are too few to learn from only some
@@ -46,9 +48,9 @@ _RESUME_AFTER_MS = 7 * DAY_MS  # time to mend a leak; after it, fouling matters 
 
 
 class _Meters(NamedTuple):
-    """What the two flow signals show, in m³/s."""
+    """What the flow signals show, in m³/s."""
 
-    trend: float  # of their mean
+    trend: float  # of half their sum
     scatter: float  # beyond noise
     chance: float  # what noise alone can move them by
     interval: float  # the longest seconds between polled readings
@@ -56,19 +58,27 @@ class _Meters(NamedTuple):
     held: float  # and on that of values which are held, or cut off to zero
 
 
+def _totals(point: OperatingPoint) -> tuple[float, float, float]:
+    """The mean of what enters and what leaves, the same without signs, and their difference."""
+    inlet, outlet, taken = point.inlet_flow, point.outlet_flow, sum(point.offtakes)
+    passing = sum(map(abs, point.offtakes), abs(inlet) + abs(outlet))
+    return (inlet + outlet + taken) / 2, passing / 2, inlet - outlet - taken
+
+
 class BalanceCheck(Check):
     def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
         super().__init__(section, rules, fluid)
         sensors, pipe = section.sensors, section.pipe
         self._meters = [(role, getattr(sensors, role)) for role in FLOWS]
+        self._meters += section.offtakes.items()
         self._area, self._width = pipe.area, window_ms(section)
         self._study_every = STUDY_EVERY if section.window <= _LONGEST_SKIPPED else 1
         self._still = section.standstill_velocity * pipe.area
         self._softness = 0.0 if section.gas else pipe.volume / _SOFT_WAVE_SPEED**2
         self._pressures = [
-            (role, getattr(sensors, role).scale.kind == "head")
-            for role in PRESSURES
-            if getattr(sensors, role).tag
+            (role, gauge.scale.kind == "head")
+            for role, gauge in sensors.given()
+            if role in PRESSURES and gauge.tag
         ]
         # A mean covers its whole span, and an archive takes a change as it happens.
         self._polled = [
@@ -77,7 +87,7 @@ class BalanceCheck(Check):
             if meter.interpolation == "step" and not (meter.deadband or meter.is_counter)
         ]
         self._deadbands = {
-            role: 0.0 if meter.is_counter else meter.reading_deadband * meter.scale.scale
+            role: sum(x.reading_deadband * x.scale.scale for x in meter.parts if not x.is_counter)
             for role, meter in self._meters
         }
 
@@ -85,11 +95,12 @@ class BalanceCheck(Check):
     def suits(section: Section) -> bool:
         sensors = section.sensors
         meters = {each.tag for each in (sensors.inlet_flow, sensors.outlet_flow) if each}
-        return len(meters) == 2 and not section.pipe.has_branches
+        is_measured = all(each.tag for each in section.offtakes.values())
+        return len(meters) == 2 and is_measured and not section.has_unmetered_branches
 
     @staticmethod
     def roles(section: Section) -> tuple[str, ...]:
-        return FLOWS
+        return *FLOWS, *section.offtakes
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
         point, balance = evidence.measured, state.sampling.balance
@@ -106,9 +117,9 @@ class BalanceCheck(Check):
         is_out = balance.check(flows, self.rules.flow_imbalance, is_due)
         spell = balance.spell
         if spell and spell.needs_loss and evidence.is_steady:
-            self._locate(state, evidence, spell, balance.residual * flows.direction)
+            self._locate(state, evidence, spell, self._tilt(balance, flows, evidence.point))
         if spell or state.alerts.open or state.alerts.waited:
-            self._review_spell(state, flows, point.density)
+            self._review_spell(state, flows, point)
         if is_due and not is_out:
             self._review_drift(state, flows)
         # Whichever meter is right where only one shows a flow, their mean is not.
@@ -119,10 +130,10 @@ class BalanceCheck(Check):
 
     def _is_plain(self, state: SectionState, point: OperatingPoint) -> bool:
         """The quick way, for a window that is in balance whatever may have disturbed it."""
-        balance, mean = state.sampling.balance, (point.inlet_flow + point.outlet_flow) / 2
-        if not (flow := abs(mean)) > self._still or "flow_imbalance" in state.alerts.open:
+        balance, (mean, flow, missing) = state.sampling.balance, _totals(point)
+        if not abs(mean) > self._still or "flow_imbalance" in state.alerts.open:
             return False
-        mismatch = (point.inlet_flow - point.outlet_flow - point.storage) / flow
+        mismatch = (missing - point.storage) / flow
         threshold = self.rules.flow_imbalance or math.inf
         if not balance.passes(mismatch, self._area / flow, point.direction, threshold):
             return False
@@ -137,7 +148,7 @@ class BalanceCheck(Check):
         if evidence.plateau:
             (seconds, signals), point = evidence.plateau, evidence.point
         balance, inlet, outlet = memory.balance, point.inlet_flow, point.outlet_flow
-        mean, flow = (inlet + outlet) / 2, (abs(inlet) + abs(outlet)) / 2
+        mean, flow, missing = _totals(point)
         trend, scatter, chance, interval, bound, held = self._read_meters(memory, signals, point)
         jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2) - chance
         sudden = max(0.0 if evidence.plateau else jump, _STEP_PER_SCATTER * scatter)
@@ -166,7 +177,7 @@ class BalanceCheck(Check):
             balance.storage_variance += share * ((storage / flow) ** 2 - balance.storage_variance)
             error += _PACK_ERROR * abs(storage) + point.storage_error / 2
             bound += point.storage_error
-        mismatch = (inlet - outlet - storage) / flow
+        mismatch = (missing - storage) / flow
         return Flows(
             evidence.end,
             self.section.window,
@@ -183,8 +194,8 @@ class BalanceCheck(Check):
         self, memory: SamplingState, signals: Signals, point: OperatingPoint
     ) -> _Meters:
         trend = scatter = chance = interval = bound = held = 0.0
-        flows = point.inlet_flow, point.outlet_flow
-        for role, own, far in zip(FLOWS, flows, flows[::-1], strict=True):
+        flows = point.inlet_flow, point.outlet_flow, *point.offtakes
+        for number, ((role, _), own) in enumerate(zip(self._meters, flows, strict=True)):
             if (signal := signals.get(role)) is None:
                 continue
             factor = own / signal.mean if signal.mean else 0.0
@@ -198,8 +209,8 @@ class BalanceCheck(Check):
                 if signal.gap > self._width:
                     held += _USUAL_DEADBAND * abs(own) / (1 + signal.count)
             if role in memory.quiet:
-                held += abs(far - memory.quiet[role])
-            if abs(own) <= self._still:
+                held += abs(flows[1 - number] - memory.quiet[role])
+            if abs(own) <= self._still and role in FLOWS:
                 held += _CUT_OFF * self._area
         if memory.quiet:
             # Only the other meter shows a trend, and that is half of it.
@@ -215,20 +226,34 @@ class BalanceCheck(Check):
                 change += own * self.section.gravity if is_head else own / density
         return change / 2
 
+    def _reach_flows(self, point: OperatingPoint) -> Floats:
+        pipe = self.section.pipe
+        return np.abs(pipe.reach_flows(point.inlet_flow, point.outlet_flow, point.offtakes))
+
+    def _tilt(self, balance: Balance, flows: Flows, point: OperatingPoint) -> float:
+        """The imbalance, as a share of the flow that makes the loss."""
+        tilt = balance.residual * flows.direction
+        if point.offtakes:
+            shares, reaches = self.section.pipe.loss_shares, self._reach_flows(point)
+            if square := shares.dot(reaches**2):
+                tilt *= flows.flow * float(shares.dot(reaches) / square)
+        return tilt
+
     def _locate(self, state: SectionState, evidence: Evidence, spell: Spell, tilt: float) -> None:
         point = evidence.point
         if evidence.faulty or evidence.may_be_slack or state.fluid.is_unknown:
             return
-        mean = (point.inlet_flow + point.outlet_flow) / 2
-        if point.inlet_flow * point.outlet_flow < 0 and mean:
-            tilt = (point.inlet_flow - point.outlet_flow) / mean
-        even = structs.replace(point, inlet_flow=mean, outlet_flow=mean)
+        half = _totals(point)[2] / 2
+        inlet, outlet = point.inlet_flow - half, point.outlet_flow + half
+        even = structs.replace(point, inlet_flow=inlet, outlet_flow=outlet)
+        if point.inlet_flow * point.outlet_flow < 0 and (mean := even.mean_flow(self.section.pipe)):
+            tilt = 2 * half / mean
         if flow_regime(self.section, even) is None and (
             excess := state.loss_excess(self.section, even)
         ):
             spell.note_loss(tilt, *excess)
 
-    def _review_spell(self, state: SectionState, flows: Flows, density: float) -> None:
+    def _review_spell(self, state: SectionState, flows: Flows, point: OperatingPoint) -> None:
         balance, alerts = state.sampling.balance, state.alerts
         usual, spell = balance.usual(flows.direction), balance.spell
         if spell and balance.has_grown:
@@ -243,8 +268,9 @@ class BalanceCheck(Check):
             if spell.size < 0 and left < (self.rules.flow_imbalance or 0.0) < balance.drift:
                 usual.sums = usual.first
                 balance.end_spell()
+        reaches = self._reach_flows(point) if point.offtakes else 1.0
         operation.flow_imbalance(
-            alerts, self.section, self.rules, flows.time, state.sampling, density
+            alerts, self.section, self.rules, flows.time, state.sampling, point.density, reaches
         )
 
     def _review_drift(self, state: SectionState, flows: Flows) -> None:
@@ -266,6 +292,6 @@ class BalanceCheck(Check):
             share, deviation = 0.5, UNKNOWN_PLACE
         evidence.point = point = copy(point)
         share = min(max(share, 0.0), 1.0)
-        point.loss /= spell.loss_ratio(balance.residual * flows.direction, share)
+        point.loss /= spell.loss_ratio(self._tilt(balance, flows, point), share)
         judgement.gain_error = math.hypot(judgement.gain_error, deviation * balance.residual)
         return True

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
+from pipedrift.config.sensors import PRESSURES as PRESSURES
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.base import Fluid
@@ -14,7 +15,7 @@ from pipedrift.engine.sampling.steadiness import Judgement
 from pipedrift.engine.sampling.windows import Plateau, Signals
 from pipedrift.engine.state import SectionState
 
-PRESSURES, FLOWS = ("inlet_pressure", "outlet_pressure"), ("inlet_flow", "outlet_flow")
+FLOWS = ("inlet_flow", "outlet_flow")
 
 
 class Evidence(Struct, gc=False):
@@ -55,6 +56,7 @@ class Evidence(Struct, gc=False):
         whole, part = fluid.point(self.values), fluid.point(self.values | means)
         point = copy(self.measured)
         point.inlet_flow, point.outlet_flow = part.inlet_flow, part.outlet_flow
+        point.offtakes = part.offtakes
         point.inlet_pressure, point.outlet_pressure = part.inlet_pressure, part.outlet_pressure
         point.loss, point.direction = point.loss + part.loss - whole.loss, part.direction
         return point
@@ -75,7 +77,7 @@ class Check(ABC):
     @staticmethod
     def roles(section: Section) -> tuple[str, ...]:
         """The roles that it needs; by default, the pressures and the flows."""
-        return PRESSURES + FLOWS
+        return *PRESSURES, *FLOWS, *section.offtakes
 
     @abstractmethod
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:

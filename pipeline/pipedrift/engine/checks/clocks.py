@@ -31,10 +31,14 @@ def compared_roles(section: Section) -> list[str]:
     # In a gas line the outlet lags the inlet in earnest.
     if section.gas or section.window < _SHORTEST_WINDOW or HOUR_MS % window_ms(section):
         return []
+    if section.offtakes:  # each has a clock of its own
+        return []
     tagged = {role: each for role, each in section.sensors.given() if each.tag}
     kinds = [tagged[role].scale.kind for role in FLOWS if role in tagged]
     if BalanceCheck.suits(section) and kinds[:1] == kinds[1:]:
         return list(FLOWS)
+    if section.sensors.differential_pressure:  # it belongs to neither end
+        return []
     roles = [role for role in PRESSURES + FLOWS if role in tagged]
     return roles if len({role.startswith("outlet") for role in roles}) == 2 else []
 

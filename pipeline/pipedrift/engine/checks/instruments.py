@@ -4,12 +4,13 @@ import math
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.config.sensors import AdditiveSensor, Sensor
+from pipedrift.config.sensors import AdditiveSensor, FlowSensor, Sensor
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.channels import window_ms
+from pipedrift.engine.sampling.channels import channel_sensors, conditions_of, role_of, window_ms
 from pipedrift.engine.sampling.fluids.base import Fluid
+from pipedrift.engine.sampling.fluids.units import volume_flow
 from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE, STUDY_EVERY, Fault, Instrument
 from pipedrift.engine.sampling.state import SamplingState
 from pipedrift.engine.sampling.windows import Signals
@@ -19,7 +20,7 @@ _FLOW_MOVE = 0.05  # moves a loss by 10 %, which is many times a usual deadband
 _LEAST_MOVING_FLOW = 10.0  # times `standstill_velocity`; below it, noise passes for a move
 _FROZEN_PATIENCE = 7200.0  # seconds, where `sensor_fault` is off; it is that key's default
 # The other sensor at the same end, whose readings come through the same gateway.
-_NEIGHBOUR = dict(zip(PRESSURES + FLOWS, FLOWS + PRESSURES, strict=True))
+_NEIGHBOUR = dict(zip(PRESSURES[:2] + FLOWS, FLOWS + PRESSURES[:2], strict=True))
 _FAR_MOVE = 0.02  # of the flow, on top of the deadbands: more than an undeclared one hides
 # The flows whose change a sensor must show.
 _FOLLOWS = {
@@ -36,9 +37,10 @@ def _has_spoken(signals: Signals, role: str) -> bool:
 class InstrumentCheck(Check):
     def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
         super().__init__(section, rules, fluid)
-        self._tagged = {role: sensor for role, sensor in section.sensors.given() if sensor.tag}
-        meters = {role: self._tagged[role] for role in FLOWS if role in self._tagged}
-        self._deadbands = sum(each.reading_deadband * each.scale.scale for each in meters.values())
+        self._channels, self._conditions = channel_sensors(section), conditions_of(section)
+        meters = {role: each for role, each in section.roles() if role in FLOWS and each.tag}
+        parts = [part for each in meters.values() for part in each.parts]
+        self._deadbands = sum(each.reading_deadband * each.scale.scale for each in parts)
         self._held_meters = [
             role
             for role, each in meters.items()
@@ -59,7 +61,8 @@ class InstrumentCheck(Check):
             moved = self._moved(before, inlet, outlet)
         is_due = not evidence.end // self._width % STUDY_EVERY
         verdict: Verdict | None = None
-        for role, signal in evidence.signals.items():
+        for role, sensor in self._channels.items():
+            signal = evidence.signals[role]
             if (instrument := memory.instruments.get(role)) is None:
                 instrument = memory.instruments[role] = Instrument()
             should_move = moved is not None and not moved.isdisjoint(_FOLLOWS.get(role, ()))
@@ -73,7 +76,6 @@ class InstrumentCheck(Check):
                     and signal.coverage >= ENOUGH_COVERAGE
                 ):
                     continue
-            sensor = self._tagged[role]
             fault, seconds = self._examine(evidence, role, sensor, instrument, should_move, is_due)
             instrument.conclude(fault, seconds)
             if fault or state.alerts.open:
@@ -81,7 +83,7 @@ class InstrumentCheck(Check):
                     state.alerts, self.rules.sensor_fault, evidence.end, sensor, instrument, signal
                 )
             if fault:
-                evidence.faulty |= {role}
+                evidence.faulty |= {role, role_of(role)}
                 if verdict != "sensor_fault":
                     verdict = "no_data" if fault in ("missing", "overdue") else "sensor_fault"
         for role in self._held_meters:
@@ -143,10 +145,16 @@ class InstrumentCheck(Check):
             # While no sensor had a value, as before a record begins, this one is not to blame.
             best = max(each.coverage for each in signals.values())
             return "missing", (best - signal.coverage) * window
+        if role in self._conditions:
+            return None, window
         # At rest, a signal may be flat, and a tag that reports by exception silent.
         at_rest = (role == "outlet_flow" or abs(point.inlet_flow) <= self._still) and (
             role == "inlet_flow" or abs(point.outlet_flow) <= self._still
         )
+        if role not in FLOWS and isinstance(sensor, FlowSensor):
+            # One of several meters, or a branch's, may be shut while the line flows.
+            own = volume_flow(self.section, sensor.scale, signal.mean, point.density)
+            at_rest = not abs(own) > self._still
         if signal.gap == math.inf:
             return "overdue", 0.0
         if not at_rest and instrument.is_overdue(signal, window):

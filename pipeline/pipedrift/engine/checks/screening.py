@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.config.sensors import TemperatureSensor
+from pipedrift.config.sensors import OFFTAKE, ROLES, TemperatureSensor
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks import CHECKS
 from pipedrift.engine.checks.balance import BalanceCheck
@@ -14,11 +14,12 @@ from pipedrift.engine.checks.clocks import compared_roles
 from pipedrift.engine.checks.silence import Silence
 from pipedrift.engine.results import Results, Verdict
 from pipedrift.engine.sampling.balance import Balance
-from pipedrift.engine.sampling.channels import window_ms
+from pipedrift.engine.sampling.channels import channel_sensors, conditions_of, role_of, window_ms
 from pipedrift.engine.sampling.clocks import Clocks
 from pipedrift.engine.sampling.conditions import constants
 from pipedrift.engine.sampling.fluids import fluid_of
 from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE
+from pipedrift.engine.sampling.sums import Sums
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 
@@ -34,11 +35,12 @@ class Screening:
         self._checks = [each(section, rules, self.fluid) for each in CHECKS if each.suits(section)]
         self._compared = compared_roles(section)
         self._width, self._constants = window_ms(section), constants(section)
+        self._sums, self._conditions = Sums(section) or None, conditions_of(section)
         given = section.sensors.given()
         self._thermometers = [role for role, each in given if isinstance(each, TemperatureSensor)]
         self._spanning = [
-            role
-            for role, each in given
+            name
+            for name, each in channel_sensors(section).items()
             if each.is_counter or each.interpolation in ("linear", "mean-before")
         ]
 
@@ -68,10 +70,17 @@ class Screening:
 
     def judge(self, state: SectionState, end: int, signals: Signals) -> tuple[Verdict, Evidence]:
         """The window's verdict, which is `steady` where no check objects."""
+        if self._sums:
+            self._sums.add_to(signals)
         aligned: Signals | None = signals
         if self._compared:
             aligned = state.sampling.clocks.realign(end, signals, self._compared)
         evidence = self._evidence(state, end, aligned or signals)
+        # The mean of a condition is the share of the window for which it held.
+        state.sampling.is_excluded = any(signals[name].mean < 1 for name in self._conditions)
+        if state.sampling.is_excluded:
+            state.alerts.waited.clear()
+            return "excluded", evidence
         for start, stop in self.silence.maintenance:
             if start < end and end - self._width < stop:
                 state.alerts.waited.clear()
@@ -83,6 +92,8 @@ class Screening:
             if not evidence.faulty or check.needs.isdisjoint(evidence.faulty):
                 objection = check.run(state, evidence)
                 verdict = verdict or objection
+            if evidence.faulty and not evidence.faulty.isdisjoint(self._conditions):
+                break  # nothing is known of a line whose state is not
         return verdict or "steady", evidence
 
     def recalibrate(self, state: SectionState, time: int) -> None:
@@ -96,20 +107,24 @@ class Screening:
         The alerts that rest on it are resolved, and return if their cause is still there.
         """
         memory, roles = state.sampling, set(roles)
+        if roles.issuperset(ROLES):
+            roles.update(self.section.offtakes)
+        sensors = channel_sensors(self.section)
+        kept = {name: each.tag for name, each in sensors.items() if role_of(name) not in roles}
+        memory.instruments = {name: x for name, x in memory.instruments.items() if name in kept}
         for role in roles:
-            memory.instruments.pop(role, None)
             memory.steadiness.noise.pop(role, None)
             memory.values.pop(role, None)
             memory.quiet.pop(role, None)
         memory.clocks = Clocks(memory.clocks.lead if self._compared else 0)
         time, message = memory.judged_until + self._width, "The section's settings were changed."
-        if not (roles.isdisjoint(FLOWS) and BalanceCheck.suits(self.section)):
+        is_remetered = any(role in FLOWS or role.startswith(OFFTAKE) for role in roles)
+        if is_remetered or not BalanceCheck.suits(self.section):
             memory.balance = Balance()
             operation.end_imbalance(state.alerts, time, message)
         if not memory.clocks.lead:
             operation.end_clock_fault(state.alerts, time, message)
-        kept = {each.tag for role, each in self.section.sensors.given() if role not in roles}
-        operation.end_sensor_faults(state.alerts, time, message, kept)
+        operation.end_sensor_faults(state.alerts, time, message, set(kept.values()))
 
     def _evidence(self, state: SectionState, end: int, signals: Signals) -> Evidence:
         values, memory, lacking = self._constants.copy(), state.sampling, []
@@ -129,4 +144,6 @@ class Screening:
                 values[role] = known[role]
         memory.values = known
         point = self.fluid.follow(state.fluid, end, values)
+        if self._sums and point.is_known:
+            point.magnification = self._sums.magnification(known, point)
         return Evidence(end, signals, known, point, point)

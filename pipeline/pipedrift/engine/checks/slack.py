@@ -5,7 +5,7 @@ import math
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
 from pipedrift.engine.alerting import operation
-from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
+from pipedrift.engine.checks.base import PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.slack import SLACK_MARGIN, Profile
@@ -15,11 +15,12 @@ from pipedrift.engine.state import SectionState
 class SlackCheck(Check):
     def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
         super().__init__(section, rules, fluid)
-        self._profile = Profile(section) if section.profile and not section.gas else None
+        can_tell = section.profile and section.sensors.end_pressures and not section.gas
+        self._profile = Profile(section) if can_tell else None
 
     @staticmethod
     def roles(section: Section) -> tuple[str, ...]:
-        return PRESSURES + FLOWS if section.branches else PRESSURES
+        return Check.roles(section) if section.branches else PRESSURES
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
         margin, place = math.inf, 0.0

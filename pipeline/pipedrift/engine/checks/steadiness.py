@@ -4,7 +4,7 @@ from copy import copy
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.section import Section
-from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
+from pipedrift.engine.checks.base import Check, Evidence
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.conditions import flow_regime
 from pipedrift.engine.sampling.fluids.base import Fluid
@@ -52,7 +52,7 @@ class SteadinessCheck(Check):
             seconds, signals = plateau
             means = {
                 role: signals[role].mean
-                for role in PRESSURES + FLOWS
+                for role in self.needs
                 if role in signals and signals[role].coverage >= ENOUGH_COVERAGE
             }
             if len(means) < len(self.needs.intersection(signals)):

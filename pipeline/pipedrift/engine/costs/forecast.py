@@ -14,8 +14,8 @@ import numpy as np
 from pipedrift.config.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Outlook
-from pipedrift.engine.history.duty import Duty
 from pipedrift.engine.history.course import Course
+from pipedrift.engine.history.duty import Duty
 from pipedrift.engine.identification.base import Z95
 from pipedrift.notation.times import DAY_MS, HOUR_MS
 

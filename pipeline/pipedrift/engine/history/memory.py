@@ -7,8 +7,8 @@ from msgspec import Struct, field
 
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import Cycle, CycleOrigin
-from pipedrift.engine.history.duty import Duty
 from pipedrift.engine.history.changes import Change
+from pipedrift.engine.history.duty import Duty
 from pipedrift.engine.history.model import Scatter
 from pipedrift.engine.history.record import NODES, Weighing
 from pipedrift.engine.identification.reference import Reference, Usage

@@ -64,8 +64,7 @@ def offset_sd(section: Section, usage: Usage) -> float:
     elif section.fluid == "water" and sensors.temperature and sensors.temperature.value:
         density = _WATER_EXPANSION * _kelvins(sensors.temperature, usage)
     return math.hypot(
-        _zero_bound(sensors.inlet_pressure, usage.inlet_pressure_max, weight) / _DEVIATIONS,
-        _zero_bound(sensors.outlet_pressure, usage.outlet_pressure_max, weight) / _DEVIATIONS,
+        *(bound / _DEVIATIONS for _, bound in zero_bounds(section, usage)),
         weight * min(_SURVEY_SD, _SURVEY_SD_PER_LENGTH * section.length),
         weight * section.pipe.rise * density / _DEVIATIONS,
     )
@@ -82,17 +81,22 @@ def level_sd(section: Section, usage: Usage, mismatch: float, slope: float | Non
         _relative(each, 1.0, _FLOW) for each in (sensors.inlet_flow, sensors.outlet_flow) if each
     ]
     # λ goes with the flow squared, which makes an accuracy of the flow a deviation of λ.
-    gain = meters[0]
+    gain = usage.magnification * meters[0]
     if len(meters) == 2:
-        gain = math.hypot((1 - beta) * meters[0], beta * meters[1])
+        gain = usage.magnification * math.hypot((1 - beta) * meters[0], beta * meters[1])
         unexplained = max(abs(mismatch) - math.hypot(*meters), 0.0)
         gain = math.hypot(gain, unexplained / _MISMATCH_DEVIATIONS)
     branches = 0.0
-    if section.pipe.has_branches:
+    if section.has_unmetered_branches:
         taken = 1 - usage.outlet_ratio
         branches = _BETA_SD * 2 * taken / max(1 - beta * taken, _LEAST_MEAN_FLOW)
         if section.beta is not None:
             branches = math.hypot(branches, equivalent_point_sd(1.0, usage.outlet_ratio))
+    if offtakes := [_relative(each, 1.0, _FLOW) for each in section.offtakes.values()]:
+        # Each offtake's meter counts for its share of the flow, over about half of the line.
+        taken = abs(1 - usage.outlet_ratio)
+        share = taken / len(offtakes) / 2 / max(1 - taken / 2, _LEAST_MEAN_FLOW)
+        branches = math.hypot(branches, share * math.hypot(*offtakes))
     fluid = math.hypot(*_fluid_bounds(section, usage, slope)) / _DEVIATIONS
     return math.hypot(gain, branches, _PRESSURE_SPAN_SD, fluid)
 
@@ -103,17 +107,14 @@ def seasons(section: Section, usage: Usage, slope: float | None) -> tuple[float,
     `slope` is d ln λ / d ln Re at the reference point. Where every role has a tag and no model
     stands in for one, both are 0.
     """
-    sensors, weight = section.sensors, usage.density * section.gravity
+    sensors = section.sensors
     bounds = [_fluid_bounds(section, usage, slope)[1]]
     for meter in (sensors.inlet_flow, sensors.outlet_flow):
         if meter and meter.value:
             bounds.append(2 * _relative(meter, 1.0, _FLOW))
-    for gauge, highest in (
-        (sensors.inlet_pressure, usage.inlet_pressure_max),
-        (sensors.outlet_pressure, usage.outlet_pressure_max),
-    ):
+    for gauge, zero in zero_bounds(section, usage):
         if gauge.value and usage.loss:
-            bounds.append(_zero_bound(gauge, highest, weight) / usage.loss)
+            bounds.append(zero / usage.loss)
     bound = math.hypot(*bounds)
     return bound / (_CROSSING_DAYS * DAY_MS), bound * _MOST_CHANGE
 
@@ -122,6 +123,18 @@ def equivalent_point_sd(inlet_flow: float, outlet_flow: float) -> float:
     """The equivalent point's own error in ln λ, which grows with the cube of the share taken."""
     taken = abs(inlet_flow - outlet_flow) / max(abs(inlet_flow), abs(outlet_flow))
     return _EQUIVALENT_POINT_SD * taken**3
+
+
+def zero_bounds(section: Section, usage: Usage) -> list[tuple[Sensor, float]]:
+    """The gauges that give the loss, each with the bound on its zero in Pa."""
+    gauges, weight = section.sensors.loss_gauges, usage.density * section.gravity
+    highest = [usage.inlet_pressure_max, usage.outlet_pressure_max]
+    if section.sensors.differential_pressure:
+        highest = [abs(usage.loss) + abs(weight * section.pipe.rise)]
+    return [
+        (gauge, _zero_bound(gauge, pressure, weight) * math.sqrt(len(gauge.terms) or 1))
+        for gauge, pressure in zip(gauges, highest, strict=True)
+    ]
 
 
 def _zero_bound(sensor: Sensor, highest: float, weight: float) -> float:

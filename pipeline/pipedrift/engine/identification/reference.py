@@ -40,6 +40,7 @@ class Usage(Struct, gc=False):
     inlet_pressure_max: float = 0.0
     outlet_pressure_max: float = 0.0
     direction: float = 1.0  # the mean, from -1 to 1
+    magnification: float = 1.0  # of the meters' relative error
 
     @classmethod
     def of_first(cls, point: OperatingPoint) -> "Usage":
@@ -62,6 +63,7 @@ class Usage(Struct, gc=False):
         ratio = outlet / max(inlet, outlet / _MOST_OUTLET_RATIO)
         self.outlet_ratio += share * (ratio - self.outlet_ratio)
         self.direction += share * (point.direction - self.direction)
+        self.magnification += share * (point.magnification - self.magnification)
         self.loss += share * (point.loss - self.loss)
         distance = math.log(reynolds) - self.log_reynolds
         self.log_reynolds += share * distance

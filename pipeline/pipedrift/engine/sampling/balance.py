@@ -1,4 +1,4 @@
-"""Whether the two meters of a section without branches disagree more than they usually do."""
+"""Whether the meters around a section disagree more than they usually do."""
 
 import math
 

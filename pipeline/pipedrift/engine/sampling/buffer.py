@@ -48,6 +48,7 @@ class ReadingBuffer:
         self.size: Integers = np.zeros(sections, np.int64)
         self._newest: Integers = np.full(len(channels), NEVER)
         self._second_newest: Integers = np.full(len(channels), NEVER)
+        self._leap = 2 * np.minimum(channels.max_age, channels.longest_hold[channels.section])
         self._sorted = Buffered(np.empty(0, np.int64), np.empty(0))
         self._chunks: list[Buffered] = []
         self._dropped: Counter[str] = Counter()
@@ -84,7 +85,7 @@ class ReadingBuffer:
 
     def fronts(self) -> Integers:
         """Each channel's newest time. One reading far past the rest counts once another follows."""
-        leap = self._newest - self._second_newest > 2 * self.channels.max_age
+        leap = self._newest - self._second_newest > self._leap
         return np.where(leap, self._second_newest, self._newest)
 
     def newest(self) -> Integers:
@@ -93,7 +94,8 @@ class ReadingBuffer:
 
     def spacing(self) -> Integers:
         """For each section, the shortest time between the last two readings of a channel."""
-        return np.minimum.reduceat(self._newest - self._second_newest, self.channels.first)
+        spacing = np.where(self.channels.is_state, TIME_MASK, self._newest - self._second_newest)
+        return np.minimum.reduceat(spacing, self.channels.first)
 
     def last_before(self, channel: Integers, time: Integers) -> Integers:
         """The time of each of these channels' last reading before that time, or NEVER."""

@@ -1,20 +1,26 @@
-"""A channel is one tagged sensor of one section. A tag that serves two sections feeds two."""
+"""A channel is one tag in one role of one section. A tag that serves two sections feeds two."""
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pipedrift.config.only_when import Condition
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import FlowSensor, PressureSensor, Sensor
+from pipedrift.config.units import Unit
+from pipedrift.engine.sampling.edges import Edges
+from pipedrift.engine.sampling.edges import Integers as Integers
+from pipedrift.engine.sampling.edges import window_ms as window_ms
 from pipedrift.engine.sampling.settling import usual_settling_time
 from pipedrift.hydraulics.types import Floats
 
-Integers = NDArray[np.int64]
-
 LIQUID_WATER = (271.15, 425.15)  # K: from brine's freezing point to that of district heating
 _LOWEST_LEVEL = -500.0  # m above datum: the shore of the Dead Sea
+_PART = "\t"  # in a channel's name, between a sum's role and the part's tag
+_SHARE = Unit("", "fraction", 1.0)
 
 
 class Reading(IntEnum):
@@ -35,17 +41,56 @@ _READING_OF = {
 }
 
 
-def valid_range(section: Section, sensor: Sensor) -> tuple[float, float]:
-    """The lowest and highest believable value, in the unit `sensor.scale`."""
+class _ConditionSensor(Sensor):
+    """Reads 1 while a condition holds, and else 0."""
+
+    possible = MappingProxyType({"fraction": (0.0, 1.0)})
+
+
+def channels_of(role: str, sensor: Sensor) -> dict[str, Sensor]:
+    """A role's channels by name, which is the role itself unless that is a sum."""
+    return {f"{role}{_PART}{part.tag}" if sensor.tags else role: part for part in sensor.parts}
+
+
+def role_of(channel: str) -> str:
+    """The role that the channel of this name is, or is a part of."""
+    return channel.partition(_PART)[0]
+
+
+def conditions_of(section: Section) -> dict[str, Condition]:
+    """By the name of their channel, which holds their tag's readings whatever is asked of them."""
+    tags = [each.tag for each in section.only_when]
+    return {
+        f"only_when {each.tag} {tags[:n].count(each.tag)}": each
+        for n, each in enumerate(section.only_when)
+    }
+
+
+def channel_sensors(section: Section) -> dict[str, Sensor]:
+    """Each channel's sensor, by the channel's name."""
+    found: dict[str, Sensor] = {}
+    for role, sensor in section.roles():
+        found |= channels_of(role, sensor)
+    for name, each in conditions_of(section).items():
+        found[name] = _ConditionSensor.model_construct(
+            tag=each.tag, unit=_SHARE, max_age=each.max_age
+        )
+    return found
+
+
+def valid_range(section: Section, channel: str, sensor: Sensor) -> tuple[float, float]:
+    """A channel's lowest and highest believable value, in the unit `sensor.scale`."""
     unit, sensors = sensor.scale, section.sensors
     low, high = sensor.possible[unit.kind]
     if isinstance(sensor, FlowSensor):
         low, high = low * section.pipe.area, high * section.pipe.area
-    elif sensor is sensors.temperature and section.fluid == "water":
+    elif _PART in channel:
+        low = -high
+    elif channel == "temperature" and section.fluid == "water":
         low, high = LIQUID_WATER
     elif isinstance(sensor, PressureSensor):
         # Against a constant at the other end, the tag may be a differential pressure.
-        if sensors.inlet_pressure.value or sensors.outlet_pressure.value:
+        if any(each.value for each in sensors.end_pressures):
             low = -high
         elif unit.above_datum:
             low = _LOWEST_LEVEL
@@ -67,7 +112,7 @@ def has_means(section: Section) -> bool:
     """Whether a pressure or flow of the section says more than its value at moments."""
     return any(
         (sensor.interpolation != "step" or sensor.is_counter) and _is_hydraulic(sensor)
-        for _, sensor in section.sensors.given()
+        for _, sensor in section.roles()
     )
 
 
@@ -82,12 +127,18 @@ def _reading_of(sensor: Sensor, beside_means: bool) -> Reading:
 
 
 def _describe(section: Section) -> Iterator[tuple[str, Sensor, Reading]]:
-    given, means = section.sensors.given(), has_means(section)
-    return ((role, sensor, _reading_of(sensor, means)) for role, sensor in given if sensor.tag)
+    sensors, means = channel_sensors(section), has_means(section)
+    return ((name, sensor, _reading_of(sensor, means)) for name, sensor in sensors.items())
 
 
 class Channels:
-    """Columns that describe every channel. A section's channels are adjacent. Times are in ms."""
+    """Columns that describe every channel. A section's channels are adjacent. Times are in ms.
+
+    Attributes:
+        role: Each one's name, as in `channel_sensors`.
+        scaled: The channels whose readings take a `factor` and an `offset`, with their sensors.
+        conditions: Those that carry a state, with what is asked of it.
+    """
 
     def __init__(self, sections: Sequence[Section], tags: Sequence[str]) -> None:
         tag_index = {tag: index for index, tag in enumerate(tags)}
@@ -100,6 +151,11 @@ class Channels:
         self.max_age: Integers = np.ceil([each.max_age * 1000 for each in sensors]).astype(np.int64)
         self.is_hydraulic = np.array([_is_hydraulic(sensor) for sensor in sensors])
         self.is_flow = np.array([isinstance(sensor, FlowSensor) for sensor in sensors])
+        self.is_part = np.array([_PART in name for name in self.role])
+        self.is_state = np.array([isinstance(sensor, _ConditionSensor) for sensor in sensors])
+        self.scaled = [(n, each) for n, each in enumerate(sensors) if each.is_scaled]
+        asked = (each for section in sections for each in section.only_when)
+        self.conditions = list(zip(np.flatnonzero(self.is_state).tolist(), asked, strict=True))
         self.scale: Floats = np.array([unit.scale for unit in units])
         self.offset: Floats = np.array([unit.offset for unit in units])
         self.is_reciprocal = np.array([unit.reciprocal for unit in units])
@@ -107,14 +163,16 @@ class Channels:
         self.deadband: Floats = np.array(
             [each.reading_deadband if each.deadband else 0.0 for each in sensors]
         )
-        limits = [valid_range(sections[n], each) for n, each in zip(owners, sensors, strict=True)]
+        self.deadband[self.is_state] = 1.0  # so that no brief state is taken for a spike
+        limits = [valid_range(sections[n], name, each) for n, name, each, _ in rows]
         self.low, self.high = np.array(limits).T
 
         # By section.
         self.count: Integers = np.bincount(self.section)
         self.first: Integers = np.cumsum(self.count) - self.count
-        self.window: Integers = np.array([window_ms(section) for section in sections], np.int64)
-        self.longest_hold: Integers = np.maximum.reduceat(self.max_age, self.first)
+        self.edges = Edges(sections)
+        self.window: Integers = self.edges.width
+        self.longest_hold: Integers = np.maximum.reduceat(self.max_age * ~self.is_state, self.first)
         self.settling: Floats = 1000 * np.array([usual_settling_time(each) for each in sections])
 
         # By channel: how far off the next reading may be and still matter. 0 where it never does.
@@ -143,8 +201,3 @@ class Channels:
         counts = self._per_tag[tags]
         readings = np.repeat(np.arange(len(tags)), counts)
         return readings, self._by_tag[ranges(self._first_of_tag[tags], counts)]
-
-
-def window_ms(section: Section) -> int:
-    """The length of a section's windows in ms."""
-    return round(section.window * 1000)

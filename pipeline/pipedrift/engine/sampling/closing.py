@@ -61,7 +61,7 @@ class Closing:
         """Stop at the last reading of a channel whose next one matters and may still come."""
         channels, channel = self._channels, self._waiting
         if len(channel):
-            is_due = until - until % channels.window > self.buffer.closed_until
+            is_due = channels.edges.floor(until) > self.buffer.closed_until
             channel = channel[is_due[channels.section[channel]]]
         if not len(channel):
             return until
@@ -78,7 +78,7 @@ class Closing:
         """Each section's index, with the end and the signals of its windows up to `until`."""
         buffer, channels = self.buffer, self._channels
         since = buffer.closed_until
-        until = np.maximum(until - until % channels.window, since)
+        until = np.maximum(channels.edges.floor(until), since)
         if (until > since).any():
             yield from closed_windows(buffer.take(until), channels, since, until, dropped)
         dropped.update(buffer.report())

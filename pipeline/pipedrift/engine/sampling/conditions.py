@@ -22,7 +22,7 @@ class OperatingPoint(Struct, gc=False):
     Attributes:
         loss: By friction alone, in Pa.
         viscosity: Kinematic. Where it varies along the line, the one that gives the same loss.
-        inlet_pressure: Gauge, like `outlet_pressure`.
+        inlet_pressure: Gauge, like `outlet_pressure`. NaN where only their difference is known.
         direction: -1 where the fluid runs from the section's outlet to its inlet, else 1.
         storage: The m³/s that go into line pack. NaN where that is not known yet.
         storage_error: A bound on its error, where the pack moves abruptly or settles slowly.
@@ -30,6 +30,8 @@ class OperatingPoint(Struct, gc=False):
         dose_profile: Shares of the loss, which sum to 1, and the dose in each. None without a
             drag reducer. An effect f(dose) on λ has the mean `shares @ f(doses)`.
         thinnest: The least viscosity along the line over `viscosity`; `thickest` is the greatest.
+        offtakes: What leaves by each metered branch.
+        magnification: Of the meters' relative error, where a flow is a difference of meters.
     """
 
     inlet_flow: float
@@ -47,6 +49,8 @@ class OperatingPoint(Struct, gc=False):
     thinnest: float = 1.0
     thickest: float = 1.0
     storage_error: float = 0.0
+    offtakes: tuple[float, ...] = ()
+    magnification: float = 1.0
 
     def __post_init__(self) -> None:
         if self.inlet_flow + self.outlet_flow < 0:
@@ -54,7 +58,7 @@ class OperatingPoint(Struct, gc=False):
 
     @property
     def is_known(self) -> bool:
-        flows = self.inlet_flow + self.outlet_flow
+        flows = sum(self.offtakes, self.inlet_flow + self.outlet_flow)
         return math.isfinite(flows + self.loss + self.viscosity + self.dose)
 
     def forward(self) -> "OperatingPoint":
@@ -76,14 +80,21 @@ class OperatingPoint(Struct, gc=False):
     def loading(self, pipe: Pipe) -> Loading:
         """How a flowing point, or its `forward` one, loads the reaches. The weight is positive."""
         if self.direction > 0:
-            return pipe.loading(self.inlet_flow, self.outlet_flow)
+            return pipe.loading(self.inlet_flow, self.outlet_flow, self.offtakes)
         ahead = self.forward()
-        return pipe.loading(ahead.outlet_flow, ahead.inlet_flow)
+        return pipe.loading(ahead.outlet_flow, ahead.inlet_flow, [-q for q in self.offtakes])
+
+    def mean_flow(self, pipe: Pipe) -> float:
+        """Along the line, weighted by resistance."""
+        if not self.offtakes:
+            return self.inlet_flow - pipe.beta * (self.inlet_flow - self.outlet_flow)
+        flows = pipe.reach_flows(self.inlet_flow, self.outlet_flow, self.offtakes)
+        return float(pipe.loss_shares.dot(flows))
 
 
 def constants(section: Section) -> dict[str, float]:
     """Each configured role's constant in SI. NaN where it has a tag."""
-    given = section.sensors.given()
+    given = section.roles()
     return {role: sensor.value.si if sensor.value else math.nan for role, sensor in given}
 
 
@@ -102,14 +113,14 @@ def flow_regime(section: Section, point: OperatingPoint) -> Verdict | None:
         return "reverse_flow"
     if larger <= still:
         return "standstill"
-    mean = inlet - pipe.beta * (inlet - outlet)
+    mean = sign * point.mean_flow(pipe)
     # The equivalent point of a given β divides by both flows.
-    if smaller <= still and (pipe.given_beta is not None or mean <= 0):
+    if mean <= 0 or (smaller <= still and pipe.given_beta is not None):
         return "dead_end"
     reynolds = pipe.reynolds(mean, point.viscosity) * pipe.shape.reynolds_ratio
     if reynolds < LAMINAR_REYNOLDS * point.thinnest:
-        # Water and gas are laminar only at a trickle, whose loss no transmitter resolves.
-        return None if section.fluid == "liquid" else "laminar"
+        # A gas is laminar only at a trickle, whose loss no transmitter resolves.
+        return "laminar" if section.gas else None
     if reynolds < TURBULENT_REYNOLDS or reynolds < _LEAST_LOCAL_REYNOLDS * point.thickest:
         return "transitional"
     return None

@@ -1,4 +1,4 @@
-"""Counters, and means stamped at their end, as values that hold until the next reading."""
+"""Readings as values that hold until the next one: counters, means, scaled ones and states."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,24 @@ _MOST_SPEEDING = 1.5  # a fall is a rollover if the flow that it implies is not 
 def values_from(readings: Buffered, channels: Channels) -> Floats:
     """The value from each reading to the next: its own, the next one's, or a counter's flow.
 
-    A flow is in the counter's unit per hour. NaN stands for a span that is not known.
+    It is in the sensor's unit, and a counter's per hour. NaN stands for a span that is not known.
     """
+    values = _spanned(readings, channels)
+    if not (channels.scaled or channels.conditions):
+        return values
+    values = values.copy()
+    bounds = readings.key.searchsorted(np.arange(len(channels) + 1) << TIME_BITS).tolist()
+    for channel, sensor in channels.scaled:
+        own = slice(*bounds[channel : channel + 2])
+        with np.errstate(over="ignore"):
+            values[own] = values[own] * sensor.factor + sensor.offset
+    for channel, condition in channels.conditions:
+        own = slice(*bounds[channel : channel + 2])
+        values[own] = condition.holds(values[own])
+    return values
+
+
+def _spanned(readings: Buffered, channels: Channels) -> Floats:
     is_mean = (channels.reading == Reading.MEAN_BEFORE) | (channels.reading == Reading.TOTAL)
     if not is_mean.any():
         return readings.value

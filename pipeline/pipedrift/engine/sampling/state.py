@@ -17,7 +17,8 @@ class SamplingState(Struct):
     # For a meter whose end is silent: the other flow when that began, or NaN once it has moved.
     quiet: dict[str, float] = field(default_factory=dict)
     rested_at: int = 0  # when a rest between a pump's runs was last used
-    instruments: dict[str, Instrument] = field(default_factory=dict)  # by role
+    instruments: dict[str, Instrument] = field(default_factory=dict)  # by channel
     steadiness: Steadiness = field(default_factory=Steadiness)
     balance: Balance = field(default_factory=Balance)
     clocks: Clocks = field(default_factory=Clocks)
+    is_excluded: bool = False  # by `only_when`, in the last window

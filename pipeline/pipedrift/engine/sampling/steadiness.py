@@ -80,6 +80,7 @@ class _Gauge(Struct, gc=False):
     def of(cls, role: str, sensor: Sensor) -> "_Gauge":
         unit = sensor.scale
         deadband = 0.0 if sensor.is_counter else sensor.reading_deadband * unit.scale
+        deadband *= math.sqrt(len(sensor.terms))
         return cls(role, deadband, unit.kind not in ("pressure", "volume flow"), sensor.is_counter)
 
 
@@ -120,10 +121,15 @@ class SteadinessJudge:
     def __init__(self, fluid: Fluid) -> None:
         self._fluid, section = fluid, fluid.section
         self._section, pipe, self._width = section, section.pipe, window_ms(section)
-        gauges = {role: _Gauge.of(role, each) for role, each in section.sensors.given() if each.tag}
+        gauges = {role: _Gauge.of(role, each) for role, each in section.roles() if each.tag}
         self._inlet, self._outlet = gauges.get("inlet_pressure"), gauges.get("outlet_pressure")
+        # A differential stands against a constant. The end beside it only shows waves.
+        self._level = None
+        if difference := gauges.get("differential_pressure"):
+            self._level, self._inlet, self._outlet = self._inlet or self._outlet, difference, None
         self._meters = [gauges[role] for role in ("inlet_flow", "outlet_flow") if role in gauges]
         self._meter_share = 1 / (len(self._meters) or 1)
+        self._offtakes = [(n, gauges[r]) for n, r in enumerate(section.offtakes) if r in gauges]
         # A gas line's point comes with the loss of the steady line.
         self._inertance = 0.0 if section.gas else pipe.inertance
         self._resting_flow = _RESTING_FLOW * section.standstill_velocity * pipe.area
@@ -183,6 +189,14 @@ class SteadinessJudge:
             if own[2] > scatter:
                 scatter = own[2]
         share = self._meter_share
+        for number, meter in self._offtakes:
+            signal = signals[meter.role]
+            factor = point.offtakes[number] / signal.mean if signal.mean else 0.0
+            may_round = signal.least_step * factor < _COARSEST_FLOW_STEP * flow
+            own = _measure(memory, span, meter, signal, factor, flow, may_round)
+            # It bears on about half of the line.
+            sloping, scatter = max(sloping, own[1] / 2), max(scatter, own[2] / 2)
+            variance, lasting = variance + own[3] / (2 * share) ** 2, lasting + own[4] / (2 * share)
         span.scale, span.trend = flow, trend * share
 
         loss, least = abs(point.loss), self._least_resistance * point.density * flow * flow
@@ -190,7 +204,7 @@ class SteadinessJudge:
             loss = least
         level, other = abs(point.inlet_pressure), abs(point.outlet_pressure)
         level = _PRESSURE_AS_LOSS * (level if level > other else other)
-        room = _LOSS_PER_FLOW * (loss if loss > level else level)
+        room = _LOSS_PER_FLOW * (level if level > loss else loss)
         may_round = sloping < _MOST_TREND / 2 * flow and scatter < _LEAST_SCATTER * flow
         head, inlet, outlet = point.density * self._section.gravity, _CONSTANT, _CONSTANT
         if gauge := self._inlet:
@@ -199,6 +213,10 @@ class SteadinessJudge:
         if gauge := self._outlet:
             factor, signal = head if gauge.needs_density else 1.0, signals[gauge.role]
             outlet = _measure(memory, span, gauge, signal, factor, room, may_round)
+        elif gauge := self._level:
+            factor, signal = head if gauge.needs_density else 1.0, signals[gauge.role]
+            own = _measure(memory, span, gauge, signal, factor, room, may_round)
+            outlet = 0.0, own[1], own[2], 0.0, 0.0
 
         judgement = Judgement(
             "steady",
@@ -240,7 +258,7 @@ class SteadinessJudge:
         trend = span.trend / span.scale if sloping else 0.0
         inertia = point.density * self._inertance * trend * span.scale / span.seconds
         # The loss may change as the flow does, and by little more.
-        loss_noise = abs(inlet[0]) - inlet[1] + abs(outlet[0]) - outlet[1]
+        loss_noise = abs(inlet[0]) - inlet[1] + max(abs(outlet[0]) - outlet[1], 0.0)
         loss_limit = (
             _LOSS_PER_FLOW * self._least[0] + _MOST_LOSS_PER_FLOW * abs(span.trend) / span.scale
         )

@@ -23,7 +23,7 @@ from pipedrift.engine.sampling.statistics import (
 from pipedrift.engine.sampling.statistics import Signal as Signal
 from pipedrift.hydraulics.types import Floats
 
-Signals = dict[str, Signal]  # by role, for each that has a tag
+Signals = dict[str, Signal]  # by channel, and by role for sums
 
 _STRIDE = 64  # readings between those that are looked at first for a gap
 
@@ -51,15 +51,12 @@ def closed_windows(
     section, index = _windows_in_reach(readings.key, channels, since, until)
     if not len(section):
         return
-    statistics, width = Statistics(readings, channels), channels.window[section]
-    spans = _Spans(statistics, channels, section, index * width, width, dropped)
+    statistics = Statistics(readings, channels)
+    opens, closes = channels.edges.start(section, index), channels.edges.start(section, index + 1)
+    spans = _Spans(statistics, channels, section, opens, closes - opens, dropped)
     window, start, length = spans.plateaus()
     parts = _Spans(statistics, channels, section[window], start, length, Counter())
-    ends, seconds, owners = (
-        ((index + 1) * width).tolist(),
-        (length / 1000).tolist(),
-        window.tolist(),
-    )
+    ends, seconds, owners = closes.tolist(), (length / 1000).tolist(), window.tolist()
     sections, first = np.unique(section, return_index=True)
     bounds = np.append(first, len(section))
     part_bounds = window.searchsorted(bounds).tolist()
@@ -117,8 +114,12 @@ class _Spans:
     def plateaus(self) -> tuple[Integers, Integers, Integers]:
         """The span, start and width of each plateau, by the first flow that shows two levels."""
         channels, table = self._channels, self._table
-        cycles = table[SCATTER] > TWO_LEVELS * np.abs(table[MEAN])
-        chosen = np.flatnonzero(cycles & channels.is_flow[self._rows.channel])
+        is_flow, level = channels.is_flow[self._rows.channel], np.abs(table[MEAN])
+        if (is_part := channels.is_part[self._rows.channel]).any():
+            # The noise of an idle meter beside a working one is no pump's doing.
+            highest = np.fmax.reduceat(level * is_flow, self._first[:-1])
+            level = np.where(is_part, highest[self._span], level)
+        chosen = np.flatnonzero(is_flow & (table[SCATTER] > TWO_LEVELS * level))
         if not len(chosen):
             return chosen, chosen, chosen
         chosen = chosen[np.diff(self._span[chosen], prepend=-1) > 0]
@@ -152,10 +153,10 @@ def _windows_in_reach(
     breaks = suspects[key[suspects + 1] - key[suspects] > hold]
     firsts, lasts = key[np.append(0, breaks + 1)], key[np.append(breaks, -1)]
     section = channels.section[firsts >> TIME_BITS]
-    width = channels.window[section]
-    start = np.maximum(firsts & TIME_MASK, since[section]) // width
-    stop = (lasts & TIME_MASK) // width + 1 - (-channels.longest_hold[section] // width)
-    stop = np.minimum(stop, until[section] // width)
+    number, held = channels.edges.number, -(-channels.longest_hold // channels.window)
+    start = number(section, np.maximum(firsts & TIME_MASK, since[section]))
+    stop = number(section, lasts & TIME_MASK) + 1 + held[section]
+    stop = np.minimum(stop, number(section, until[section]))
     start, stop = (section << TIME_BITS | start), (section << TIME_BITS | stop)
     order = np.argsort(start)
     start, stop = start[order], np.maximum.accumulate(stop[order])

@@ -25,33 +25,47 @@ class SensorEntry(NamedTuple):
     offset: float = 0.0
     reciprocal: bool = False
     above_datum: bool = False
+    terms: int = 1  # of a sum, whose `tag` names them all
 
 
 def definition(section: Section) -> Definition:
     """The settings on which λ depends, in SI. Each role's is the list of a `SensorEntry`."""
     found = {name: getattr(section, name) for name in _DEFINING}
+    if section.window_timezone:
+        found["window"] = [section.window, section.window_timezone]
     found["branches"] = [list(branch) for branch in section.pipe.branches]
     found["reaches"] = [list(bore) for bore in section.pipe.bores] or None
     found["reference_flow"] = section.reference_flow and section.reference_flow.si
     gas = section.gas
     found["gas"] = gas and [gas.molar_mass, gas.viscosity, gas.compressibility, gas.acceleration]
     found["gas.composition"] = (gas and [list(each) for each in gas.components]) or None
+    found["gas.standard_temperature"] = gas and gas.standard_temperature
     found["viscosity_curve"] = [[p.temperature, p.viscosity] for p in section.viscosity_curve]
-    for role, sensor in section.sensors.given():
-        unit = sensor.unit or sensor.scale
+    for role, sensor in section.roles():
+        unit = sensor.reading_unit
         scale = sensor.value.si if sensor.value else unit.scale
         entry = sensor.tag, unit.kind, unit.absolute, scale, unit.base_temperature
         if sensor.tag:
-            found[role] = [*entry, unit.offset, unit.reciprocal, unit.above_datum]
+            found[role] = [
+                *entry,
+                unit.offset,
+                unit.reciprocal,
+                unit.above_datum,
+                len(sensor.terms),
+            ]
         else:
             found[role] = list(entry)
     return found
 
 
 def completed(saved: Definition, now: Definition) -> Definition:
-    """Format 1 did not keep the end of a sensor's entry, which is taken to be as it is now."""
+    """Format 1 did not keep the end of a sensor's entry, which is taken to be as it is now.
+
+    Formats 1 and 2 had no sums.
+    """
     roles = [role for role in ROLES if role in saved and role in now and saved[role][0]]
-    return saved | {role: saved[role] + now[role][len(saved[role]) :] for role in roles}
+    ends = {role: [*now[role][:-1], 1] if now[role][0] else [] for role in roles}
+    return saved | {role: saved[role] + ends[role][len(saved[role]) :] for role in roles}
 
 
 def changed_settings(saved: Definition, now: Definition) -> list[str]:

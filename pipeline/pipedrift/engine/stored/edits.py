@@ -14,7 +14,8 @@ from pipedrift.engine.history.changes import edit_between
 from pipedrift.engine.history.memory import History
 from pipedrift.engine.identification.reference import Usage
 from pipedrift.engine.sampling.buffer import SavedChannel
-from pipedrift.engine.sampling.channels import window_ms
+from pipedrift.engine.sampling.channels import role_of
+from pipedrift.engine.sampling.edges import window_end
 from pipedrift.engine.sampling.fluids.base import FluidState
 from pipedrift.engine.state import SectionState, Tracking
 from pipedrift.engine.stored import snapshot
@@ -35,24 +36,24 @@ def apply(saved: snapshot.Snapshot, section: Section) -> Plan:
     """Make a snapshot's state and buffered readings fit the section as it is configured now."""
     now = definition(section)
     then = completed(saved.definition, now)
-    edit, sensors = plan(then, now), dict(section.sensors.given())
+    edit, sensors = plan(then, now), dict(section.roles())
     if not edit.changed:
         return edit
     # Readings that have shown a unit to be wrong would spoil the new fit.
     is_sound = bool(saved.state.estimate) and not _is_implausible(saved.state)
     times = (np.frombuffer(each.time_steps, "<i8").sum() for each in saved.channels.values())
-    newest, width = max(saved.closed_until, int(max(times, default=0))), window_ms(section)
+    newest = max(saved.closed_until, int(max(times, default=0)))
     if edit.outcome == "void":
         _begin_again(saved.state, edit, saved.closed_until)
     else:
         _end_faults_of_old_tags(saved.state, then, now, saved.closed_until)
-        _carry_over(section, saved.state, edit, then, newest - newest % width + width)
-    for role in edit.rescaled & saved.channels.keys():
-        old = saved.channels.pop(role)
+        _carry_over(section, saved.state, edit, then, window_end(section, newest))
+    for name in [name for name in saved.channels if role_of(name) in edit.rescaled]:
+        old, role = saved.channels.pop(name), role_of(name)
         if not (is_sound and role in sensors):
             continue
         if new := _in_new_unit(old, SensorEntry(*then[role]), sensors[role]):
-            saved.channels[role] = new
+            saved.channels[name] = new
     return edit
 
 
@@ -163,8 +164,9 @@ def _in_new_unit(channel: SavedChannel, old: SensorEntry, sensor: Sensor) -> Sav
 
     A counter's are not converted: were the old unit wrong, the next total would be a leap.
     """
-    if not (new := sensor.unit) or sensor.is_counter:
+    if not sensor.unit or sensor.is_counter:
         return None
+    new = sensor.reading_unit
     datum = new.kind, new.absolute, new.base_temperature, new.above_datum
     if datum != (old.kind, old.absolute, old.base_temperature, old.above_datum):
         return None

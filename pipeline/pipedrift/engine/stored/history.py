@@ -41,6 +41,7 @@ class Usage(Record):
     inlet_pressure_max: float
     outlet_pressure_max: float
     direction: float
+    magnification: float = 1.0
 
 
 class Reference(Record):

@@ -3,7 +3,7 @@
 import math
 from typing import Literal, NamedTuple, get_args
 
-from pipedrift.config.sensors import ROLES
+from pipedrift.config.sensors import OFFTAKE, PRESSURES, is_role
 from pipedrift.engine.stored.definition import (
     Definition,
     SensorEntry,
@@ -16,8 +16,7 @@ from pipedrift.notation.text import listing
 # From the least that is lost to the most.
 Outcome = Literal["kept", "converted", "referred", "bridged", "refitted", "void"]
 _GEOMETRY = {"length", "diameter"}
-_PRESSURES = ("inlet_pressure", "outlet_pressure")
-_HYDRAULIC = (*_PRESSURES, "inlet_flow", "outlet_flow")
+_HYDRAULIC = (*PRESSURES, "inlet_flow", "outlet_flow", OFFTAKE)
 _OUTCOMES: dict[str, Outcome] = {
     "window": "kept",
     "fluid": "void",
@@ -25,6 +24,7 @@ _OUTCOMES: dict[str, Outcome] = {
     # These move the loss or the flow by a little, and leave Re and the reference point alone.
     **dict.fromkeys(("inlet_elevation", "outlet_elevation", "atmospheric_pressure"), "bridged"),
     **dict.fromkeys(("gravity", "beta", "branches", "mean_pressure_correction"), "bridged"),
+    "gas.standard_temperature": "bridged",
 }
 # Where two units differ by more, the first samples show whether the readings have changed to match.
 _EVIDENT_RATIO = 1.25
@@ -65,14 +65,13 @@ def plan(saved: Definition, now: Definition) -> Plan:
     """Judge the edit that leads from one definition to the other."""
     saved, found = completed(saved, now), Plan({}, set())
     # New transmitters at both ends of a pipe of another size are another pipe.
-    moved = all(
-        saved[role][0] and now[role][0] and saved[role][0] != now[role][0] for role in _PRESSURES
-    )
+    before, after = ({r: d[r][0] for r in PRESSURES if r in d} for d in (saved, now))
+    moved = all([*before.values(), *after.values()]) and before.items().isdisjoint(after.items())
     for name in changed_settings(saved, now):
         outcome = _OUTCOMES.get(name, "refitted")
         if name in _GEOMETRY:
             outcome = "void" if moved else "refitted" if now["reaches"] else "converted"
-        elif name in ROLES:
+        elif is_role(name):
             old, new = saved.get(name), now.get(name)
             if old and new and old[0] and new[0]:
                 outcome = _of_tagged_sensor(name, SensorEntry(*old), SensorEntry(*new))
@@ -86,6 +85,7 @@ def _of_tagged_sensor(role: str, old: SensorEntry, new: SensorEntry) -> Outcome:
     """A new unit either comes with readings to match, or corrects a wrong one."""
     if same(list(old[1:]), list(new[1:])):
         return "kept"
-    if role not in _HYDRAULIC or old.kind != new.kind:
+    if not role.startswith(_HYDRAULIC) or old.kind != new.kind:
         return "refitted"
-    return "kept" if abs(math.log(new.scale / old.scale)) > math.log(_EVIDENT_RATIO) else "bridged"
+    change = abs(math.log(abs(new.scale / old.scale)))
+    return "kept" if change > math.log(_EVIDENT_RATIO) and old.terms == new.terms else "bridged"

@@ -132,6 +132,7 @@ class SamplingState(Record):
     steadiness: Steadiness
     balance: Balance
     clocks: Clocks
+    is_excluded: bool = False
 
 
 class SavedChannel(Record):

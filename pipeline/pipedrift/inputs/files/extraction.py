@@ -23,12 +23,14 @@ class Extraction:
     limits: Limits = field(default_factory=Limits)
     intake: Intake = field(default_factory=Intake)
     sensor_of: Mapping[str, Sensor] = field(default_factory=dict)
+    state_tags: frozenset[str] = frozenset()
     _matched: set[tuple[str, str]] = field(default_factory=set)
     _offered: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, settings: Settings, intake: Intake) -> Self:
-        return cls(Tags(settings.tags), settings.input, settings.limits, intake, settings.sensor_of)
+        tags, states = Tags(settings.tags), settings.state_tags
+        return cls(tags, settings.input, settings.limits, intake, settings.sensor_of, states)
 
     def note(self, place: str, text: str) -> None:
         if (note := f"{place}: {text}.") not in self.intake.notes[-20:]:

@@ -61,6 +61,8 @@ class Interpreter:
                 unknown[field[:80]] += 1
             else:
                 good &= said
+        if good and isinstance(raw.value, bool | str) and name in self._settings.state_tags:
+            return quality.state_reading(raw.value)
         return _number(_had(raw.value)) if good else math.nan
 
     def says_good(self, name: str, field: str, given: Any) -> bool | None:

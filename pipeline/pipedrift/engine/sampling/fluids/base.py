@@ -1,11 +1,13 @@
 """What the rest of the engine asks of a fluid."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 from msgspec import Struct
 
 from pipedrift.config.section import Section
+from pipedrift.config.sensors import PRESSURES
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.linefill import LineFill
 from pipedrift.engine.sampling.fluids.linepack import LinePack
@@ -37,13 +39,39 @@ class Fluid(ABC):
 
     def __init__(self, section: Section) -> None:
         self.section, sensors = section, section.sensors
-        self._gauges = (
-            *gauge_terms(section, sensors.inlet_pressure.scale, section.inlet_elevation),
-            *gauge_terms(section, sensors.outlet_pressure.scale, section.outlet_elevation),
-        )
+        elevations = section.inlet_elevation, section.outlet_elevation, 0.0
+        self._gauges = [
+            (place, role, *gauge_terms(section, gauge.scale, elevations[place]))
+            for place, role in enumerate(PRESSURES)
+            if (gauge := getattr(sensors, role))
+        ]
+        self._offtakes = section.offtakes
         # A single meter stands for both ends.
         self._inlet_meter = "inlet_flow" if sensors.inlet_flow else "outlet_flow"
         self._outlet_meter = "outlet_flow" if sensors.outlet_flow else "inlet_flow"
+
+    def _pressures(
+        self, values: RoleValues, densities: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    ) -> tuple[float, float, float]:
+        """The gauge pressures at both ends, and their difference. The densities are for heads."""
+        found = [math.nan] * len(PRESSURES)
+        for place, role, zero, is_head in self._gauges:
+            weight = densities[place] * self.section.gravity if is_head else 1.0
+            found[place] = (values[role] - zero) * weight
+        (inlet, outlet, difference), sensors = found, self.section.sensors
+        if not sensors.differential_pressure:
+            return inlet, outlet, inlet - outlet
+        if sensors.inlet_pressure:
+            return inlet, inlet - difference, difference
+        return outlet + difference, outlet, difference
+
+    def _end_flows(self, inlet: float, outlet: float, taken: float) -> tuple[float, float]:
+        """An end without a meter has the other's flow, but for what is `taken` between them."""
+        if self._inlet_meter != self._outlet_meter:
+            return inlet, outlet
+        if self._inlet_meter == "inlet_flow":
+            return inlet, inlet - taken
+        return outlet + taken, outlet
 
     @abstractmethod
     def point(self, values: RoleValues) -> OperatingPoint:

@@ -50,10 +50,9 @@ class Gas(Fluid):
         sensors = section.sensors
         self._gas, self._geometry = section.gas, PackGeometry(section.pipe)
         self._base_temperatures = {
-            role: getattr(sensors, role).scale.base_temperature
-            for role in (self._inlet_meter, self._outlet_meter)
+            role: section.gas.base_temperature(sensor.scale) for role, sensor in section.roles()
         }
-        gauges = sensors.inlet_pressure, sensors.outlet_pressure
+        gauges = *sensors.end_pressures, *sensors.loss_gauges
         # An archive of means holds one pressure over several windows, for this long at most.
         self._held_for = max(
             each.max_age * each.interpolation.startswith("mean") for each in gauges
@@ -100,8 +99,8 @@ class Gas(Fluid):
     def _conditions(self, values: RoleValues) -> tuple[float, float, float, float]:
         """The absolute pressures at both ends, their mean along the line, and the temperature."""
         atmosphere = self.section.atmospheric_pressure
-        inlet = values["inlet_pressure"] - self._gauges[0] + atmosphere
-        outlet = values["outlet_pressure"] - self._gauges[2] + atmosphere
+        inlet, outlet, _ = self._pressures(values)
+        inlet, outlet = inlet + atmosphere, outlet + atmosphere
         temperature = cooling.mean_temperature(
             values["temperature"],
             values.get("outlet_temperature"),
@@ -125,23 +124,23 @@ class Gas(Fluid):
         blends = {"inlet_flow": entering, "outlet_flow": leaving}
         inlet_flow = self._moles(values, inlet_meter, blends[inlet_meter]) / moles_per_volume
         outlet_flow = self._moles(values, outlet_meter, blends[outlet_meter]) / moles_per_volume
-        loss = math.nan
-        if density > 0:
-            mass_flow = density * (inlet_flow - pipe.beta * (inlet_flow - outlet_flow))
-            loss = gas.friction_loss(
-                inlet, outlet, mass_flow, pressure / density, pipe, self._gas.acceleration, swell
-            )
+        offtakes = [self._moles(values, role, held) / moles_per_volume for role in self._offtakes]
         atmosphere = section.atmospheric_pressure
         point = OperatingPoint(
-            inlet_flow,
-            outlet_flow,
-            loss,
+            *self._end_flows(inlet_flow, outlet_flow, sum(offtakes)),
+            math.nan,
             density,
             self._gas.viscosity / density,
             temperature,
             inlet - atmosphere,
             outlet - atmosphere,
+            offtakes=tuple(offtakes),
         )
+        if density > 0:
+            mass_flow = density * point.mean_flow(pipe)
+            point.loss = gas.friction_loss(
+                inlet, outlet, mass_flow, pressure / density, pipe, self._gas.acceleration, swell
+            )
         return point, swell
 
     def _carry(
@@ -153,11 +152,15 @@ class Gas(Fluid):
         section = self.section
         _, _, pressure, temperature = self._conditions(values)
         z = compressibility(section, pressure, temperature, entering)
-        flow = self._moles(values, self._inlet_meter, entering)
+        flow, leaving = self._end_flows(
+            self._moles(values, self._inlet_meter, entering),
+            self._moles(values, self._outlet_meter, entering),
+            sum(self._moles(values, role, entering) for role in self._offtakes),
+        )
         if math.isnan(flow + z + entering):
             return entering, entering
         if section.pipe.has_branches:
-            route = Route.of(section, flow, self._moles(values, self._outlet_meter, entering))
+            route = Route.of(section, flow, leaving)
         behind = route.behind * (pressure / (z * GAS_CONSTANT * temperature))
         capacity = float(behind[-1])
         fill = state.line_fill = state.line_fill or LineFill.guess(capacity, [entering])
@@ -182,7 +185,9 @@ class Gas(Fluid):
         seconds = (end - pack.time) / 1000
         if is_new := not (pack.time and pack.still_holds(end, pressures[0], self._held_for)):
             flow = max((abs(inlet_flow) + abs(outlet_flow)) / 2, still) / per_pascal
-            metered = math.nan if has_one_meter or pipe.has_branches else inlet_flow - outlet_flow
+            metered = inlet_flow - outlet_flow - sum(point.offtakes)
+            if has_one_meter or section.has_unmetered_branches:
+                metered = math.nan
             longest, delay = max(section.window, self._held_for), delay_of(point.loss, flow)
             pack.follow(end, longest, pressures, delay, flow, metered / per_pascal)
         point.storage = storage = pack.storage * per_pascal
@@ -190,13 +195,12 @@ class Gas(Fluid):
         if math.isnan(storage):
             pack.mass_flow = math.nan
             return
-        if has_one_meter and self._inlet_meter == "inlet_flow":
-            point.outlet_flow = outlet_flow = inlet_flow - storage
-        elif has_one_meter:
-            point.inlet_flow = inlet_flow = outlet_flow + storage
+        taken = sum(point.offtakes, storage)
+        inlet_flow, outlet_flow = self._end_flows(inlet_flow, outlet_flow, taken)
+        point.inlet_flow, point.outlet_flow = inlet_flow, outlet_flow
         point.direction = -1 if inlet_flow + outlet_flow < 0 else 1
         if is_new:
-            mass_flow = point.density * (inlet_flow - pipe.beta * (inlet_flow - outlet_flow))
+            mass_flow = point.density * point.mean_flow(pipe)
             gained = 0.0 if math.isnan(pack.mass_flow) else mass_flow - pack.mass_flow
             pack.mass_flow, pack.speeding = mass_flow, gained / seconds
         point.loss -= pipe.inertance * pack.speeding

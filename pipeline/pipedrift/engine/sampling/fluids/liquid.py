@@ -10,6 +10,7 @@ from pipedrift.config.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint, is_laminar
 from pipedrift.engine.sampling.fluids.base import Fluid, FluidState, RoleValues
 from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, spread
+from pipedrift.engine.sampling.fluids.units import volume_flow
 from pipedrift.hydraulics import cooling, gas, oil, water
 from pipedrift.hydraulics.types import Floats
 
@@ -128,15 +129,8 @@ class Liquid(Fluid):
     ) -> OperatingPoint:
         """`densities` are those of `_Densities`."""
         section, (density, inlet_density, outlet_density, column) = self.section, densities
-        inlet_zero, inlet_is_head, outlet_zero, outlet_is_head = self._gauges
-        gravity = section.gravity
-        inlet = values["inlet_pressure"] - inlet_zero
-        outlet = values["outlet_pressure"] - outlet_zero
-        if inlet_is_head:
-            inlet *= inlet_density * gravity
-        if outlet_is_head:
-            outlet *= outlet_density * gravity
-        loss = inlet - outlet - column * gravity
+        inlet, outlet, drop = self._pressures(values, (inlet_density, outlet_density, density))
+        loss = drop - column * section.gravity
         if section.mean_pressure_correction:
             ends = inlet + section.atmospheric_pressure, outlet + section.atmospheric_pressure
             loss = loss / float(gas.mean_pressure_corrector(*ends)) if min(ends) > 0 else math.nan
@@ -145,9 +139,18 @@ class Liquid(Fluid):
             inlet_flow /= inlet_density if self._inlet_meter == "inlet_flow" else outlet_density
         if self._by_mass[1]:
             outlet_flow /= outlet_density if self._outlet_meter == "outlet_flow" else inlet_density
-        return OperatingPoint(
+        offtakes: tuple[float, ...] = ()
+        if self._offtakes:
+            offtakes = tuple(
+                volume_flow(section, meter.scale, values[role], density)
+                for role, meter in self._offtakes.items()
+            )
+            inlet_flow, outlet_flow = self._end_flows(inlet_flow, outlet_flow, sum(offtakes))
+        point = OperatingPoint(
             inlet_flow, outlet_flow, loss, density, viscosity, temperature, inlet, outlet
         )
+        point.offtakes = offtakes
+        return point
 
     def _route_of(self, point: OperatingPoint) -> Route:
         assert self._route
@@ -236,7 +239,7 @@ class Liquid(Fluid):
         """Give the point the one viscosity that loses as much as these do in their shares."""
         pipe, listed = self.section.pipe, viscosities.tolist()
         thinnest, thickest = min(listed), max(listed)
-        flow = abs(point.inlet_flow - pipe.beta * (point.inlet_flow - point.outlet_flow))
+        flow = abs(point.mean_flow(pipe))
         if is_laminar(pipe, pipe.reynolds(flow, thinnest)):
             mixed = float(shares.dot(viscosities))
         else:

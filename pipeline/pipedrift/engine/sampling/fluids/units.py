@@ -30,8 +30,8 @@ def volume_flow(
     """m³/s at this density, from the SI value of a volume, mass or standard flow."""
     if unit.kind == "volume flow":
         return flow
-    if unit.base_temperature and (gas := section.gas):
-        flow *= standard_moles(gas.components, unit.base_temperature, hydrogen)
+    if (gas := section.gas) and (base := gas.base_temperature(unit)):
+        flow *= standard_moles(gas.components, base, hydrogen)
         flow *= real_gas.blended_molar_mass(gas.molar_mass, hydrogen)
     return flow / density
 

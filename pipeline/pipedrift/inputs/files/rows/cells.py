@@ -19,6 +19,7 @@ from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
 from pipedrift.inputs.files.layout.header import Column
 from pipedrift.inputs.files.layout.time_columns import TimeSource
 from pipedrift.inputs.files.rows.numbers import ABSENT, Numbers, tidy
+from pipedrift.inputs.quality import state_reading
 from pipedrift.inputs.stated_units import StatedUnits
 from pipedrift.inputs.titles import fold
 from pipedrift.notation.numbers import WITH_UNIT, decimal_shown
@@ -41,6 +42,7 @@ class Cells:
         options, self._tags = extraction.options, extraction.tags.names
         self.units = StatedUnits(grid.name, extraction.sensor_of, options.units)
         self.states: set[str] = set()  # texts that stood in a number's place
+        self._state_tags = [extraction.tags.index[tag] for tag in extraction.state_tags]
         columns = [each.column for each in layout.values]
         shown = decimal_shown(c for column in columns for c in column.cells if grid.separator)
         decimal = options.decimal or shown or (earlier.numbers.decimal if earlier else None)
@@ -99,6 +101,9 @@ class Cells:
         if not pa.types.is_string(cells.type):
             return self.numbers.read(cells, block.line)
         values = self.numbers.read(cells if rows.all() else only(cells, rows), block.line)
+        if self._state_tags and (said := np.isnan(values) & np.isin(tags, self._state_tags)).any():
+            words, index = distinct(tidy(only(cells, said)))
+            values[said] = np.array(list(map(state_reading, words)))[index[said]]
         if (text := np.isnan(values)).any():
             parts = pc.extract_regex(tidy(only(cells, text)), WITH_UNIT)
             units, index = distinct(parts.field("unit"))
