@@ -28,7 +28,7 @@ def check(
         typer.Option(help="A file from replay --save-state: say what edits do to its baselines."),
     ] = None,
 ) -> None:
-    """Validate a configuration, try its servers, and look for its tags in exports."""
+    """Validate a configuration, try its servers, and try its tags and hydraulics on exports."""
     from pipedrift.config.loader import load_settings
     from pipedrift.notation.text import counted
 
@@ -40,7 +40,11 @@ def check(
     )
     checks = [] if offline else _server_checks(settings)
     if files:
-        checks.insert(0, partial(_look_for_tags, settings, files))
+        checks.insert(0, partial(_try_exports, settings, files))
+    elif any(each.energy_price for each in settings.section):
+        from pipedrift.offline.trial import price_lines
+
+        checks.insert(0, partial(price_lines, settings, {}))
     if state:
         checks.insert(0, partial(_foresee_edits, settings, state))
     problems = []
@@ -117,34 +121,44 @@ def _check_format(settings: "Settings", source: "Source") -> Iterator[str]:
         yield f"The schema registry of the topic {source.topic!r} answers."
 
 
-def _look_for_tags(settings: "Settings", files: list[Path]) -> Iterator[str]:
+def _try_exports(settings: "Settings", files: list[Path]) -> Iterator[str]:
     import numpy as np
 
     from pipedrift.inputs.archiving import Traces, advice_lines
     from pipedrift.inputs.files import read_exports
     from pipedrift.inputs.intake import Intake
+    from pipedrift.inputs.pace import pace_lines
     from pipedrift.notation.text import counted, listing
+    from pipedrift.offline.trial import Trial, price_lines
 
+    trial = Trial(settings)
     intake, traces, count = Intake(), Traces(settings.tags), len(settings.tags)
     good, low, high = np.zeros(count, int), np.full(count, np.inf), np.full(count, -np.inf)
     for batch in read_exports(files, settings, intake):
         intake.count(batch)
         traces.add(batch)
+        trial.add(batch)
         usable = batch[batch.good]
         good += np.bincount(usable.tag, minlength=count)
         np.minimum.at(low, usable.tag, usable.value)
         np.maximum.at(high, usable.tag, usable.value)
     yield from intake.input_lines()
     for n, tag in enumerate(settings.tags):
-        unit = settings.sensor_of[tag].unit or settings.sensor_of[tag].scale
-        span = f"{low[n]:g} to {high[n]:g} {unit.symbol}"
+        span = "a state"
+        if (sensor := settings.sensor_of.get(tag)) and sensor.unit:
+            least, most = sorted(x[n] * sensor.factor + sensor.offset for x in (low, high))
+            span = f"{least:g} to {most:g} {sensor.unit.symbol}" + " as scaled" * sensor.is_scaled
         yield (
             f"  {listing([tag])}: "
             + (f"{counted(good[n], 'good reading')}, {span}" if good[n] else "missing")
         )
-    yield from advice_lines(settings, traces.by_tag(), intake.titled_means)
+    found = traces.by_tag()
+    yield from advice_lines(settings, found, intake.titled_means)
+    yield from pace_lines(settings, found)
     if lacking := [tag for n, tag in enumerate(settings.tags) if not good[n]]:
         raise InputError(
             f"{listing(map(str, files), 3)}: no good reading of {listing(lacking)}; check the tag "
             "names"
         )
+    yield from trial.findings()
+    yield from price_lines(settings, trial.estimates)

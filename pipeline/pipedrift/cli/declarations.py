@@ -19,7 +19,11 @@ def declare(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="cleaning or recalibration.")],
     time: Annotated[
         str | None,
-        typer.Option("--time", metavar="TIME", help="When it was done, in RFC 3339. Default: now."),
+        typer.Option(
+            "--time",
+            metavar="TIME",
+            help="When it was done: RFC 3339, or a date for its end. Default: now.",
+        ),
     ] = None,
     note: Note = "",
     as_json: AsJson = False,

@@ -32,5 +32,14 @@ def init(
     for remark in found.remarks:
         print(remark)
     with out.open("x", encoding="utf-8") as file:
-        file.write(starter(tags, found.evidence, found.remarks, found.counters))
+        file.write(
+            starter(
+                tags,
+                found.evidence,
+                found.remarks,
+                found.counters,
+                found.section_keys,
+                found.sensor_keys,
+            )
+        )
     print(f'Wrote {out}. Replace each "?" in it, then run: pipedrift check {out} {files[0]}')

@@ -9,7 +9,7 @@ from pipedrift.config.units import Kind, find_unit
 from pipedrift.config.writing import toml_value
 from pipedrift.notation.text import listing
 
-Measured = Literal["pressure", "flow", "temperature"]
+Measured = Literal["pressure", "flow", "temperature", "difference"]
 # The rank correlation of the difference between two pressures with a flow.
 Evidence = Callable[[str, str, str], float]
 
@@ -17,6 +17,7 @@ _KINDS: dict[Measured, tuple[Kind, ...]] = {
     "pressure": PressureSensor.kinds,
     "flow": FlowSensor.kinds,
     "temperature": TemperatureSensor.kinds,
+    "difference": PressureSensor.kinds,
 }
 # Instrument letters after ISA 5.1, and words. Each must be a whole word of the tag.
 _WORDS: dict[Measured, str] = {
@@ -25,8 +26,9 @@ _WORDS: dict[Measured, str] = {
     "temperature": "t|ti?t|ti|te|temp|temperature?",
 }
 _LEVEL = "l|li?t|li|level|lvl"
+_PRESSURE_DIFFERENCE, _DIFFERENCE = "dp|pdi?[ti]?|dpi?t", "d|diff.*|delta|drop|loss"
 _OF_SOMETHING_ELSE = (
-    "d|dp|pdi?[ti]?|dpi?t|diff.*|delta|drop|loss|sp|setpoint|set|target|limit|alarm|min|max|valve"
+    "sp|setpoint|set|target|limit|alarm|min|max|valve|filter|strainer|orifice"
     "|air|ambient|atm.*|baro.*|outside|outdoor|room|cabinet|ground|soil|motor|bearing|winding|lube"
     "|seal|cpu|battery|dosing|chlorine|status|vib.*"
 )
@@ -35,6 +37,7 @@ _ENDS = {
     "inlet": "in|inlet|up|upstream|us|start|ein|eingang|zulauf",
     "outlet": "out|outlet|down|downstream|ds|end|delivery|aus|ausgang|ablauf",
 }
+_ROLES = {"temperature": ["temperature"], "difference": ["differential_pressure"]}
 _CLEAR_CORRELATION = 0.5
 _LISTED = 200
 
@@ -50,6 +53,10 @@ def measures(tag: str, unit: str | None) -> Measured | None:
     if _has_word(tag, _OF_SOMETHING_ELSE):
         return None
     named = [measured for measured, words in _WORDS.items() if _has_word(tag, words)]
+    if _has_word(tag, f"{_PRESSURE_DIFFERENCE}|{_DIFFERENCE}"):
+        if unit and find_unit(unit):
+            return "difference" if find_unit(unit, *_KINDS["difference"]) else None
+        return "difference" if "pressure" in named or _has_word(tag, _PRESSURE_DIFFERENCE) else None
     if not (unit and find_unit(unit)):
         return named[0] if len(named) == 1 else None
     for measured, kinds in _KINDS.items():
@@ -90,6 +97,8 @@ def _roles(
         for sign, ends in ((1, pressures), (-1, pressures[::-1])):
             if votes and min(sign * vote for vote in votes) > _CLEAR_CORRELATION:
                 roles |= dict(zip(("inlet_pressure", "outlet_pressure"), ends, strict=True))
+    if len(pressures) < len(_ENDS) and len(found["difference"]) == 1:
+        roles["differential_pressure"] = found["difference"][0]
     for end in _ENDS:
         rest = [tag for tag in flows if tag not in roles.values()]
         if flow := _beside(rest, roles.get(f"{end}_pressure")):
@@ -110,10 +119,13 @@ def starter(
     evidence: Evidence = lambda inlet, outlet, flow: 0.0,
     remarks: Sequence[str] = (),
     counters: Collection[str] = (),
+    section_keys: Mapping[str, str] | None = None,
+    sensor_keys: Mapping[str, Mapping[str, str]] | None = None,
 ) -> str:
     """What no file can tell is left as "?", which the loader refuses by name.
 
-    `tags` have their stated units. That of one of the `counters` cannot be a flow's.
+    `tags` have their stated units. That of one of the `counters` cannot be a flow's. The keys
+    are written as they are given; those of sensors are by tag.
     """
     found: dict[Measured, list[str]] = {measured: [] for measured in _KINDS}
     for tag, unit in tags.items():
@@ -121,16 +133,21 @@ def starter(
             found[measured].append(tag)
     roles, sensors = _roles(found, tags, evidence), []
     for measured, candidates in found.items():
-        ends = [measured] if measured == "temperature" else [f"{end}_{measured}" for end in _ENDS]
+        ends = _ROLES.get(measured) or [f"{end}_{measured}" for end in _ENDS]
         free = [tag for tag in candidates if tag not in roles.values()]
-        for role in ends:
+        for role in ends if candidates or measured != "difference" else ():
             if tag := roles.get(role, ""):
                 known = find_unit(tags[tag] or "", *_KINDS[measured]) and tag not in counters
-                line = f"{role} = {toml_value({'tag': tag, 'unit': tags[tag] if known else '?'})}"
+                sensor = {"tag": tag, "unit": tags[tag] if known else "?"}
+                line = f"{role} = {toml_value({**sensor, **(sensor_keys or {}).get(tag, {})})}"
             elif measured == "temperature" and not free:
                 line = 'temperature = { value = "? degC" }'
             else:
-                optional = measured == "flow" and (role == ends[1] or ends[1] in roles)
+                optional = {
+                    "flow": role == ends[-1] or ends[-1] in roles,
+                    "pressure": "differential_pressure" in roles,
+                    "difference": True,
+                }.get(measured, False)
                 line = "# " * optional + f'{role} = {{ tag = "?", unit = "?" }}'
                 line += f"  # one of {listing(free, 6)}" * bool(free)
             sensors.append(line)
@@ -153,9 +170,14 @@ def starter(
             'outlet_elevation = "? m"',
             'fluid = "water"',
             '# branches = [{ at = "4 km", share = 1 }]  # unmetered offtakes or inflows',
+            '# branches = [{ at = "4 km", flow = { tag = "FT-3", unit = "m3/h" } }]  # metered',
+            '# only_when = [{ tag = "XV-1", equals = "open" }]',
+            *(f"{key} = {toml_value(value)}" for key, value in (section_keys or {}).items()),
             "",
             "[section.sensors]",
             *sensors,
+            '# In place of tag, a sum: tags = ["FT-1", "FT-2"], minus = ["FT-3"]',
+            "# Where reading * scale + offset is in the unit: scale = 0.05, offset = 1.2",
             "",
             "# Tags found:",
             *(f"#   {toml_value(tag)}" for tag in list(tags)[:_LISTED]),

@@ -26,7 +26,7 @@ from pipedrift.engine.identification.estimates import (
     estimate_of,
     friction_sd,
 )
-from pipedrift.engine.identification.plausibility import problem
+from pipedrift.engine.identification.plausibility import lost_in_offset, problem
 from pipedrift.engine.identification.posterior import Belief, nodes_of, posterior, smooth_friction
 from pipedrift.engine.identification.ridge import wall_slope
 from pipedrift.engine.results import Estimate
@@ -90,7 +90,7 @@ def assess(
     if e.status == "ok" and e.resistance_change is None:
         e.status, e.reason = "learning", "The baseline is being learned."
         if not e.friction_factor:
-            e.reason = "The loss is too small to tell from the transmitters' offset."
+            e.reason = lost_in_offset(section)
     found.rates = add_consequences(section, e, history.duty.recent())
     if e.status == "ok":
         growth = forecast.growth_of(course, history.scatter.level_walk)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.section import Section
+from pipedrift.config.sensors import FlowSensor, PressureSensor, Sensor
 from pipedrift.config.settings import Settings
 from pipedrift.config.units import Kind, Unit, find_unit
 from pipedrift.config.writing import toml_value
@@ -15,7 +16,8 @@ from pipedrift.engine.readings import Readings
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.text import listing
 
-_FEWEST_READINGS = 40
+DAY = 86400.0
+_FEWEST_READINGS, _FEWEST_SLOW_READINGS = 40, 6
 _MOST_SENTENCES = 30
 _MOST_READINGS, _MOST_IN_ALL = 20_000, 5_000_000  # the first of each tag are looked at
 # Noise has most of its changes near zero: its tenth percentile is 0.19 of its median. A deadband
@@ -61,7 +63,9 @@ class Traces:
         traces, ends = {}, np.searchsorted(every.tag, np.arange(len(self._tags) + 1))
         for tag, start, end in zip(self._tags, ends, ends[1:], strict=False):
             time, first = np.unique(every.time[start:end], return_index=True)
-            if len(time) >= _FEWEST_READINGS:
+            # A month of daily figures is a whole record.
+            is_slow = len(time) >= _FEWEST_SLOW_READINGS and np.diff(time).min() >= 500 * DAY
+            if len(time) >= _FEWEST_READINGS or is_slow:
                 traces[tag] = Trace(time / 1000, every.value[start:end][first])
         return traces
 
@@ -78,6 +82,12 @@ def loss_follows_flow(traces: Mapping[str, Trace], inlet: str, outlet: str, flow
     return float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if all(map(np.ptp, ranks)) else 0.0
 
 
+def hydraulic_traces(section: Section, traces: Mapping[str, Trace]) -> dict[str, Trace]:
+    """Those of a section's pressures and flows."""
+    sensors = (each for _, each in section.roles() if isinstance(each, FlowSensor | PressureSensor))
+    return {tag: traces[tag] for each in sensors for tag, _ in each.terms if tag in traces}
+
+
 def advice_lines(
     settings: Settings, traces: Mapping[str, Trace], titled_means: Collection[str]
 ) -> list[str]:
@@ -85,19 +95,16 @@ def advice_lines(
     advice: dict[str, Advice] = {}
     seen = set()
     for section in settings.section:
-        hydraulic = {
-            sensor.tag: traces[sensor.tag]
-            for role, sensor in section.sensors.given()
-            if sensor.tag and sensor.tag in traces and role.endswith(("_pressure", "_flow"))
-        }
-        for role, sensor in section.sensors.given():
+        hydraulic = hydraulic_traces(section, traces)
+        for sensor in (part for _, each in section.roles() for part in each.parts):
             if sensor.tag and sensor.tag in traces and sensor.tag not in seen:
                 seen.add(sensor.tag)
                 others = list(hydraulic.values()) if sensor.tag in hydraulic else None
+                seconds, readings = traces[sensor.tag]
                 found = advise(
-                    traces[sensor.tag],
+                    Trace(seconds, readings * abs(sensor.factor) + sensor.offset),
                     sensor.unit,
-                    role.endswith("_flow"),
+                    isinstance(sensor, FlowSensor),
                     others,
                     sensor.tag in titled_means,
                     sensor.max_age,
@@ -138,13 +145,7 @@ def advise(
     """
     steps, symbol = np.diff(trace.seconds), unit.symbol if unit else "?"
     totals = unit is not None and unit.kind in ("volume", "mass", "standard volume")
-    usual = float(np.median(steps))
-    # Regular readings lose some of their number; a historian that compresses keeps few in step.
-    regular = bool(
-        np.mean(np.abs(steps / usual - 1) < _JITTER) > 0.5
-        and usual < 1.5 * np.percentile(steps, 10)
-    )
-    advice = None
+    usual, regular, advice = float(np.median(steps)), is_regular(steps), None
     if is_flow and _counts_up(trace.values) != totals:
         if not totals:
             return Advice("only rises, like a counter", {"unit": _counter_unit(unit)})
@@ -159,12 +160,24 @@ def advise(
         _longest_silence(steps) if not regular or (advice and "deadband" in advice.keys) else usual
     )
     if silence > max_age:
-        advice = advice or Advice(f"has readings up to {_span(silence)} apart", {})
-        advice.keys["max_age"] = _span(math.ceil(silence / 1800 + 0.5) * 1800)
+        advice = advice or Advice(f"has readings up to {span_text(silence)} apart", {})
+        # A local day has 25 hours once a year.
+        silence += 3600 * (regular and usual >= DAY)
+        advice.keys["max_age"] = span_text(math.ceil(silence / 1800 + 0.5) * 1800)
     return advice
 
 
-def _span(seconds: float) -> str:
+def is_regular(steps: Floats) -> bool:
+    """Regular readings lose some of their number; a historian that compresses keeps few in step."""
+    usual = np.median(steps)
+    in_step = np.mean(np.abs(steps / usual - 1) < _JITTER) > 0.5
+    return bool(in_step and usual < 1.5 * np.percentile(steps, 10))
+
+
+def span_text(seconds: float) -> str:
+    """As the configuration takes it."""
+    if seconds and not seconds % DAY:
+        return f"{seconds / DAY:g} d"
     for name, size in (("h", 3600), ("min", 60)):
         if seconds >= size:
             return f"{seconds / size:.3g} {name}"
@@ -258,13 +271,16 @@ def _averaging(
     if quick and (misfits := _misfits(trace, step, quick)):
         best, second = sorted(misfits, key=misfits.__getitem__)[:2]
         if misfits[best] < 0.9 * misfits[second]:
-            finding = f"follows the quicker tags like a mean over {_span(step)}"
+            finding = f"follows the quicker tags like a mean over {span_text(step)}"
             return None if best == "step" else Advice(finding, {"interpolation": best})
     if not (titled_mean or step >= _LIKELY_MEAN_S or (quick and step >= 300)):
         return None
     finding = "is titled as a mean" if titled_mean else "may be a mean, with one reading"
+    if step >= DAY:  # a day's figure goes by its date
+        finding += f' every {span_text(step)} (if stamped at the end of its span, "mean-before")'
+        return Advice(finding, {"interpolation": "mean-after"})
     return Advice(
-        f'{finding} every {_span(step)} (if stamped at the start of its span, "mean-after")',
+        f'{finding} every {span_text(step)} (if stamped at the start of its span, "mean-after")',
         {"interpolation": "mean-before"},
     )
 

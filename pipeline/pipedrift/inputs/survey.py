@@ -9,9 +9,10 @@ from pipedrift.config.input import InputSettings
 from pipedrift.config.starter import Evidence, measures
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
-from pipedrift.inputs.archiving import Traces, advise, loss_follows_flow, sentences
+from pipedrift.inputs.archiving import DAY, Traces, advise, loss_follows_flow, sentences, span_text
 from pipedrift.inputs.files import extract
 from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.pace import pace_of
 from pipedrift.inputs.titles import Tags
 
 _MOST_NEIGHBOURS = 6  # more tags than this are of several sections
@@ -21,6 +22,8 @@ class Survey(NamedTuple):
     remarks: list[str]  # the keys that the configuration will need
     evidence: Evidence
     counters: set[str]  # tags that count although their stated unit is a flow's
+    section_keys: dict[str, str]  # that a slow record needs
+    sensor_keys: dict[str, dict[str, str]]  # likewise, by tag
 
 
 def survey(files: Sequence[Path], units: Mapping[str, str | None]) -> Survey:
@@ -37,7 +40,9 @@ def survey(files: Sequence[Path], units: Mapping[str, str | None]) -> Survey:
     if _is_local(extraction):
         remarks.append('The times carry no offset; set input.timezone, as in "Europe/Berlin".')
     found, measured = traces.by_tag(), {tag: measures(tag, unit) for tag, unit in units.items()}
-    hydraulic = {tag: each for tag, each in found.items() if measured[tag] in ("pressure", "flow")}
+    hydraulic = {
+        tag: each for tag, each in found.items() if measured[tag] not in (None, "temperature")
+    }
     neighbours = list(hydraulic.values()) if len(hydraulic) <= _MOST_NEIGHBOURS else []
     advice = {
         tag: each
@@ -54,7 +59,17 @@ def survey(files: Sequence[Path], units: Mapping[str, str | None]) -> Survey:
         )
     }
     counters = {tag for tag, each in advice.items() if "unit" in each.keys}
-    return Survey(remarks + sentences(advice), partial(loss_follows_flow, found), counters)
+    remarks, evidence = remarks + sentences(advice), partial(loss_follows_flow, found)
+    if not (pace := pace_of(list(hydraulic.values()), None)):
+        return Survey(remarks, evidence, counters, {}, {})
+    remarks.append(f"The {pace}.")
+    if pace.keys["window"] == span_text(DAY):
+        remarks.append('For local days, add window_timezone, as in "Europe/Berlin".')
+    timing = {
+        tag: {key: each.keys[key] for key in ("interpolation", "max_age") if key in each.keys}
+        for tag, each in advice.items()
+    }
+    return Survey(remarks, evidence, counters, pace.keys, timing)
 
 
 def _is_local(extraction: Extraction) -> bool:

@@ -13,10 +13,13 @@ from pipedrift.engine.identification.base import Estimator, OperatingPoints
 from pipedrift.engine.identification.bayes import Bayes
 from pipedrift.engine.identification.closed_form import ClosedForm
 from pipedrift.engine.identification.estimates import add_baseline, estimate_of, friction_sd
+from pipedrift.engine.identification.laminar import laminar_fit
 from pipedrift.engine.identification.least_squares import LeastSquares
+from pipedrift.engine.identification.plausibility import lost_in_offset
 from pipedrift.engine.identification.prediction import Curve
 from pipedrift.engine.identification.reference import Usage
 from pipedrift.engine.results import VERDICT_MEANINGS, Estimate, Verdict
+from pipedrift.engine.sampling.conditions import is_laminar
 from pipedrift.engine.sampling.steady_points import usable_points
 from pipedrift.errors import InputError
 from pipedrift.notation.text import listing
@@ -58,9 +61,9 @@ def read_table(settings: Settings, source: Any, section: str | None) -> PointTab
         )
     columns = read_points(source, settings, tally)
     wanted = [each for each in settings.section if section in (None, each.id)]
-    covered = [each for each in wanted if set(each.sensors.tags) <= columns.keys()]
+    covered = [each for each in wanted if set(each.tags) <= columns.keys()]
     if not covered:
-        lacking = min(([t for t in s.sensors.tags if t not in columns] for s in wanted), key=len)
+        lacking = min(([t for t in s.tags if t not in columns] for s in wanted), key=len)
         found = listing([*columns, *sorted(tally.unknown_tags)]) or "none"
         raise InputError(f"{name}: no column for {listing(lacking)}; found: {found}")
     if len(covered) > 1:
@@ -81,15 +84,22 @@ def fit_table(table: PointTable, method: str) -> Estimate:
     reynolds, measured = points.equivalent(section.pipe)
     for point, number in zip(points, reynolds.tolist(), strict=True):
         usage.add(point.forward(), number / section.pipe.reynolds(1.0, point.viscosity), number)
-    estimator, reference = METHODS[method](section), usage.reference(section)
-    estimator.update(points)
-    estimate = estimate_of(section, None, estimator.fit(reference), usage, reference)
+    reference = usage.reference(section)
+    if not is_laminar(section.pipe, usage.reynolds_max):
+        estimator = METHODS[method](section)
+        estimator.update(points)
+        found = estimator.fit(reference)
+    elif method == "bayes":
+        found = laminar_fit(section, points, usage, reference)
+    else:
+        raise InputError(f"every point is laminar, and {method} is for turbulent flow")
+    estimate = estimate_of(section, None, found, usage, reference)
     if not (friction := estimate.friction_factor):
         if estimate.status == "ok":
             estimate.status = "learning"
-            estimate.reason = "The loss is too small to tell from the transmitters' offset."
+            estimate.reason = lost_in_offset(section)
         return estimate
-    curve = Curve.of(section, estimate)
+    curve = Curve.of(section, estimate, laminar=True)
     expected = curve.friction_factor(reynolds) if curve else friction
     if estimate.pressure_offset_pa:
         per_pascal = points.equivalent_at(section.pipe, 1.0)[1]

@@ -1,7 +1,7 @@
 """A declaration, as the compacted topic keeps it: JSON under its id. No value withdraws it."""
 
 import hashlib
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
@@ -70,6 +70,9 @@ def event_declaration(
             f"the {kind} of {section!r} is dated {time}, which is in the future (it is now "
             f"{rfc3339(now - now % 1000)}); declare it once it is done"
         )
+    if time and _is_date(time):  # a day counts from its end, as in a cleaning log
+        following = date.fromisoformat(time.strip()) + timedelta(days=1)
+        when = to_milliseconds(datetime(*following.timetuple()[:3], tzinfo=ZoneInfo(zone or "UTC")))
     key = _id(section, kind, str(when))
     return Declaration(key, section, kind, when, _checked(note), now)  # type: ignore[arg-type]
 
