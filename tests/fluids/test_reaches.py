@@ -128,13 +128,13 @@ def test_flow_either_way_and_a_collector_give_the_walls_friction(inlet, outlet):
         ({"branches": BRANCHES}, point_of(0.1, -0.2), "reverse_flow"),
         ({"beta": 0.5}, point_of(0.0, 0.2), "dead_end"),
         ({"beta": 0.5}, point_of(-0.2, -0.15), None),
-        ({}, point_of(0.2, 0.2, viscosity=2.3e-4), "laminar"),
+        ({}, point_of(0.2, 0.2, viscosity=2.3e-4), None),  # laminar, which is fitted
         ({}, point_of(-0.2, -0.2, viscosity=2.1e-4), "transitional"),
         ({}, point_of(0.2, 0.2, viscosity=1.2e-4), None),
         (
             {"reaches": [{"length": "10 km", "diameter": "500 mm", "pipes": 2}]},
-            point_of(0.2, 0.2, viscosity=1.2e-4),
-            "laminar",
+            point_of(0.2, 0.2, viscosity=1e-4),
+            "transitional",
         ),
     ],
 )

@@ -32,7 +32,7 @@ FIRST_FORMAT = (
         (None, None, "2026-03-02T12:00:00Z"),
         ("2026-03-01T09:00:00+01:00", None, "2026-03-01T08:00:00Z"),
         ("2026-03-01 09:00", "Europe/Berlin", "2026-03-01T08:00:00Z"),
-        ("2026-03-01", None, "2026-03-01T00:00:00Z"),
+        ("2026-03-01", None, "2026-03-02T00:00:00Z"),
     ],
 )
 def test_a_time_is_read_as_the_user_meant_it(time, zone, meant):

@@ -63,12 +63,12 @@ def _suggestion(path: tuple[Any, ...], model: type[BaseModel]) -> str:
             model = next(_models(model.model_fields[key].annotation), model)
     wrong = str(path[-1])
     known = [field.alias or name for name, field in model.model_fields.items()]
-    if nearest := difflib.get_close_matches(wrong.lower(), known, n=1):
-        return f"did you mean {nearest[0]!r}?"
+    nearest = difflib.get_close_matches(wrong.lower(), known, n=1)
+    hints = [f"did you mean {each!r}?" for each in nearest]
     for table, field in (Settings.model_fields | model.model_fields).items():
         if any(wrong in each.model_fields for each in _models(field.annotation)):
-            return f"it belongs under {table}"
-    return f"known here: {', '.join(known)}"
+            return " Or else ".join((*hints, f"it belongs under {table}"))
+    return hints[0] if hints else f"known here: {', '.join(known)}"
 
 
 def _models(annotation: Any) -> Iterator[type[BaseModel]]:

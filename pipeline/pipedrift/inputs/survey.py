@@ -65,7 +65,7 @@ def survey(files: Sequence[Path], units: Mapping[str, str | None]) -> Survey:
     remarks.append(f"The {pace}.")
     if pace.keys["window"] == span_text(DAY):
         remarks.append('For local days, add window_timezone, as in "Europe/Berlin".')
-    timing = {
+    timing: dict[str, dict[str, str]] = {
         tag: {key: each.keys[key] for key in ("interpolation", "max_age") if key in each.keys}
         for tag, each in advice.items()
     }
