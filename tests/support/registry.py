@@ -4,21 +4,24 @@ import base64
 import io
 import json
 import ssl
-import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fastavro
 
+from tests.support.processes import ThreadedServer
 from tests.support.web import server_context
 
 
-class Registry:
-    """While `outage` is set, that status and body are the answer to everything."""
+class Registry(ThreadedServer):
+    """While `outage` is set, that status and body are the answer to everything.
 
-    def __init__(self, login=None, tls=None, client_certificate=False):
+    `admits` judges a request's headers, in place of the basic `login`.
+    """
+
+    def __init__(self, login=None, tls=None, client_certificate=False, admits=None):
         self.routes, self.asked, self.outage = {}, [], None
         expected = login and f"Basic {base64.b64encode(login.encode()).decode()}"
-        registry = self
+        registry, admits = self, admits or (lambda headers: headers["Authorization"] == expected)
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
@@ -26,7 +29,7 @@ class Registry:
                 status, body = 404, {"error_code": 40403, "message": "Schema not found"}
                 if registry.outage:
                     status, body = registry.outage
-                elif self.headers["Authorization"] != expected:
+                elif not admits(self.headers):
                     status, body = 401, {"error_code": 401, "message": "Unauthorized"}
                 elif self.path in registry.routes:
                     status, body = 200, registry.routes[self.path]
@@ -47,14 +50,6 @@ class Registry:
                 context.load_verify_locations(tls[0])
             self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
         self.url = f"http{'s' if tls else ''}://127.0.0.1:{self._server.server_port}"
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
 
     def register(self, schema, **more):
         """Returns the header of its messages."""
