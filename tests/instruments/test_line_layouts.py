@@ -221,6 +221,27 @@ def test_results_depend_on_no_batch_cut_or_restore():
     assert (found.windows, found.estimates) == (expected.windows, expected.estimates)
 
 
+@pytest.mark.parametrize(
+    "broken",
+    [
+        section(only_when=[{"tag": "B1", "above": -1}]),
+        section(branches=METERED),
+        section({"inlet_flow": {"tags": ["F1", "B1"], "unit": "m3/h"}}),
+    ],
+    ids=["state", "offtake", "part"],
+)
+def test_the_fault_of_a_tag_ends_when_it_is_taken_out(broken):
+    old, after = load_settings(broken), Engine(load_settings(section()))
+    before = Engine(old)
+    before.process(
+        readings_of(old, PLAIN[:300].assign(B1=np.where(np.arange(300) < 60, "0", "Bad")))
+    )
+    before.advance(before.newest_time)
+    assert [alert.sensor for alert in before.open_alerts("main")] == ["B1"]
+    after.restore("main", before.snapshot("main"))
+    assert not after.open_alerts("main")
+
+
 EDITS = {name: (LAYOUTS[name], {}) for name in ("sum", "level", "differential alone")} | {
     "reversed meter": (LAYOUTS["reversed meter"], {}),
     "offtakes": ({}, {"branches": METERED}),

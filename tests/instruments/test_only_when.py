@@ -57,7 +57,7 @@ def test_a_state_is_read_from_files(name, layout, tmp_path):
     if layout == "long.csv":
         frame.astype(object).melt(var_name="tag", ignore_index=False).sort_index().to_csv(path)
     elif layout == "own file.csv":  # with its changes alone
-        frame.XV[frame.XV != frame.XV.shift()].to_csv(path)
+        frame.XV[frame.XV.shift() != frame.XV].to_csv(path)
         files.append(RECORD)
     else:
         (frame.to_csv if path.suffix == ".csv" else frame.to_parquet)(path)

@@ -105,7 +105,7 @@ def test_check_proposes_keys_for_daily_figures_that_work(checked):
 
 
 def test_init_writes_the_keys_for_daily_figures(tmp_path):
-    titles = {"P1": "PT-1 [bar]", "P2": "PT-2 [bar]", "F1": "FT-1 [m3/h]"}
+    titles = {"P1": "P in [bar]", "P2": "P out [bar]", "F1": "FT-1 [m3/h]"}
     daily()[list(titles)].rename(columns=titles).to_csv(file := tmp_path / "days.csv")
     init([file], out := tmp_path / "site.toml")
     text = out.read_text().replace("? km", "12 km").replace("? mm", "400 mm").replace("? m", "0 m")

@@ -292,6 +292,8 @@ def find_unit(spelling: str, *kinds: Kind) -> Unit | None:
     if _MILLI_FOR_MEGA.match(spelling):
         return None
     key = _key(spelling)
+    if key == "at" and not kinds:  # a word, unless a pressure's unit is expected
+        return None
     return next((_UNITS[kind][key] for kind in kinds or _UNITS if key in _UNITS[kind]), None)
 
 

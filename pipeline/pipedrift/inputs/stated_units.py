@@ -16,7 +16,7 @@ _IN_A_LINE = re.compile(r"(?:\bin|\bunits?:?|\beinheit:?) +([^\s,;]{2,20})", re.
 def sensor_unit(text: str) -> Unit | None:
     """The unit of that spelling, if a sensor measures in it. "in", "min" and "PA" are words too."""
     unit = find_unit(text[:40], "head") or find_unit(text[:40])
-    is_word = unit and (unit.kind in ("duration", "length") or re.fullmatch("[A-Z]{2}|[Aa]t", text))
+    is_word = unit and (unit.kind in ("duration", "length") or re.fullmatch("[A-Z]{2}", text))
     return None if is_word else unit
 
 

@@ -33,6 +33,7 @@ def definition(section: Section) -> Definition:
     found = {name: getattr(section, name) for name in _DEFINING}
     if section.window_timezone:
         found["window"] = [section.window, section.window_timezone]
+    found["only_when"] = [each.tag for each in section.only_when] or None
     found["branches"] = [list(branch) for branch in section.pipe.branches]
     found["reaches"] = [list(bore) for bore in section.pipe.bores] or None
     found["reference_flow"] = section.reference_flow and section.reference_flow.si

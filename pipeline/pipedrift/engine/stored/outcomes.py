@@ -19,6 +19,7 @@ _GEOMETRY = {"length", "diameter"}
 _HYDRAULIC = (*PRESSURES, "inlet_flow", "outlet_flow", OFFTAKE)
 _OUTCOMES: dict[str, Outcome] = {
     "window": "kept",
+    "only_when": "kept",
     "fluid": "void",
     **dict.fromkeys(("reference_flow", "reference_temperature"), "referred"),
     # These move the loss or the flow by a little, and leave Re and the reference point alone.
