@@ -24,6 +24,11 @@ def water_friction(celsius, roughness):
     return Clamond(0.3 * PropsSI("D", *state) / PropsSI("V", *state), roughness)
 
 
+def change_sd(described, wall_slope, days):
+    growth, most = accuracy.seasons(described, USAGE, wall_slope)
+    return min(growth * days * 86_400_000, most)
+
+
 def slope(roughness):
     return math.log(Clamond(2.6e5, roughness) / Clamond(2.4e5, roughness)) / math.log(2.6 / 2.4)
 
@@ -32,23 +37,21 @@ def slope(roughness):
 def test_a_guessed_temperature_allows_for_the_seasons_as_far_as_the_wall_feels_them(roughness):
     guessed = section(temperature={"value": "13 degC"})
     swing = math.log(water_friction(5, roughness) / water_friction(21, roughness))
-    assert swing < 2 * accuracy.change_sd(guessed, USAGE, slope(roughness), 90) < 1.3 * swing
+    assert swing < 2 * change_sd(guessed, slope(roughness), 90) < 1.3 * swing
     level = accuracy.level_sd(guessed, USAGE, 0.0, slope(roughness))
     assert 2 * level == pytest.approx(math.hypot(swing / 2, 0.0022), rel=0.1)
 
 
 def test_the_wander_grows_from_nothing_and_levels_off():
     guessed = section(temperature={"value": "13 degC"})
-    day_0, week, season, years = (
-        accuracy.change_sd(guessed, USAGE, -0.15, days) for days in (0, 7, 100, 1000)
-    )
+    day_0, week, season, years = (change_sd(guessed, -0.15, days) for days in (0, 7, 100, 1000))
     assert day_0 == 0 < week < season / 8
     assert season == years
 
 
 def test_a_stated_accuracy_narrows_it_and_a_thermometer_removes_it():
     guess, stated, measured = (
-        accuracy.change_sd(section(temperature=sensor), USAGE, -0.15, 90)
+        change_sd(section(temperature=sensor), -0.15, 90)
         for sensor in ({"value": "13 degC"}, {"value": "13 degC", "accuracy": "1.8 degF"}, "degC")
     )
     assert (stated, measured) == (pytest.approx(guess / 8), 0)

@@ -29,7 +29,7 @@ from pipedrift.engine.identification.estimates import (
     estimate_of,
     friction_sd,
 )
-from pipedrift.engine.identification.plausibility import problem
+from pipedrift.engine.identification.plausibility import lost_in_offset, problem
 from pipedrift.engine.identification.posterior import Belief, nodes_of, posterior, smooth_friction
 from pipedrift.engine.identification.ridge import wall_slope
 from pipedrift.engine.results import Estimate
@@ -92,10 +92,12 @@ def assess(
                 found.zero_shift = found.zero_shift + change.size if change.cause == "zero" else 0.0
         loss = math.exp(found.level) / fitted.per_pascal
         found.zero_shift *= abs(found.zero_shift) > fitted.limits.size / 2 * loss
+        if e.status == "implausible" and not history.plausible_until:
+            found.zero_shift = 0.0  # the fit explains nothing here
     if e.status == "ok" and e.resistance_change is None:
         e.status, e.reason = "learning", "The baseline is being learned."
         if not e.friction_factor:
-            e.reason = "The loss is too small to tell from the transmitters' offset."
+            e.reason = lost_in_offset(section)
     found.rates = add_consequences(section, e, history.duty.recent())
     return found
 

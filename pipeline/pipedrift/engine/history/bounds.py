@@ -46,7 +46,7 @@ def plain_fit(section: Section, rows: record.Rows, offset_sd: float) -> tuple[fl
     if not len(rows):
         return 0.0, 0.0
     worst = plausibility.WORST_OFFSET * offset_sd
-    # Less evidence keeps one than finds it. Its size is never the fit's, which would feed on itself.
+    # Less evidence keeps one than finds it. The size is not the fit's, which would feed on itself.
     needed = _STILL_EXPLAINED if abs(rows["offset"][0]) > worst else _EXPLAINED
     if _is_varied(rows[-_NEWEST_ROWS:]):
         rows = rows[-_NEWEST_ROWS:]

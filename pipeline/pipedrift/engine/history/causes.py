@@ -108,6 +108,7 @@ class Causes:
         self.starts, self.obstruction = [first], np.zeros(len(time))
         self.is_lasting, self.pending_until = np.ones(len(time), bool), 0
         self.step: Change | None = None
+        self._news: Change | None = None  # a fresh cleaning, which waits behind an obstruction
         own = [each for each in changes if each.cause != "instrument"]
         since = 0
         for change in own:
@@ -133,7 +134,7 @@ class Causes:
                 self._pass_over(change.start, change.end + limits.patience)
         self.is_lasting &= levels.running > 0  # the other points only mark changes
         if self.step and self.step.cause == "obstruction" and not self.obstruction[-1]:
-            self.step = None
+            self.step = self._news
 
     def _at(self, time: float) -> int:
         return min(int(self._time.searchsorted(time)), len(self._time) - 1)
@@ -188,7 +189,7 @@ class Causes:
 
     def _obstruct(self, change: Change) -> None:
         start, end = self._at(change.start), self._at(change.end)
-        change.cause, self.step = "obstruction", change
+        change.cause, self.step, self._news = "obstruction", change, None
         self._block(end, self.obstruction[start] + self._level[end] - self._level[start])
 
     def _block(self, index: int, size: float) -> None:
@@ -261,9 +262,10 @@ class Causes:
         if logged is None:
             is_followed = any(each.confirmed and each.start >= change.end for each in self._pipe)
             has_lasted = is_followed or self._now - change.end >= limits.lasting
+            is_news = not has_lasted or self._now - change.confirmed < max(DAY_MS, limits.patience)
+            self._news = change if is_news else None
             if not self.obstruction[end]:
-                is_news = not has_lasted or self._now - change.confirmed < DAY_MS
-                self.step = change if is_news else None
+                self.step = self._news
             if not has_lasted:
                 self.pending_until = change.end + round(limits.lasting)
                 self._pass_over(change.start, self._now)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pipedrift.config.writing import section_toml, toml_value
-from pipedrift.offline.simulation.chain import Chain
 from pipedrift.engine.results import Estimate
 from pipedrift.notation.times import DAY_MS, rfc3339
+from pipedrift.offline.simulation.chain import Chain
 from pipedrift.offline.simulation.fouling import cycles
 from pipedrift.offline.simulation.gas_line import GasLine
 from pipedrift.offline.simulation.line import START_MS, Leak, Line
@@ -140,8 +140,8 @@ def story() -> str:
         f"Simulated: {_DAYS} days of four lines. A {LINE.length / 1000:g} km water main fouls, "
         f"leaks {LEAK.share:.0%} at {LEAK.position / 1000:g} km from {start} to {end}, and is "
         f"cleaned on {first} and, less well, on {second}. A heated crude line gathers wax between "
-        f"two logged pig runs, a crude feeder of two sections must be pigged before {_WAX_LIMIT} of "
-        "wax, and a gas line slowly gathers dust."
+        f"two logged pig runs, a crude feeder of two sections must be pigged before {_WAX_LIMIT} "
+        "of wax, and a gas line slowly gathers dust."
     )
 
 
