@@ -128,4 +128,6 @@ def test_cycles_may_be_as_short_as_a_day(is_declared):
     course = [(0.1, 0.0), *(point for day in days for point in jump(day, 0.06, 0.0))]
     line = line_with(course, days=18, interval=300, section={"window": "15 min"})
     life = Life(line, events=[event("cleaning", day) for day in days] * is_declared).until(18)
-    assert [day for day, _ in life.cycles[1:17]] == pytest.approx(days, abs=0.1)
+    # The line stands still for ten hours from the first cleaning on, which only a log can date.
+    found = [day for day, _ in life.cycles if day > (1 if is_declared else 2)]
+    assert found == pytest.approx(days if is_declared else days[1:], abs=0.1)

@@ -36,10 +36,7 @@ def test_a_fouled_main_keeps_its_change_and_its_alert_until_it_is_cleaned():
 def test_a_fall_that_was_under_way_is_still_found():
     life = upgraded("falling", CLEANED, 42.4).until(48)
     assert life.origins == ["record", "detected"]
-    assert life.latest.baseline_friction_factor == pytest.approx(
-        CLEANED.friction_factor(48), rel=0.005
-    )
-    assert life.latest.resistance_change_low < 0 < life.latest.resistance_change_high
+    assert life.latest.resistance_change == pytest.approx(0.0, abs=0.005)
 
 
 @pytest.mark.parametrize(

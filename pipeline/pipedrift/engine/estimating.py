@@ -114,7 +114,7 @@ class Estimator:
         is_gated = not is_working and history.usage.count >= _UNGATED_SAMPLES
         if residual and is_gated and self._is_suspect(residual):
             tracking.suspects.append(row)
-            if len(tracking.suspects) < self._run:
+            if len(tracking.suspects) < (self._run if history.has_baseline else FEWEST_SAMPLES):
                 sample.fitted = False
                 return "outlier"
             cuts, is_due = [int(each[0]) - 1 for each in tracking.suspects], True
@@ -125,7 +125,7 @@ class Estimator:
             if curve and residual:
                 self._note_quality(seen.friction, residual)
                 curve.update(residual)
-                if not is_working and point.direction > 0:
+                if not is_working and point.direction > 0 and section.sensors.end_pressures:
                     self._note_peak(time, point, seen.flow, math.exp(curve.level))
         history.usage.add(forward, seen.flow, seen.reynolds)
         tracking.fresh += 1

@@ -125,7 +125,7 @@ class Plan:
     def _grade_chart(self) -> Chart:
         """The hydraulic grade line, or for a gas its pressure, from the outlet upstream."""
         sections, courses = [each.section for each in self._parts], {}
-        first, gauge = sections[0], sections[0].sensors.inlet_pressure.scale
+        first, gauge = sections[0], sections[0].sensors.end_pressures[0].scale
         heights = np.array([first.inlet_elevation, *(each.outlet_elevation for each in sections)])
         for name in ("clean", "now"):
             pressures = [self._parts[-1].estimate.peak_outlet_pressure_pa]

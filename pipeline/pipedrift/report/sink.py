@@ -38,7 +38,7 @@ class ReportSink:
     def __init__(
         self, settings: Settings, path: str | PathLike[str] | None, note: str = ""
     ) -> None:
-        self._path, self._note = path and Path(path), note
+        self._path, self._note = Path(path) if path else None, note
         points = min(max(_POINTS_IN_ALL // len(settings.section), _LEAST_POINTS), _MOST_POINTS)
         self._excerpts = _Excerpts((each.id, Excerpt(each, points)) for each in settings.section)
 

@@ -149,26 +149,40 @@ def search(
             is_free &= ~((start < end[index]) & (start[index] < end))
         return None
 
-    def place_anew(index: int) -> None:
+    def place_anew(chosen: list[int], index: int) -> None:
         chosen.remove(index)
         if (better := best(chosen, (start < end[index]) & (start[index] < end))) is not None:
             chosen.append(better)
 
+    def add_new(chosen: list[int]) -> None:
+        for _ in range(_MOST_NEW):
+            if (new := best(chosen, np.ones(len(candidates), bool))) is None:
+                break
+            chosen.append(new)
+            # Its neighbours were placed without it.
+            for index in [n for n in chosen[:-1] if abs(end[n] - end[new]) < limits.lasting]:
+                place_anew(chosen, index)
+
+    def worth(chosen: list[int]) -> float:
+        each = (given(chosen[:place])[2][index] for place, index in enumerate(chosen))
+        return float(sum(each)) - len(chosen) * tuning.CHANGE_DEVIATIONS**2
+
     places = {(each.start, each.end, each.is_zero): n for n, each in enumerate(candidates)}
-    chosen = [places[each.start, each.end, each.is_zero] for each in earlier]
-    for index in chosen[::-1]:
-        place_anew(index)
-    for _ in range(_MOST_NEW):
-        if (new := best(chosen, np.ones(len(candidates), bool))) is None:
-            break
-        chosen.append(new)
-        # Its neighbours were placed without it.
-        for index in [each for each in chosen[:-1] if abs(end[each] - end[new]) < limits.lasting]:
-            place_anew(index)
+    unmoved = [places[each.start, each.end, each.is_zero] for each in earlier]
+    chosen = unmoved.copy()
+    for index in unmoved[::-1]:
+        place_anew(chosen, index)
+    add_new(chosen)
+    if not set(unmoved) <= set(chosen):
+        # An earlier change may have been stretched to cover a new one, where two fit better.
+        add_new(unmoved)
+        if len(unmoved) > len(chosen) and worth(unmoved) > worth(chosen):
+            chosen = unmoved
     found = [structs.replace(candidates[index]) for index in chosen]
     for change in found:
-        same = (each for each in earlier if each.overlaps(change))
-        change.confirmed = max((each.confirmed for each in same), default=0)
+        if same := [each for each in earlier if each.overlaps(change)]:
+            change.confirmed = max(each.confirmed for each in same)
+            change.size = sum(each.size for each in same if each.is_zero == change.is_zero)
     return found
 
 

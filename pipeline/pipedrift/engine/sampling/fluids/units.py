@@ -51,7 +51,7 @@ def flow_text(section: Section, flow: float, density: float) -> str:
 
 def pressure_difference(section: Section, pascals: float) -> str:
     """With its sign, in the unit of the inlet's gauge. A head is of water."""
-    unit = section.sensors.inlet_pressure.scale
+    unit = section.sensors.loss_gauges[0].scale
     weight = 1000 * section.gravity if unit.kind == "head" else 1.0
     return f"{pascals / weight / unit.scale:+.3g} {unit.symbol}"
 
