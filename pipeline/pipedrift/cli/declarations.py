@@ -1,6 +1,7 @@
-"""`pipedrift declare`, `acknowledge`, `withdraw` and `declarations`. They talk to Kafka alone."""
+"""`pipedrift declare`, `acknowledge`, `withdraw` and `declarations`."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,9 +9,14 @@ import typer
 from pipedrift.cli.options import AsJson, ConfigFile
 
 if TYPE_CHECKING:
+    from pipedrift.config.settings import Settings
+    from pipedrift.service.declarations.desk import Desk
     from pipedrift.service.declarations.record import Declaration
 
 Note = Annotated[str, typer.Option(metavar="TEXT", help="For whoever reads it later.")]
+WatchFolder = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="That of `watch`, in place of Kafka.")
+]
 
 
 def declare(
@@ -23,14 +29,15 @@ def declare(
     ] = None,
     note: Note = "",
     as_json: AsJson = False,
+    out: WatchFolder = None,
 ) -> None:
     """Tell the service of a cleaning or a recalibration."""
     from pipedrift.config.loader import load_settings
-    from pipedrift.service.declarations.desk import Desk, new_event
+    from pipedrift.service.declarations.desk import new_event
 
     settings = load_settings(config)
     event = new_event(settings, section, kind, time, note)
-    _show("Declared", Desk.connect(settings).declare(event), as_json)
+    _show("Declared", _desk(settings, out).declare(event), as_json)
 
 
 def acknowledge(
@@ -38,12 +45,12 @@ def acknowledge(
     alert: Annotated[str, typer.Argument(metavar="ALERT", help="The id of an open alert.")],
     note: Note = "",
     as_json: AsJson = False,
+    out: WatchFolder = None,
 ) -> None:
     """Tell the service that somebody has seen an alert."""
     from pipedrift.config.loader import load_settings
-    from pipedrift.service.declarations.desk import Desk
 
-    desk = Desk.connect(load_settings(config), with_alerts=True)
+    desk = _desk(load_settings(config), out, with_alerts=True)
     _show("Declared", desk.acknowledge(alert, note), as_json)
 
 
@@ -51,33 +58,41 @@ def withdraw(
     config: ConfigFile,
     declaration: Annotated[str, typer.Argument(metavar="ID", help="As `declarations` lists it.")],
     as_json: AsJson = False,
+    out: WatchFolder = None,
 ) -> None:
     """Take back a declaration or an acknowledgement."""
     from pipedrift.config.loader import load_settings
-    from pipedrift.service.declarations.desk import Desk
 
-    _show("Withdrew", Desk.connect(load_settings(config)).withdraw(declaration), as_json)
+    _show("Withdrew", _desk(load_settings(config), out).withdraw(declaration), as_json)
 
 
 def declarations(
     config: ConfigFile,
     section: Annotated[str | None, typer.Option(metavar="ID", help="Only this section's.")] = None,
     as_json: AsJson = False,
+    out: WatchFolder = None,
 ) -> None:
     """List what has been declared and acknowledged."""
     from pipedrift.config.loader import load_settings
-    from pipedrift.service.declarations.desk import Desk, require_section
+    from pipedrift.service.declarations.desk import require_section
 
     settings = load_settings(config)
     if section is not None:
         require_section(settings, section)
-    register = Desk.connect(settings).register
+    register = _desk(settings, out).register
     names = settings.sections_by_id if section is None else [section]
     found = [each for name in names for each in register.of_section(name)]
     if as_json:
         print(json.dumps([each.document() for each in found]))
     else:
         print("\n".join(map(_line, found)) or "Nothing is declared.")
+
+
+def _desk(settings: "Settings", out: Path | None, with_alerts: bool = False) -> "Desk":
+    from pipedrift.service.declarations.desk import Desk
+    from pipedrift.service.watch.process import desk_of
+
+    return desk_of(settings, out) if out else Desk.connect(settings, with_alerts)
 
 
 def _show(verb: str, declaration: "Declaration", as_json: bool) -> None:

@@ -13,7 +13,8 @@ from pipedrift.errors import PipedriftError
 
 # Each module here, with its functions that are commands.
 _COMMANDS = {
-    **{name: [name] for name in ("demo", "init", "check", "replay", "fit", "run", "publish")},
+    **{name: [name] for name in ("demo", "init", "check", "replay", "fit")},
+    **{name: [name] for name in ("watch", "run", "publish")},
     "declarations": ["declare", "acknowledge", "withdraw", "declarations"],
     **{name: [name] for name in ("dead_letters", "export", "compare")},
 }

@@ -20,6 +20,7 @@ from pipedrift.config.receivers import Receiver
 from pipedrift.config.section import Event, Section
 from pipedrift.config.sensors import Sensor
 from pipedrift.config.units import Unit
+from pipedrift.config.watch import WatchSettings
 
 
 class Settings(BaseSettings):
@@ -42,6 +43,7 @@ class Settings(BaseSettings):
     alerts: AlertSettings = AlertSettings()
     receiver: tuple[Receiver, ...] = ()
     kafka: KafkaSettings = KafkaSettings()
+    watch: WatchSettings = WatchSettings()
     influxdb: InfluxSettings = InfluxSettings()
     http: HttpSettings = HttpSettings()
     log: LogSettings = LogSettings()

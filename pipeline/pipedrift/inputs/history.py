@@ -23,11 +23,24 @@ SeriesKey = dict[str, str]  # the InfluxDB tags that tell one series from anothe
 
 
 def read_history(settings: Settings, since: int | None, until: int | None) -> Iterator[Readings]:
+    """As `history_batches`. Raises InputError if there is none."""
+    batches = history_batches(settings, since, until)
+    if (first := next(batches, None)) is None:
+        measurement = settings.input.history and settings.input.history.measurement
+        raise InputError(
+            f"InfluxDB holds no reading of a configured tag in {measurement!r} for that "
+            "period; check [input.history], --since and --until"
+        )
+    yield first
+    yield from batches
+
+
+def history_batches(settings: Settings, since: int | None, until: int | None) -> Iterator[Readings]:
     """The configured tags from `since` to before `until`, as `[input.history]` finds them."""
     history = settings.input.history
     if history is None:
         raise ConfigError('--from-influxdb needs [input.history] with measurement = "..."')
-    layout, found = _Layout(settings, history), False
+    layout = _Layout(settings, history)
     with closing(Influx(settings.influxdb)) as influx:
         for page in read_pages(
             influx,
@@ -40,13 +53,7 @@ def read_history(settings: Settings, since: int | None, until: int | None) -> It
             page_rows=history.page_rows,
         ):
             if len(readings := layout.readings(page)):
-                found = True
                 yield readings
-    if not found:
-        raise InputError(
-            f"InfluxDB holds no reading of a configured tag in {history.measurement!r} for that "
-            "period; check [input.history], --since and --until"
-        )
 
 
 class _Layout:

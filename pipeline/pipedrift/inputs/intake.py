@@ -56,6 +56,14 @@ class Intake:
         earliest, latest = self._span or (first, last)
         self._span = (min(first, earliest), max(last, latest))
 
+    def add_files(self, other: "Intake") -> None:
+        """Take over the counts of a reading of files."""
+        self.files, self.read = self.files + other.files, self.read + other.read
+        self.set_aside.update(other.set_aside)
+        self.skipped.update(other.skipped)
+        for tag in other.unknown_tags:
+            self.note_unknown(tag)
+
     def note_unknown(self, tag: str) -> None:
         """Remember a tag that no section uses, for the summary."""
         if len(self.unknown_tags) < _UNKNOWN_TAGS_KEPT:

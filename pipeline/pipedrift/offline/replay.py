@@ -45,7 +45,7 @@ def run_replay(
         running = nullcontext(_LocalEngine(settings, [tally, *sinks]))
     with running as engine:
         for batch in batches:
-            readings = _not_ahead_of_clock(batch, settings, tally)
+            readings = not_ahead_of_clock(batch, settings, tally)
             tally.count(readings)
             engine.feed(readings)
         before_finish(engine)
@@ -77,7 +77,7 @@ class _LocalEngine:
             sink.write(results)
 
 
-def _not_ahead_of_clock(readings: Readings, settings: Settings, tally: Tally) -> Readings:
+def not_ahead_of_clock(readings: Readings, settings: Settings, tally: Tally) -> Readings:
     horizon = round((time.time() + settings.limits.clock_skew) * 1000)
     if not len(readings) or readings.time.max() <= horizon:
         return readings

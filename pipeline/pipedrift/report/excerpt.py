@@ -1,5 +1,6 @@
 """What a report shows of one section, in memory that does not grow with the record."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.cycles import current
 from pipedrift.engine.results import Alert, Estimate, Sample, Verdict, Window
 from pipedrift.hydraulics.types import Floats
+from pipedrift.report.outages import by_outage, for_all
 
 _MOST_ALERTS = 200  # 30 years at the rate of a fouling main, and still a page that can be read
 _SLICES = 240  # of the strip of verdicts: a few pixels each
@@ -65,6 +67,15 @@ class AlertLog:
         """The firings of those not yet resolved."""
         return [each.fired for each in self.spans.values() if not each.resolved]
 
+    def outages(self) -> list[AlertSpan]:
+        """The spans, with one for all of an outage. It is the one that lasted longest."""
+        found = []
+        for outage in by_outage(each.fired for each in self.spans.values()).values():
+            spans = [self.spans[alert.id] for alert in outage]
+            last = max(spans, key=lambda each: each.resolved.time if each.resolved else math.inf)
+            found.append(AlertSpan(for_all(last.fired, outage), last.resolved))
+        return found
+
     def add(self, alert: Alert) -> None:
         """Take a firing or a resolution. One whose firing is unknown is left out."""
         if alert.state == "firing":
@@ -114,12 +125,19 @@ class Excerpt:
         self.cycles: list[Cycle] = []
         self.alerts = AlertLog(_MOST_ALERTS)
         self.acknowledgements: dict[str, tuple[int, str]] = {}  # time and note, by alert id
+        self.shelvings: dict[str, tuple[int, str, str]] = {}  # end, note and id, by alert id
         self.verdicts: Counter[Verdict] = Counter()
         # The verdicts of the whole record, by the index of a slice of time.
         self.slices: Counter[tuple[int, Verdict]] = Counter()
         self.slice_ms = round(section.window * 1000)
         self._most_slices = min(points, _SLICES)
         self._first_window: int | None = None
+
+    @property
+    def newest(self) -> int | None:
+        """The end of its last window with a reading, as far as it is known."""
+        rows: list[Estimate | Window | None] = [self.latest, *list(self.latest_windows)[-1:]]
+        return max((row.time for row in rows if row and row.time), default=None)
 
     def add_estimates(self, estimates: Sequence[Estimate]) -> None:
         if estimates:

@@ -1,20 +1,21 @@
 """The report: the fleet's ranking, then its sections one by one."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
+from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from pipedrift.clients.clock import wall_ms
 from pipedrift.engine.costs.ranking import rank_key
 from pipedrift.engine.results import VERDICT_MEANINGS
-from pipedrift.report import curves, policy, time_charts, wording
+from pipedrift.report import curves, local_time, policy, situation, time_charts, wording
 from pipedrift.report.excerpt import Excerpt
 
-RELOAD_SECONDS = 60
-_SEVERITIES = ("critical", "warning", "info")
+RELOAD_SECONDS = 15
 
 
 @cache
@@ -28,6 +29,8 @@ def _templates() -> Environment:
     )
     templates.globals.update(
         curves=curves,
+        local_time=local_time,
+        situation=situation,
         time_charts=time_charts,
         wording=wording,
         meanings=VERDICT_MEANINGS,
@@ -47,7 +50,8 @@ def in_trouble(fleet: Sequence[Excerpt]) -> list[Excerpt]:
     """The sections that ask for more than a cleaning, the most severe first."""
 
     def severity(excerpt: Excerpt) -> int:
-        return min((_SEVERITIES.index(a.severity) for a in excerpt.alerts.open), default=1)
+        ranks = (situation.rank(alert.severity) for alert in excerpt.alerts.open)
+        return min(ranks, default=situation.rank("warning"))
 
     found = (each for each in fleet if wording.trouble(each.latest, each.alerts.open))
     return sorted(found, key=severity)
@@ -64,32 +68,45 @@ def render(
     detailed: Sequence[Excerpt],
     brief: Sequence[Excerpt] = (),
     note: str = "",
-    link: Callable[[str], str] | None = None,
+    zone: str | None = None,
+    live: situation.Live | None = None,
 ) -> str:
     """A page for a ranked fleet. The `brief` sections get their sentence and one chart.
 
-    With `link`, which gives a section's own address, the page is live and reloads itself.
+    A `live` page refreshes itself, and links to each section's own.
     """
     anchors = {each.section.id: f"section-{n}" for n, each in enumerate([*detailed, *brief], 1)}
+    times = [live and live.newest, *(each.newest for each in fleet)]
+    newest, clock = max(filter(None, times), default=None), wall_ms()
+    # A report's alerts are as old as they were when its record ended.
+    now = clock if live else newest or clock
 
     troubles = defaultdict(list)
     for each in in_trouble(fleet):
         troubles[wording.trouble(each.latest, each.alerts.open)].append(each)
 
     def address(name: str) -> str | None:
-        return f"#{anchors[name]}" if name in anchors else link(name) if link else None
+        if name in anchors:
+            return f"#{anchors[name]}"
+        return f"./?{urlencode({'section': name})}" if live else None
 
-    return _render(
-        "report.html",
-        fleet=fleet,
-        troubles=troubles,
-        detailed=detailed,
-        brief=brief,
-        anchors=anchors,
-        address=address,
-        note=note,
-        reload=RELOAD_SECONDS if link else None,
-    )
+    with local_time.shown_in(zone := zone or "UTC"):
+        return _render(
+            "report.html",
+            fleet=fleet,
+            troubles=troubles,
+            detailed=detailed,
+            brief=brief,
+            anchors=anchors,
+            address=address,
+            note=note,
+            zone=zone,
+            live=live,
+            newest=newest,
+            clock=clock,
+            now=now,
+            reload=RELOAD_SECONDS,
+        )
 
 
 def render_figure(title: str, chart: object) -> str:

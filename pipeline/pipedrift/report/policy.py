@@ -17,15 +17,18 @@ def scripts() -> tuple[str, ...]:
     licence = packaged("vendor/uplot/LICENSE")
     return (
         f"/*\n{licence}*/\n{packaged('vendor/uplot/uPlot.iife.min.js')}",
-        packaged("templates/charts.js"),
+        packaged("templates/charts.js") + packaged("templates/live.js"),
     )
 
 
 @cache
 def content_security_policy() -> str:
-    """For a header or a meta element. A page loads nothing, and runs no script but its own."""
+    """For a header or a meta element. A page asks no other server, and runs only its scripts."""
     hashes = " ".join(
         f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
         for script in scripts()
     )
-    return f"default-src 'none'; script-src {hashes}; style-src 'unsafe-inline'; img-src data:"
+    return (
+        f"default-src 'none'; script-src {hashes}; style-src 'unsafe-inline'; img-src data:; "
+        "connect-src 'self'"
+    )

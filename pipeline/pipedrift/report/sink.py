@@ -37,6 +37,7 @@ class ReportSink:
 
     def __init__(self, settings: Settings, path: str | PathLike[str], note: str = "") -> None:
         self._path, self._note = Path(path), note
+        self._zone = settings.input.timezone
         points = min(max(_POINTS_IN_ALL // len(settings.section), _LEAST_POINTS), _MOST_POINTS)
         self._excerpts = _Excerpts((each.id, Excerpt(each, points)) for each in settings.section)
 
@@ -60,4 +61,8 @@ class ReportSink:
         brief = [each for each in fleet if each not in detailed][:_BRIEF]
         if brief:
             note += f" The {_DETAILED} foremost sections are shown in full."
-        self._path.write_text(render(fleet, detailed, brief, note.strip()), encoding="utf-8")
+        text = render(fleet, detailed, brief, note.strip(), zone=self._zone)
+        # So that `watch` never leaves half a page.
+        draft = self._path.with_name(f".{self._path.name}.part")
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(self._path)

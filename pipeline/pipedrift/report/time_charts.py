@@ -17,6 +17,7 @@ from pipedrift.engine.sampling.fluids.units import flow_unit, gauge_pressure
 from pipedrift.hydraulics.types import Floats
 from pipedrift.report import wording
 from pipedrift.report.excerpt import Excerpt
+from pipedrift.report.local_time import with_local_times
 
 _GROUPS: dict[Verdict, str] = {
     "steady": "used",
@@ -241,7 +242,7 @@ def _marks(excerpt: Excerpt) -> Iterator[ChartMark]:
         yield ChartMark(
             e.best_cleaning_time / 1000, "planned", "best time to clean", text, rule=True
         )
-    for span in excerpt.alerts.spans.values():
+    for span in excerpt.alerts.outages():
         alert = span.fired
-        text = f"{wording.time_text(alert.time)} {wording.words(alert.kind)}: {alert.message}"
+        text = f"{wording.time_text(alert.time)} {wording.words(alert.kind)}: {with_local_times(alert.message)}"
         yield ChartMark(alert.time / 1000, alert.severity, f"{alert.severity} alert", text)

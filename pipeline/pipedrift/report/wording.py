@@ -8,7 +8,8 @@ from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle, Outlook
 from pipedrift.engine.results import Alert, AlertKind, Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.notation.text import three_digits
-from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
+from pipedrift.notation.times import DAY_MS, to_milliseconds
+from pipedrift.report.local_time import local_text
 
 NOTHING = "–"
 # Where there is no date: for a table, and for the end of a sentence.
@@ -45,7 +46,7 @@ def words(name: str) -> str:
 
 
 def time_text(time: int | None) -> str:
-    return NOTHING if time is None else rfc3339(time)[:16].replace("T", " ")
+    return NOTHING if time is None else local_text(time)
 
 
 def date_text(time: int | None) -> str:

@@ -53,7 +53,11 @@ def records(section: str, checkpoint: Checkpoint, most_bytes: int) -> Iterator[t
         for part, start in zip(parts, starts, strict=True):
             yield part_key(section, part), data[start : start + step]
         checkpoint = msgspec.structs.replace(checkpoint, snapshot=b"", parts=parts)
-    yield section.encode(), FORMAT.wrap(msgspec.msgpack.encode(checkpoint))
+    yield section.encode(), encode(checkpoint)
+
+
+def encode(checkpoint: Checkpoint) -> bytes:
+    return FORMAT.wrap(msgspec.msgpack.encode(checkpoint))
 
 
 def checkpoint_of(section: str, latest: Mapping[bytes, bytes]) -> Checkpoint | None:

@@ -266,6 +266,8 @@ class Identifier:
         shards, telemetry = self._shards.values(), self._telemetry
         telemetry.faulted_sections = {section for shard in shards for section in shard.failed}
         telemetry.waiting_sections = sum(shard.waiting_sections for shard in shards)
+        times_read = filter(None, (shard.engine.newest_time for shard in shards))
+        telemetry.newest_reading = max(times_read, default=None)
         for shard in shards if self._outbox.holds_any() else ():
             if shard.watermark.is_caught_up(now):
                 times = shard.engine.newest_times.tolist()

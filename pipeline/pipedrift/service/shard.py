@@ -36,6 +36,7 @@ class Outcome:
     results: Results = field(default_factory=Results)
     repeated: set[tuple[str, str]] = field(default_factory=set)  # alerts that were told early
     late: list[Readings] = field(default_factory=list)
+    announced: list[Alert] = field(default_factory=list)  # those of the alerts that are not settled
 
 
 class Shard:
@@ -50,12 +51,17 @@ class Shard:
     """
 
     def __init__(
-        self, settings: Settings, sections: Sequence[str], sources: Sequence[Partition]
+        self,
+        settings: Settings,
+        sections: Sequence[str],
+        sources: Sequence[Partition],
+        backfill_wait: float | None = None,
     ) -> None:
         self.engine = engine = Engine(settings, sections)
         self._index = {name: number for number, name in enumerate(sections)}
         self._channels = Channels([settings.sections_by_id[name] for name in sections], engine.tags)
-        self._backfill_wait = round(settings.kafka.backfill_wait * 1000)
+        wait = settings.kafka.backfill_wait if backfill_wait is None else backfill_wait
+        self._backfill_wait = round(wait * 1000)
         patience = round(settings.kafka.straggler_wait * 1000)
         self.watermark = Watermark(sources, engine.lateness, patience)
         self._gaps = Gaps(self._channels, engine.lateness, self._backfill_wait)
@@ -164,7 +170,7 @@ class Shard:
         self.changed |= bool(len(readings))
 
         passed = np.minimum(self._gaps.passed - engine.lateness, complete)
-        present = np.maximum(passed, self._silent_until)
+        present = np.maximum(passed, self.watermark.present(self._silent_until))
         lag = np.minimum(present, engine.newest_times) - engine.closed_until
         self.waiting_sections = int((lag >= 2 * self._channels.window).sum())
         if self.watermark.is_caught_up(now):
@@ -228,6 +234,7 @@ class Shard:
 
     def _announce(self, alerts: list[Alert], outcome: Outcome) -> None:
         outcome.results.alerts += alerts
+        outcome.announced += alerts
         self.urgent.update(alert.section for alert in alerts)
 
     def _empty_inbox(self, outcome: Outcome) -> Readings:

@@ -1,7 +1,7 @@
 """What a worker has counted, and the same for Prometheus."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +35,15 @@ class Telemetry:
     points_written: int = 0
     points_rejected: int = 0
     write_failures: Counter[str] = field(default_factory=Counter)  # by target
+    newest_reading: int | None = None  # event time
+    bad_files: dict[str, str] = field(default_factory=dict)  # why each is passed over
+
+    def count_points(self, changes: Sequence[object], rejected: int) -> None:
+        """Of a write to InfluxDB."""
+        self.points_written += sum(isinstance(change, str) for change in changes) - rejected
+        self.points_rejected += rejected
+        if rejected:
+            self.tally.skipped["points that InfluxDB rejected"] += rejected
 
 
 # A name, its meaning, the names of its labels, and the values by label. A lone value has no labels.
@@ -106,6 +115,7 @@ class PrometheusExporter(Collector):
             ("buffered_readings", "Readings held in memory", "", counts.buffered_readings),
             ("lag_messages", "Messages not yet read", "stage topic partition", lag),
             ("last_sample_age_seconds", "Since a section's last steady sample", "section", ages),
+            ("bad_files", "Exports that `watch` passes over", "", len(counts.bad_files)),
             ("waiting_notices", "Alerts not yet delivered", "receiver", waiting),
         ]
 

@@ -137,6 +137,10 @@ class Watermark:
             p in self._row_of and self._marks[self._row_of[p], 0] >= end for p, end in ends.items()
         )
 
+    def present(self, silent_until: Integers) -> Integers:
+        """How far to look ahead for early alerts."""
+        return silent_until
+
     def is_caught_up(self, now: int) -> bool:
         """Whether every source was read to its end a moment ago."""
         return bool(self._marks[:, 2].min() > now - _CAUGHT_UP_MS)

@@ -2,9 +2,6 @@
 
 import gc
 import logging
-import signal
-import threading
-from collections.abc import Callable
 from contextlib import ExitStack
 
 from pipedrift.clients.health import Abandoned, Health
@@ -16,6 +13,7 @@ from pipedrift.service.http.server import serve
 from pipedrift.service.kafka import check_options, client_name
 from pipedrift.service.options import RunOptions
 from pipedrift.service.telemetry import Telemetry
+from pipedrift.service.threads import Threads
 from pipedrift.service.topics import prepare_topics
 
 log = logging.getLogger(__name__)
@@ -29,34 +27,13 @@ _GC_THRESHOLDS = (100_000, 20, 100)
 def run_worker(settings: Settings, options: RunOptions) -> str:
     """Run until a signal or an error, or until idle if asked. Returns a summary."""
     health = Health(_FIRST_CONTACT_SECONDS if options.until_idle else None)
-    running = threading.Event()
-    for stop_signal in (signal.SIGTERM, signal.SIGINT):
-        # Before the start there is nothing to drain, and a second signal asks not to.
-        signal.signal(
-            stop_signal, lambda *_: health.stop(running.is_set() and not health.stopping.is_set())
-        )
+    threads = Threads(health)
     check_options(settings.kafka)
     log.info("Using %s", client_name(settings.kafka))
     telemetry = Telemetry()
     delivery = Delivery(settings, health, telemetry)
     health.pending(router.JOINING, "The worker has not joined the routing group.")
     health.pending(identifier.JOINING, "The worker has not joined the identifying group.")
-    failures: list[BaseException] = []
-
-    def start(name: str, work: Callable[[], None]) -> threading.Thread:
-        def guarded() -> None:
-            try:
-                work()
-            except Abandoned as error:
-                log.warning("Stopped without finishing, which the next start will: %s", error)
-            except BaseException as error:
-                failures.append(error)
-                health.stop(drain=False)
-
-        thread = threading.Thread(target=guarded, name=name, daemon=True)
-        thread.start()
-        return thread
-
     with ExitStack() as stack:
         if settings.http.enabled:
             stack.callback(serve(settings.http, Routes(delivery)))
@@ -68,19 +45,18 @@ def run_worker(settings: Settings, options: RunOptions) -> str:
         except Abandoned:
             return "Stopped before Kafka could be reached."
         health.give_up_after = _OUTAGE_SECONDS if options.until_idle else None
-        running.set()
+        threads.running.set()
         first = router.Router(settings, topics, health, telemetry, options.until_idle)
         second = identifier.Identifier(
             options, topics, announcement, delivery, lambda: not routing.is_alive()
         )
         stack.callback(delivery.close)
         for name, work in delivery.tasks(topics).items():
-            start(name, work)
+            threads.start(name, work)
         gc.freeze()
         gc.set_threshold(*_GC_THRESHOLDS)
-        routing = start("route", first.run)
-        start("identify", second.run).join()
+        routing = threads.start("route", first.run)
+        threads.start("identify", second.run).join()
         routing.join()
-    if failures:
-        raise failures[0]
+    threads.raise_failure()
     return telemetry.tally.text(settings, telemetry.owned_sections)

@@ -6,10 +6,13 @@
   const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
   const palette = getComputedStyle(document.documentElement);
   const colour = (name, alpha = "") => palette.getPropertyValue(`--${name}`).trim() + alpha;
-  const stamp = (time) => new Date(time * 1000).toISOString().slice(0, 16).replace("T", " ");
+  const timeZone = document.querySelector("main").dataset.zone;
+  // Swedish writes times as ISO 8601 does.
+  const clock = new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "short" });
+  const stamp = (time) => clock.format(time * 1000);
   const number = (value) =>
     value == null ? "" : value.toLocaleString("en", { maximumSignificantDigits: 4 }).replace("-", "−");
-  const panels = new Map();
+  const panels = new Map(), zooms = new Map(); // by element; by section
   let printing = false;
 
   // The least pixels between ticks. Over several years, a tick is a year or more.
@@ -21,7 +24,7 @@
       const text = stamp(time), month = MONTHS[text.slice(5, 7) - 1], year = text.slice(0, 4);
       if (step >= 360 * DAY) return year;
       if (step >= 28 * DAY) return !index || !stamp(ticks[index - 1]).startsWith(year) ? `${month} ${year}` : month;
-      return time % DAY ? text.slice(11) : `${+text.slice(8, 10)} ${month}`;
+      return !text.endsWith("00:00") ? text.slice(11) : `${+text.slice(8, 10)} ${month}`;
     });
   }
 
@@ -107,14 +110,20 @@
     constructor(element) {
       this.element = element;
       this.data = JSON.parse(element.querySelector("script").textContent);
-      this.span = this.data.span;
+      this.section = element.closest("section").dataset.section;
+      this.span = zooms.get(this.section) ?? this.data.span;
       this.tip = element.querySelector(".tip");
       this.plots = [...element.querySelectorAll(".plot")].map((box, n) => this.plot(box, this.data.charts[n]));
-      element.querySelector(".zoom")?.addEventListener("click", ({ target }) => this.press(target.dataset));
-      new ResizeObserver(() => printing || this.resize()).observe(element);
+      const buttons = element.querySelector(".zoom");
+      if (buttons) buttons.onclick = ({ target }) => this.press(target.dataset);
+      this.resizing = new ResizeObserver(() => printing || this.resize());
+      this.resizing.observe(element);
     }
 
-    get zoomed() { return this.span !== this.data.span; }
+    destroy() {
+      this.resizing.disconnect();
+      this.plots.forEach((plot) => plot.destroy());
+    }
 
     size(box) {
       const width = printing ? PRINT_WIDTH[box.closest(".wide") ? "wide" : "half"] : box.clientWidth;
@@ -132,6 +141,7 @@
       const [first, last] = this.data.span, length = Math.max(to - from, 60);
       const start = Math.max(Math.min(from, last - length), first);
       this.span = length >= last - first ? this.data.span : [start, start + length];
+      zooms.set(this.section, this.span === this.data.span ? null : this.span);
       for (const plot of this.plots) plot.setScale("x", { min: this.span[0], max: this.span[1] });
     }
 
@@ -176,7 +186,7 @@
       }
       const plot = new uPlot({
         ...this.size(box),
-        tzDate: (time) => uPlot.tzDate(new Date(time * 1000), "Etc/UTC"),
+        tzDate: (time) => uPlot.tzDate(new Date(time * 1000), timeZone),
         legend: { show: false },
         padding: [8, 18, 0, 0],
         cursor: {
@@ -223,7 +233,16 @@
     (entries) => entries.forEach((entry) => entry.isIntersecting && draw(entry.target)),
     { rootMargin: "300px" },
   );
-  document.querySelectorAll(".timeline").forEach((element) => sighting.observe(element));
+  // After a refresh, or in other colours. A zoom stays.
+  function redraw() {
+    panels.forEach((panel) => panel.destroy());
+    panels.clear();
+    sighting.disconnect();
+    document.querySelectorAll(".timeline").forEach((element) => sighting.observe(element));
+  }
+  redraw();
+  addEventListener("redraw", redraw);
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => printing || redraw());
 
   for (const [event, state] of [["beforeprint", true], ["afterprint", false]]) {
     addEventListener(event, () => {
@@ -232,8 +251,4 @@
       panels.forEach((panel) => panel.resize());
     });
   }
-
-  // A live page does not reload under someone who has zoomed in.
-  const seconds = document.querySelector("main").dataset.reload;
-  if (seconds) setInterval(() => [...panels.values()].some((panel) => panel.zoomed) || location.reload(), seconds * 1000);
 })();

@@ -1,19 +1,23 @@
 """Make and withdraw declarations, for the commands and the API alike."""
 
 import logging
+from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 
 import msgspec
 
 from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.health import Health
 from pipedrift.config.settings import Settings
+from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError
 from pipedrift.notation.text import listing
 from pipedrift.service.declarations.record import (
     Declaration,
     acknowledgement_of,
     event_declaration,
+    shelving_of,
 )
 from pipedrift.service.declarations.register import Register
 from pipedrift.service.delivery.latest import LatestResults
@@ -47,12 +51,16 @@ def require_section(settings: Settings, section: str) -> None:
 
 
 class Desk:
-    """Each method returns once Kafka holds the change, or raises PipedriftError."""
+    """Each method returns once the store holds the change, or raises PipedriftError."""
 
     def __init__(
-        self, settings: Settings, topics: Topics, register: Register, latest: LatestResults
+        self,
+        settings: Settings,
+        keep: Callable[[Declaration, bytes | None], None],
+        register: Register,
+        latest: LatestResults,
     ) -> None:
-        self._settings, self._topics, self._latest = settings, topics, latest
+        self._settings, self._send, self._latest = settings, keep, latest
         self.register = register
 
     @classmethod
@@ -60,7 +68,7 @@ class Desk:
         """Outside a worker: read the declarations, and if asked the open alerts, once."""
         topics, health = prepare_topics(settings), Health(_PATIENCE_SECONDS)
         latest = LatestResults(register := Register(health))
-        mirrors = latest.mirrors(topics) | {topics.declarations: register}
+        mirrors = {getattr(topics, kind): each for kind, each in latest.mirrors.items()}
         wanted = (topics.declarations, *([topics.open_alerts] if with_alerts else []))
         follow(
             settings.kafka,
@@ -69,7 +77,7 @@ class Desk:
             health,
             lambda: all(mirrors[topic].loaded.is_set() for topic in wanted),
         )
-        return cls(settings, topics, register, latest)
+        return cls(settings, partial(send_to_topic, settings, topics), register, latest)
 
     def declare(self, declaration: Declaration) -> Declaration:
         """Put it in force."""
@@ -79,11 +87,11 @@ class Desk:
 
     def acknowledge(self, alert_id: str, note: str) -> Declaration:
         """Say that somebody has seen an open alert."""
-        for section in self._settings.sections_by_id:
-            for alert in self._latest.open_alerts(section):
-                if alert.id == alert_id:
-                    return self.declare(acknowledgement_of(alert, note, wall_ms()))
-        raise NotFound(f"no open alert has the id {alert_id!r:.80}; it may have resolved")
+        return self.declare(acknowledgement_of(self._open_alert(alert_id), note, wall_ms()))
+
+    def shelve(self, alert_id: str, duration: str, note: str) -> Declaration:
+        """Keep an open alert, and any like it, from the receivers for a time."""
+        return self.declare(shelving_of(self._open_alert(alert_id), duration, note, wall_ms()))
 
     def withdraw(self, declaration_id: str) -> Declaration:
         """Take one back, and return what it said."""
@@ -93,9 +101,20 @@ class Desk:
         log.info("%s: %s %s withdrawn", declaration.section, declaration.kind, declaration.id)
         return declaration
 
-    def _send(self, declaration: Declaration, value: bytes | None) -> None:
-        topics, health = self._topics, Health(_PATIENCE_SECONDS)
-        with closing(Producer(self._settings.kafka, health, "write a declaration")) as producer:
-            partition = topics.partition_of(declaration.section)
-            producer.send(topics.declarations, value, declaration.id.encode(), partition)
-            producer.flush()
+    def _open_alert(self, alert_id: str) -> Alert:
+        for section in self._settings.sections_by_id:
+            for alert in self._latest.open_alerts(section):
+                if alert.id == alert_id:
+                    return alert
+        raise NotFound(f"no open alert has the id {alert_id!r:.80}; it may have resolved")
+
+
+def send_to_topic(
+    settings: Settings, topics: Topics, declaration: Declaration, value: bytes | None
+) -> None:
+    """Return once Kafka holds it. No value withdraws it."""
+    health = Health(_PATIENCE_SECONDS)
+    with closing(Producer(settings.kafka, health, "write a declaration")) as producer:
+        partition = topics.partition_of(declaration.section)
+        producer.send(topics.declarations, value, declaration.id.encode(), partition)
+        producer.flush()

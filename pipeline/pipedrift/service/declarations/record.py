@@ -8,16 +8,19 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from pipedrift.config.section import Event
+from pipedrift.config.units import parse_quantity
+from pipedrift.engine.alerting.lifecycle import alert_key
 from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError
-from pipedrift.notation.times import rfc3339, to_milliseconds
+from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
 
 VERSION = 1
 NOTE_CHARACTERS = 1000  # as for an event in the configuration
 _CLOCK_TOLERANCE_MS = 60_000  # "now" by the clock of whoever asks may be a little ahead of ours
+_LONGEST_SHELVING_DAYS = 90  # for longer, switch the alert off
 
 EventKind = Literal["cleaning", "recalibration"]
-Kind = Literal["cleaning", "recalibration", "acknowledgement"]
+Kind = Literal["cleaning", "recalibration", "acknowledgement", "shelving"]
 
 
 class Declaration(msgspec.Struct, frozen=True):
@@ -26,20 +29,24 @@ class Declaration(msgspec.Struct, frozen=True):
     id: str
     section: str
     kind: Kind
-    time: int  # of the event; for an acknowledgement, when it was given
+    time: int  # of the event; for an acknowledgement or a shelving, when it was given
     note: Annotated[str, msgspec.Meta(max_length=NOTE_CHARACTERS)]
     declared_time: int
     alert_id: str | None = None
+    until_time: int | None = None  # when a shelving ends
 
     def event(self) -> Event:
-        """For the engine. An acknowledgement is none."""
+        """For the engine. One about an alert is none."""
         fields = {"kind": self.kind, "time": rfc3339(self.time), "note": self.note}
         return Event.model_validate(fields)
 
     def document(self) -> dict[str, Any]:
         """As the topic and the API have it."""
         times = {"time": rfc3339(self.time), "declared_time": rfc3339(self.declared_time)}
-        return {"schema_version": VERSION, **msgspec.structs.asdict(self), **times}
+        fields = {"schema_version": VERSION, **msgspec.structs.asdict(self), **times}
+        if until := fields.pop("until_time"):
+            fields["until_time"] = rfc3339(until)
+        return fields
 
 
 def decode(value: bytes) -> Declaration:
@@ -50,7 +57,7 @@ def decode(value: bytes) -> Declaration:
             raise InputError(
                 f"a newer release wrote it (format {version}; this one reads up to {VERSION})"
             )
-        for name in ("time", "declared_time"):
+        for name in ("time", "declared_time", *fields.keys() & {"until_time"}):
             rfc3339(time := to_milliseconds(datetime.fromisoformat(fields[name])))
             fields[name] = time
         return msgspec.convert(fields, Declaration)
@@ -82,6 +89,22 @@ def acknowledgement_of(alert: Alert, note: str, now: int) -> Declaration:
 
 def acknowledgement_id(alert: Alert) -> str:
     return _id(alert.section, "acknowledgement", alert.id)
+
+
+def shelving_of(alert: Alert, duration: str, note: str, now: int) -> Declaration:
+    """That this alert, and any like it that follows, is to keep quiet for a time such as "8 h"."""
+    try:
+        span = parse_quantity(duration[:100], "duration").si * 1000
+    except ValueError as error:
+        raise InputError(f"duration: {error}") from None
+    if not 0 < span <= _LONGEST_SHELVING_DAYS * DAY_MS:
+        raise InputError(f"duration: give more than none, and {_LONGEST_SHELVING_DAYS} d at most")
+    key, until = shelving_id(alert), now + round(span)
+    return Declaration(key, alert.section, "shelving", now, _checked(note), now, alert.id, until)
+
+
+def shelving_id(alert: Alert) -> str:
+    return _id(alert.section, "shelving", alert_key(alert.kind, alert.sensor))
 
 
 def _id(*parts: str) -> str:

@@ -1,4 +1,4 @@
-"""The declarations in force, as a worker or a command has read them from Kafka."""
+"""The declarations in force, as a worker or a command has read them from the store."""
 
 import logging
 import threading
@@ -7,7 +7,12 @@ from pipedrift.clients.health import Health
 from pipedrift.config.section import Event
 from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError
-from pipedrift.service.declarations.record import Declaration, acknowledgement_id, decode
+from pipedrift.service.declarations.record import (
+    Declaration,
+    acknowledgement_id,
+    decode,
+    shelving_id,
+)
 from pipedrift.service.mirror import Mirror
 
 log = logging.getLogger(__name__)
@@ -54,10 +59,15 @@ class Register(Mirror):
         """If somebody has seen this alert."""
         return self.get(acknowledgement_id(alert))
 
+    def shelving(self, alert: Alert, now: int) -> Declaration | None:
+        """If alerts like this one are shelved now."""
+        found = self.get(shelving_id(alert))
+        return found if found and now < (found.until_time or 0) else None
+
     def events(self, section: str) -> list[Event]:
         """For `Engine.declare`. It waits for the topic, as a short list would withdraw the rest."""
         self.wait_until_loaded(self._health)
-        return [each.event() for each in self.of_section(section) if each.kind != "acknowledgement"]
+        return [each.event() for each in self.of_section(section) if not each.alert_id]
 
     def take_changed(self) -> set[str]:
         """The sections whose events have changed since the last call."""

@@ -186,8 +186,7 @@ class Forwarder:
         if changes:
             rejected = self._health.retry(_WRITE, lambda: self._attempt(changes), self._wait)
             self._influx_is_away = False
-            lines = sum(isinstance(change, str) for change in changes)
-            self._telemetry.points_written += lines - len(rejected)
+            self._telemetry.count_points(changes, len(rejected))
             self._set_aside(rejected)
         self._producer.flush()
         self._written.update(reached)
@@ -212,9 +211,7 @@ class Forwarder:
                 self._note_lag()
 
     def _set_aside(self, rejected: Rejected) -> None:
-        self._telemetry.points_rejected += len(rejected)
         for line, detail in rejected:
-            self._telemetry.tally.skipped["points that InfluxDB rejected"] += 1
             self._topics.set_aside(
                 self._producer, line.encode(), None, reason="rejected_point", detail=detail
             )

@@ -9,7 +9,6 @@ from pipedrift.outputs.documents import Row, row_of
 from pipedrift.service.declarations.record import Declaration
 from pipedrift.service.declarations.register import Register
 from pipedrift.service.mirror import Mirror
-from pipedrift.service.topics import Topics
 
 
 def cycle_key(cycle: Cycle) -> bytes:
@@ -43,25 +42,23 @@ class _BySection(Mirror):
 
 
 class LatestResults:
-    """As the compacted result topics have them, once `follow` reads these `mirrors`."""
+    """As the store has them, once its entries are put into these `mirrors`."""
 
     def __init__(self, declarations: Register) -> None:
         self._declarations = declarations
         self._estimates, self._alerts, self._cycles = _BySection(), _BySection(), _BySection()
-
-    def mirrors(self, topics: Topics) -> dict[str, Mirror]:
-        """By topic."""
-        return {
-            topics.estimates: self._estimates,
-            topics.open_alerts: self._alerts,
-            topics.cycles: self._cycles,
+        # By the name of their topic in `Topics`.
+        self.mirrors: dict[str, Mirror] = {
+            "estimates": self._estimates,
+            "open_alerts": self._alerts,
+            "cycles": self._cycles,
+            "declarations": declarations,
         }
 
     @property
     def is_loaded(self) -> bool:
         """Until it is, the answers lack what has not been read."""
-        mirrors = (self._estimates, self._alerts, self._cycles, self._declarations)
-        return all(each.loaded.is_set() for each in mirrors)
+        return all(each.loaded.is_set() for each in self.mirrors.values())
 
     def estimate(self, section: str) -> Estimate | None:
         """None while the section has none."""

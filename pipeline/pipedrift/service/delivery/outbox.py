@@ -4,12 +4,13 @@ import logging
 import re
 import threading
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from msgspec import Struct, structs
 
 from pipedrift.engine.results import Alert
 from pipedrift.notation.times import HOUR_MS
+from pipedrift.report.outages import outage_key
 from pipedrift.service.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -22,7 +23,10 @@ _UNNAMED_RECEIVER = re.compile(r"(?P<kind>.+)-[0-9a-f]{6}")
 
 
 class Notice(Struct):
-    """A `held` one fired in old data, and waits to see whether newer data resolve it."""
+    """A `held` one waits, and is never sent if its alert resolves meanwhile.
+
+    It fired in old data, or is shelved, or belongs to an outage of which another alert has told.
+    """
 
     alert: Alert
     due: list[str]  # the receivers that have not had it
@@ -33,13 +37,21 @@ class Notice(Struct):
 class Outbox:
     """Safe for several threads. `patience` is how long, in ms, old data must stop racing."""
 
-    def __init__(self, receivers: Sequence[str], patience: int, lateness: int = 0) -> None:
+    def __init__(
+        self,
+        receivers: Sequence[str],
+        patience: int,
+        lateness: int = 0,
+        is_shelved: Callable[[Alert], bool] = lambda alert: False,
+    ) -> None:
+        self._is_shelved = is_shelved
         self.receivers, self._patience, self._old = receivers, patience, _OLD_MS + lateness
         self.dropped = Counter({(r, why): 0 for r in receivers for why in ("overflow", "refused")})
         self._throttle = Throttle()
         self._changed_now = threading.Condition()
         self._notices: dict[str, list[Notice]] = {}
         self._open: dict[str, dict[str, Alert]] = {}  # as the receivers know, or are about to
+        self._told: Counter[str] = Counter()  # of those, by outage
         self._watched: dict[str, tuple[int, int]] = {}  # wall-clock time, and event time then
         self._changed: set[str] = set()
 
@@ -50,14 +62,14 @@ class Outbox:
                 notice.due = self._readdressed(notice)
             held = {notice.alert.id for notice in notices if notice.held}
             self._keep(section, notices)
-            self._open[section] = {alert.id: alert for alert in open_alerts if alert.id not in held}
+            self._set_open(section, {each.id: each for each in open_alerts if each.id not in held})
 
     def forget(self, sections: Iterable[str]) -> None:
         """Send nothing more for sections that are another worker's now."""
         with self._changed_now:
             for section in sections:
                 self._keep(section, [])
-                self._open.pop(section, None)
+                self._set_open(section, {})
 
     def add(self, alert: Alert, now: int) -> None:
         """Queue a change of state. One that ends a held alert cancels it instead."""
@@ -71,7 +83,9 @@ class Outbox:
             if firing:
                 notices.remove(firing)
             if not firing or alert.state == "firing":
-                held = alert.state == "firing" and alert.time < now - self._old
+                held = alert.state == "firing" and (
+                    alert.time < now - self._old or self._is_withheld(alert)
+                )
                 notices.append(Notice(alert, list(self.receivers), held, []))
                 if not held:
                     self._note_open(alert)
@@ -96,7 +110,7 @@ class Outbox:
                     self._release(section)
 
     def release_all(self) -> None:
-        """Hold nothing any longer: the input has ended."""
+        """Hold nothing for its age any longer: the input has ended."""
         with self._changed_now:
             for section in list(self._notices):
                 self._release(section)
@@ -131,10 +145,12 @@ class Outbox:
             return [structs.replace(each) for each in self._notices.get(section, ())]
 
     def waiting(self, receiver: str) -> int:
-        """The number of notices that a receiver has not had, held ones too."""
+        """The number of notices that a receiver has not had, those of a backlog too."""
         with self._changed_now:
+            every = (each for notices in self._notices.values() for each in notices)
             return sum(
-                receiver in each.due for notices in self._notices.values() for each in notices
+                receiver in each.due and not (each.held and self._is_withheld(each.alert))
+                for each in every
             )
 
     def take_changed(self, sections: Iterable[str]) -> bool:
@@ -193,18 +209,28 @@ class Outbox:
 
     def _release(self, section: str) -> None:
         for notice in self._notices[section]:
-            if notice.held:
+            if notice.held and not self._is_withheld(notice.alert):
                 notice.held = False
                 self._note_open(notice.alert)
                 self._changed.add(section)
         self._changed_now.notify_all()
 
+    def _is_withheld(self, alert: Alert) -> bool:
+        return self._told[outage_key(alert)] > (
+            alert.id in self._open.get(alert.section, ())
+        ) or self._is_shelved(alert)
+
     def _note_open(self, alert: Alert) -> None:
-        alerts = self._open.setdefault(alert.section, {})
-        if alert.state == "firing":
-            alerts[alert.id] = alert
-        else:
-            alerts.pop(alert.id, None)
+        alerts = self._open.get(alert.section, {}) | {alert.id: alert}
+        self._set_open(alert.section, {k: v for k, v in alerts.items() if v.state == "firing"})
+
+    def _set_open(self, section: str, alerts: dict[str, Alert]) -> None:
+        for key in map(outage_key, self._open.get(section, {}).values()):
+            self._told[key] -= 1
+            if not self._told[key]:
+                del self._told[key]
+        self._told.update(map(outage_key, alerts.values()))
+        self._open[section] = alerts
 
     def _keep(self, section: str, notices: list[Notice]) -> None:
         if len(notices) > MOST_NOTICES:

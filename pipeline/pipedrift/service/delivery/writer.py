@@ -1,8 +1,8 @@
-"""Hand one batch of results to the outbox, the points topic and the result topics."""
+"""Hand one batch of results to the outbox and the store."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Protocol
 
 import msgspec
@@ -13,13 +13,11 @@ from pipedrift.engine.results import Alert, Estimate, Results
 from pipedrift.outputs import points
 from pipedrift.outputs.documents import document
 from pipedrift.outputs.points import Change
-from pipedrift.service.delivery import point_queue
+from pipedrift.report.outages import by_outage, for_all, outage_key
 from pipedrift.service.delivery.latest import cycle_key
 from pipedrift.service.delivery.outbox import Outbox
-from pipedrift.service.kafka import Producer
 from pipedrift.service.logs import Throttle
 from pipedrift.service.telemetry import Telemetry
-from pipedrift.service.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -34,19 +32,31 @@ class SectionStates(Protocol):
     def cycles(self, section: str) -> list[Cycle]: ...
 
 
+class ResultStore(Protocol):
+    """Kafka's topics, or the SQLite file of `watch`."""
+
+    takes_points: bool  # for InfluxDB
+
+    def publish(self, kind: str, section: str, key: bytes, value: bytes | None) -> None:
+        """`kind` names a topic in `Topics`. No value removes the key."""
+
+    def queue_points(self, changes: Mapping[str, list[Change]]) -> None:
+        """By section."""
+
+    def flush(self) -> None: ...
+
+
 class Writer:
-    """For the thread that owns `producer`. Each method returns once Kafka holds what it sent."""
+    """For one thread. Each method ends by flushing the store."""
 
     def __init__(
         self,
-        topics: Topics,
-        producer: Producer,
+        store: ResultStore,
         outbox: Outbox,
         telemetry: Telemetry,
         published_cycles: Callable[[str], list[Cycle]],
     ) -> None:
-        self._topics, self._producer = topics, producer
-        self._outbox, self._telemetry = outbox, telemetry
+        self._store, self._outbox, self._telemetry = store, outbox, telemetry
         self._published_cycles, self._throttle = published_cycles, Throttle()
 
     def write(
@@ -66,17 +76,18 @@ class Writer:
                 "See kafka.backfill_wait",
                 late,
             )
+        outages = by_outage(news)
         for alert in news:
             log.info("%s: %s %s. %s", alert.section, alert.kind, alert.state, alert.message)
             telemetry.alerts[alert.kind, alert.state] += 1
-            self._outbox.add(alert, wall_ms())
-            self._send(self._topics.alerts, alert.section, document(alert))
+            self._outbox.add(for_all(alert, outages[outage_key(alert)]), wall_ms())
+            self._send("alerts", alert.section, document(alert))
         self._queue_points(results)
         telemetry.last_sample.update((sample.section, sample.time) for sample in results.samples)
         self._publish_estimates(states, {each.section for each in results.estimates})
         self._publish_open_alerts(states, {alert.section for alert in results.alerts})
         self._publish_cycles(results.cycles)
-        self._producer.flush()
+        self._store.flush()
 
     def announce(self, sections: Sequence[str], states: SectionStates) -> None:
         """Bring the compacted topics in line with the state that was just restored."""
@@ -93,9 +104,11 @@ class Writer:
         ]
         self._queue_points(Results(cycles=cycles))
         self._publish_cycles(cycles)
-        self._producer.flush()
+        self._store.flush()
 
     def _queue_points(self, results: Results) -> None:
+        if not self._store.takes_points:
+            return
         changes: defaultdict[str, list[Change]] = defaultdict(list)
         cycles: defaultdict[str, list[Cycle]] = defaultdict(list)
         for row in points.rows(results):
@@ -104,33 +117,26 @@ class Writer:
             cycles[cycle.section].append(cycle)
         for section, rows in cycles.items():
             changes[section] += points.cycle_changes(rows)
-        by_partition: defaultdict[int, list[Change]] = defaultdict(list)
-        for section, own in changes.items():
-            by_partition[self._topics.partition_of(section)] += own
-        for number, together in by_partition.items():
-            for value in point_queue.batches(together, self._topics.value_bytes):
-                self._producer.send(self._topics.points, value, None, number)
+        self._store.queue_points(changes)
 
     def _publish_estimates(self, states: SectionStates, sections: Iterable[str]) -> None:
         for section in sections:
             estimate = states.latest_estimate(section)
-            self._send(self._topics.estimates, section, estimate and document(estimate))
+            self._send("estimates", section, estimate and document(estimate))
 
     def _publish_open_alerts(self, states: SectionStates, sections: Iterable[str]) -> None:
         for section in sections:
             alerts = list(map(document, states.open_alerts(section)))
-            self._send(self._topics.open_alerts, section, alerts or None)
+            self._send("open_alerts", section, alerts or None)
 
     def _publish_cycles(self, cycles: Iterable[Cycle]) -> None:
         for key, cycle in {cycle_key(each): each for each in cycles}.items():
             value = None if cycle.state == "withdrawn" else document(cycle)
-            self._send(self._topics.cycles, cycle.section, value, key)
+            self._send("cycles", cycle.section, value, key)
 
-    def _send(self, topic: str, section: str, value: object, key: bytes | None = None) -> None:
+    def _send(self, kind: str, section: str, value: object, key: bytes | None = None) -> None:
         data = None if value is None else msgspec.json.encode(value)
-        self._producer.send(
-            topic, data, key or section.encode(), self._topics.partition_of(section)
-        )
+        self._store.publish(kind, section, key or section.encode(), data)
 
 
 def _corrections(published: list[Cycle], restored: list[Cycle]) -> list[Cycle]:

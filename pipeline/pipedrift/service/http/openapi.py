@@ -15,6 +15,7 @@ RANKED_FIGURES = (
     *("time", "status", "resistance_change"),
     *("cost_per_day", "cost_low_per_day", "cost_high_per_day"),
     *("throughput_loss", "throughput_loss_low", "throughput_loss_high"),
+    *("excess_resistance", "excess_cost_per_day", "excess_throughput_loss"),
     *(
         "cleaning_outlook",
         "best_cleaning_time",
@@ -60,6 +61,10 @@ _NEW_ACKNOWLEDGEMENT = {
     "additionalProperties": False,
     "properties": {"note": _NOTE},
 }
+_NEW_SHELVING = _NEW_ACKNOWLEDGEMENT | {
+    "required": ["duration"],
+    "properties": {"duration": {"type": "string", "description": 'As in "8 h".'}, "note": _NOTE},
+}
 _READ_REFUSALS = "400 a bad parameter, 401 no token, 404 no such section, 409 no estimate"
 _WRITE_REFUSALS = (
     "400 a bad field, 401 no write token, 403 writing is off or the request came from another "
@@ -78,12 +83,13 @@ def declaration_schema() -> dict[str, Any]:
         "note": _NOTE,
         "declared_time": _TIME,
         "alert_id": {"type": ["string", "null"]},
+        "until_time": _TIME,
     }
     return {
         "title": f"pipedrift declaration, version {VERSION}",
         "type": "object",
         "properties": properties,
-        "required": [name for name in properties if name != "alert_id"],
+        "required": [name for name in properties if name not in ("alert_id", "until_time")],
     }
 
 
@@ -132,7 +138,8 @@ def _ranked() -> dict[str, Any]:
 def description() -> dict[str, Any]:
     """What /openapi.json answers."""
     alert = schema(Alert)
-    alert["properties"]["acknowledgement"] = {"anyOf": [_named("Declaration"), {"type": "null"}]}
+    for key in ("acknowledgement", "shelving"):
+        alert["properties"][key] = {"anyOf": [_named("Declaration"), {"type": "null"}]}
     (prediction,) = msgspec.json.schema_components([Prediction])[1].values()
     prediction["properties"] |= {
         key: schema(Estimate)["properties"][key] for key in ("time", "status")
@@ -176,6 +183,9 @@ def description() -> dict[str, Any]:
             ),
             "/api/v1/alerts/{id}/acknowledgement": _write(
                 "Acknowledge an open alert", _NEW_ACKNOWLEDGEMENT
+            ),
+            "/api/v1/alerts/{id}/shelving": _write(
+                "Shelve an open alert, and any like it, for a time", _NEW_SHELVING
             ),
             "/api/v1/declarations/{id}": (
                 _get("One declaration", "Declaration", parameters=[_ID]) | _write("Withdraw it")

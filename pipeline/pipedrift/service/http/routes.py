@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from pipedrift.clients.clock import wall_ms
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import FLOW_KINDS
 from pipedrift.config.units import Kind, parse_quantity
@@ -13,7 +14,7 @@ from pipedrift.engine.identification.prediction import Curve, predict
 from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError
 from pipedrift.outputs.documents import document
-from pipedrift.service.delivery.core import Delivery
+from pipedrift.service.delivery.base import BaseDelivery
 from pipedrift.service.http.exchange import Answer, Request, as_json, as_text, problem
 from pipedrift.service.http.live import LivePages
 from pipedrift.service.http.openapi import RANKED_FIGURES, description
@@ -34,12 +35,12 @@ _QUANTITIES: dict[str, tuple[Kind, ...]] = {
 class Routes:
     """For requests that have been let in. Safe for several threads."""
 
-    def __init__(self, delivery: Delivery) -> None:
+    def __init__(self, delivery: BaseDelivery) -> None:
         settings, self._health = delivery.settings, delivery.health
         self._latest, self._declarations = delivery.latest, delivery.declarations
         self._metrics = PrometheusExporter(delivery.telemetry, self._health, delivery.outbox)
         self._sections = settings.sections_by_id
-        self._pages, self._writing = LivePages(settings, self._latest), WriteRoutes(delivery)
+        self._pages, self._writing = LivePages(delivery, self._problems), WriteRoutes(delivery)
         # A takeover and a slow answer are no stalls.
         self._stall_seconds = settings.http.stall_timeout or max(
             _LEAST_STALL_SECONDS, 2 * settings.kafka.session_timeout, 3 * settings.influxdb.timeout
@@ -47,8 +48,7 @@ class Routes:
 
     def probe(self, request: Request, trusted: bool) -> Answer:
         """/healthz and /readyz. It never waits. Only the `trusted` are told why."""
-        seconds = self._stall_seconds
-        reasons = [f"No progress in {x} for {seconds:g} s." for x in self._health.stalled(seconds)]
+        reasons = self._stalls()
         good, bad = ("ok", "stalled") if request.path == ["healthz"] else ("ready", "not ready")
         if reasons or good == "ready":
             reasons += self._health.problems
@@ -62,7 +62,9 @@ class Routes:
             case [""] | ["api", "v1", *_] if not self._latest.is_loaded:
                 return problem(503, "the fleet's results are still being read from Kafka")
             case _ if not request.only_reads:
-                return self._writing.answer(request)
+                answer = self._writing.answer(request)
+                self._pages.forget()
+                return answer
             case ["metrics"]:
                 return Answer(200, "text/plain; version=0.0.4; charset=utf-8", self._metrics.text())
             case ["openapi.json"]:
@@ -79,6 +81,13 @@ class Routes:
         return found or problem(
             404, "no such path, section or declaration; see /openapi.json and /api/v1/sections"
         )
+
+    def _stalls(self) -> list[str]:
+        seconds = self._stall_seconds
+        return [f"No progress in {x} for {seconds:g} s." for x in self._health.stalled(seconds)]
+
+    def _problems(self) -> list[str]:
+        return self._stalls() + self._health.problems
 
     def _of_fleet(self, path: list[str]) -> Answer | None:
         latest, names = self._latest, self._sections
@@ -124,8 +133,11 @@ class Routes:
         return as_json([each.document() for each in found])
 
     def _alert(self, alert: Alert) -> dict[str, Any]:
-        seen = self._latest.acknowledgement(alert)
-        return document(alert) | {"acknowledgement": seen.document() if seen else None}
+        declared = {
+            "acknowledgement": self._latest.acknowledgement(alert),
+            "shelving": self._declarations.shelving(alert, wall_ms()),
+        }
+        return document(alert) | {key: each and each.document() for key, each in declared.items()}
 
     def _ranking(self) -> list[dict[str, Any]]:
         estimates = {name: self._latest.estimate(name) for name in self._sections}

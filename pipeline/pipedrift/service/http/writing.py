@@ -1,4 +1,4 @@
-"""The routes that declare, acknowledge and withdraw."""
+"""The routes that declare, acknowledge, shelve and withdraw."""
 
 from typing import TypeVar
 
@@ -6,7 +6,7 @@ import msgspec
 
 from pipedrift.errors import InputError, PipedriftError
 from pipedrift.service.declarations.desk import Desk, NotFound, new_event
-from pipedrift.service.delivery.core import Delivery
+from pipedrift.service.delivery.base import BaseDelivery
 from pipedrift.service.http.exchange import Answer, Request, as_json, problem
 
 _ECHO_SECONDS = 5.0  # for a change to come back from Kafka, so that the next GET shows it
@@ -16,19 +16,24 @@ class _Acknowledgement(msgspec.Struct, forbid_unknown_fields=True):
     note: str = ""
 
 
+class _Shelving(msgspec.Struct, forbid_unknown_fields=True):
+    duration: str
+    note: str = ""
+
+
 class _Event(msgspec.Struct, forbid_unknown_fields=True):
     kind: str
     time: str | None = None
     note: str = ""
 
 
-Body = TypeVar("Body", _Acknowledgement, _Event)
+Body = TypeVar("Body", _Acknowledgement, _Shelving, _Event)
 
 
 class WriteRoutes:
     """For requests that hold the write token, once the worker has read its topics."""
 
-    def __init__(self, delivery: Delivery) -> None:
+    def __init__(self, delivery: BaseDelivery) -> None:
         self._delivery = delivery
 
     def answer(self, request: Request) -> Answer:
@@ -43,7 +48,7 @@ class WriteRoutes:
 
     def _write(self, request: Request) -> Answer:
         delivery, register = self._delivery, self._delivery.declarations
-        desk = Desk(delivery.settings, delivery.topics, register, delivery.latest)
+        desk = Desk(delivery.settings, delivery.keep_declaration, register, delivery.latest)
         match request.method, request.path[2:]:
             case "POST", ["sections", section, "declarations"]:
                 given = _body(request, _Event)
@@ -51,6 +56,9 @@ class WriteRoutes:
                 made = desk.declare(event)
             case "POST", ["alerts", alert, "acknowledgement"]:
                 made = desk.acknowledge(alert, _body(request, _Acknowledgement).note)
+            case "POST", ["alerts", alert, "shelving"]:
+                asked = _body(request, _Shelving)
+                made = desk.shelve(alert, asked.duration, asked.note)
             case "DELETE", ["declarations", name]:
                 withdrawn = desk.withdraw(name)
                 register.wait_for(name, None, _ECHO_SECONDS)

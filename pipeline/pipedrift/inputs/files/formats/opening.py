@@ -51,6 +51,11 @@ def _stem(name: str) -> str:
     return _ENDINGS.sub("", PurePath(name).name)
 
 
+def is_export(name: str) -> bool:
+    """Whether a file of this name is read, in a folder or an archive."""
+    return not _is_hidden(PurePath(name)) and _stem(name) != PurePath(name).name
+
+
 def _tag_stem(name: str, extraction: Extraction) -> str:
     """The stem, or the nearest folder's name where only that is a tag."""
     parts = (_stem(name), *reversed(PurePath(name).parent.parts[-3:]))
@@ -59,7 +64,7 @@ def _tag_stem(name: str, extraction: Extraction) -> str:
 
 def _exports_among(place: str, names: list[str], extraction: Extraction) -> list[str]:
     names = sorted(name for name in names if not _is_hidden(PurePath(name)))
-    exports = [name for name in names if _stem(name) != PurePath(name).name]
+    exports = list(filter(is_export, names))
     if not exports:
         raise InputError(f"{place}: holds no export; name a file with another ending by itself")
     if others := sorted(set(names) - set(exports)):

@@ -1,0 +1,1 @@
+"""`pipedrift watch`: the live monitor in one process, with SQLite in the place of Kafka."""

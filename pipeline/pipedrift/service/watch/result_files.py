@@ -1,0 +1,50 @@
+"""The files of `replay`, from the rows that the store keeps."""
+
+from collections import Counter
+from collections.abc import Collection
+from pathlib import Path
+
+import msgspec
+
+from pipedrift.engine.core import Engine
+from pipedrift.engine.results import Results, Verdict
+from pipedrift.outputs.files import ROW_TYPES, CsvSink
+from pipedrift.report.sink import ReportSink
+from pipedrift.service.watch.delivery import LocalDelivery
+from pipedrift.service.watch.store import Store
+
+
+def stored_verdicts(store: Store) -> dict[str, Counter[Verdict]]:
+    """By section. Windows without a reading have no row, so these are counted apart."""
+    found = store.entries("verdicts").items()
+    return {key.decode(): Counter(msgspec.json.decode(value)) for key, value in found}
+
+
+def write_files(
+    folder: Path, delivery: LocalDelivery, engine: Engine, failed: Collection[str]
+) -> None:
+    """The store must have all that the engine has given. Raises OSError or ServerError."""
+    settings, verdicts = delivery.settings, stored_verdicts(delivery.store)
+    sinks = CsvSink(folder), ReportSink(settings, folder / "report.html")
+
+    def write(results: Results) -> None:
+        delivery.health.beat("identifying")
+        for sink in sinks:
+            sink.write(results)
+
+    for section in settings.sections_by_id:
+        for name in ROW_TYPES.keys() - {"cycles"}:
+            for rows in delivery.store.days(ROW_TYPES[name], section):  # type: ignore[type-var]
+                write(Results(**{name: rows}))  # type: ignore[arg-type]
+        counts = Counter({(section, k): n for k, n in verdicts.get(section, Counter()).items()})
+        write(Results(verdicts=counts, cycles=delivery.latest.cycles(section)))
+    if names := [name for name in engine.section_ids if name not in failed]:
+        # A replay ends by closing the open windows. Here a copy does, as more readings may come.
+        copy = Engine(settings, names)
+        for name in names:
+            copy.restore(name, engine.snapshot(name))
+        if (newest := engine.newest_time) is not None:
+            write(copy.advance(newest - copy.lateness))
+        write(copy.finish())
+    for sink in sinks:
+        sink.close()
