@@ -10,7 +10,8 @@ HOSTILE_ID = """<img src=x onerror=alert(1)></title></svg><script>alert("&")</sc
 
 
 @contextmanager
-def opened(url, width=1366):
+def opened(url, width=1366, expected=()):
+    """A console error may hold one of the `expected` texts."""
     origin, problems = "/".join(url.split("/")[:3]), []
 
     def admit(route):
@@ -34,4 +35,4 @@ def opened(url, width=1366):
         assert page.locator("script:not([type='application/json'])").count() <= 2
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         browser.close()
-    assert problems == []
+    assert [each for each in problems if not any(x in str(each) for x in expected)] == []

@@ -21,13 +21,11 @@ from tests.support.relay import Relay
 
 
 class Worker:
-    def __init__(self, config, log, *flags, env=None, program=PIPEDRIFT):
+    def __init__(self, config, log, *flags, env=None, program=PIPEDRIFT, command="run"):
         self.log = log
         with log.open("w") as output:
-            command = [*program, "run", str(config), *flags]
-            self.process = subprocess.Popen(
-                command, stdout=output, stderr=output, env=env, cwd=ROOT
-            )
+            words = [*program, command, str(config), *flags]
+            self.process = subprocess.Popen(words, stdout=output, stderr=output, env=env, cwd=ROOT)
 
     def said(self, pattern, seconds=90):
         def found():

@@ -76,7 +76,7 @@ def render(
     A `live` page refreshes itself, and links to each section's own.
     """
     anchors = {each.section.id: f"section-{n}" for n, each in enumerate([*detailed, *brief], 1)}
-    times = [live and live.newest, *(each.newest for each in fleet)]
+    times = [live.newest if live else None, *(each.newest for each in fleet)]
     newest, clock = max(filter(None, times), default=None), wall_ms()
     # A report's alerts are as old as they were when its record ended.
     now = clock if live else newest or clock

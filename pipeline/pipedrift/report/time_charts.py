@@ -244,5 +244,6 @@ def _marks(excerpt: Excerpt) -> Iterator[ChartMark]:
         )
     for span in excerpt.alerts.outages():
         alert = span.fired
-        text = f"{wording.time_text(alert.time)} {wording.words(alert.kind)}: {with_local_times(alert.message)}"
+        text = f"{wording.time_text(alert.time)} {wording.words(alert.kind)}: "
+        text += with_local_times(alert.message)
         yield ChartMark(alert.time / 1000, alert.severity, f"{alert.severity} alert", text)

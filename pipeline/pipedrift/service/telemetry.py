@@ -115,6 +115,7 @@ class PrometheusExporter(Collector):
             ("buffered_readings", "Readings held in memory", "", counts.buffered_readings),
             ("lag_messages", "Messages not yet read", "stage topic partition", lag),
             ("last_sample_age_seconds", "Since a section's last steady sample", "section", ages),
+            ("newest_reading_seconds", "Its Unix time", "", (counts.newest_reading or 0) / 1000),
             ("bad_files", "Exports that `watch` passes over", "", len(counts.bad_files)),
             ("waiting_notices", "Alerts not yet delivered", "receiver", waiting),
         ]

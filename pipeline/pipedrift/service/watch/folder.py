@@ -38,11 +38,7 @@ class Folder:
         if not path.is_dir():
             raise InputError(f"{path}: no such folder")
         if path.resolve().is_relative_to(out.resolve()):
-            if path.resolve() == out.resolve():
-                raise InputError(
-                    f"{path}: the results would be read as exports; give another --out"
-                )
-            out = path / ".none"
+            raise InputError(f"{path} lies in the folder of results; give another --out")
         self.name, self._path, self._out = str(path), path.resolve(), out.resolve()
         self._settings, self._telemetry = settings, telemetry
         self.position: dict[str, str] = {}  # each file's mark when it was read

@@ -20,6 +20,7 @@ from pipedrift.errors import CheckpointError, InputError, ServerError
 from pipedrift.notation.text import counted
 from pipedrift.notation.times import to_milliseconds
 from pipedrift.offline.replay import not_ahead_of_clock
+from pipedrift.outputs.files import ROW_TYPES
 from pipedrift.service import checkpoints, frames
 from pipedrift.service.checkpoints import Checkpoint
 from pipedrift.service.delivery.writer import Writer
@@ -77,8 +78,8 @@ class Loop:
 
     def run(self) -> None:
         """Until `health` says to stop."""
-        health, log_name = self._health, self._source.name
-        log.info("Watching %s for %s", log_name, counted(len(self._settings.section), "section"))
+        health, sections = self._health, counted(len(self._settings.section), "section")
+        log.info("Watching %s for %s", self._source.name, sections)
         while not health.stopping.is_set():
             started = time.monotonic()
             self._pass()
@@ -148,13 +149,9 @@ class Loop:
         engine, watch = self._shard.engine, self._settings.watch
         since = int(engine.closed_until.min())
         if self._is_caught_up and (newest := engine.newest_time):
-            waited = int(engine.lateness.max()) + round(watch.backfill_wait * 1000)
-            since = max(since, newest - waited - round(self._longest_window * 1000))
+            waited = watch.backfill_wait + max(each.window for each in self._settings.section)
+            since = max(since, newest - int(engine.lateness.max()) - round(waited * 1000))
         return max(since, to_milliseconds(watch.since) if watch.since else 0)
-
-    @property
-    def _longest_window(self) -> float:
-        return max(each.window for each in self._settings.section)
 
     def _work(self, readings: Readings, front: int) -> None:
         shard, now = self._shard, wall_ms()
@@ -214,9 +211,11 @@ class Loop:
             entries["checkpoints", section.encode()] = checkpoints.encode(saved)
             if section not in shard.failed:
                 entries["verdicts", section.encode()] = msgspec.json.encode(self._verdicts[section])
-        for rows in (results.windows, results.samples, results.estimates, results.alerts):
-            # A failed section goes on from its last checkpoint, and will give these again.
-            rows[:] = [row for row in rows if row.section not in shard.failed]  # type: ignore[assignment]
+        # A failed section goes on from its last checkpoint, and will give its rows again.
+        for name in ROW_TYPES if shard.failed else ():
+            setattr(
+                results, name, [x for x in getattr(results, name) if x.section not in shard.failed]
+            )
         is_whole = self._is_caught_up and not shard.failed
         position = _Position(self._sections * is_whole, self._source.position)
         entries["position", b""] = msgspec.json.encode(position)
