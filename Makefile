@@ -17,7 +17,7 @@ lint: .venv-test/ready
 	.venv-test/bin/lint-imports
 
 bench: .venv-bench/ready
-	for name in papers stochastic accuracy cleaning library configuration replay streaming resilience; do \
+	for name in papers stochastic accuracy cleaning library configuration replay page streaming resilience; do \
 		.venv-bench/bin/python -m benchmarks.$$name || exit; \
 	done
 

@@ -45,7 +45,7 @@ def test_a_dropped_file_raises_an_alert_that_stays_acknowledged(tmp_path):
         with opened(process.url + "/", expected=("401", "ERR_CONNECTION_")) as page:
             page.clock.install()
             page.reload()
-            status, leak = page.get_by_role("status"), page.locator(".open-alerts li.critical")
+            status, leak = page.locator(".freshness"), page.locator(".open-alerts li.critical")
             expect(status).to_contain_text("The data are old")
             page.get_by_role("button", name="Zoom in").click()
             zoom = page.locator(".plot[data-span]").first.get_attribute("data-span")
