@@ -92,12 +92,19 @@ class Health:
         task: str,
         attempt: Callable[[], T],
         meanwhile: Callable[[], object] = lambda: time.sleep(0.1),
+        probe: Callable[[], object] = lambda: None,
     ) -> T:
-        """Repeat an attempt until its server answers, calling `meanwhile` in the pauses."""
+        """Repeat an attempt until its server answers, calling `meanwhile` in the pauses.
+
+        An attempt may end well without having asked, as an empty poll does. So after a failure,
+        `probe` must get an answer first.
+        """
         pause = _FIRST_PAUSE_SECONDS
         while True:
             started = time.monotonic()
             try:
+                if pause > _FIRST_PAUSE_SECONDS:
+                    probe()
                 outcome = attempt()
             except ServerError as error:
                 self._since.setdefault(task, started)

@@ -73,7 +73,7 @@ class Identifier:
             self._log = CheckpointLog(kafka, topics.checkpoints, self._reader, self._producer)
             self._writer = self._delivery.writer(self._producer)
             while not (self._done or health.out_of_time):
-                health.retry(TASK, self._step)
+                health.retry(TASK, self._step, probe=self._reader.probe(topics.routed))
             health.retry(TASK, lambda: self._save(final=True))
             self._drain()
             health.stop()
@@ -266,12 +266,10 @@ class Identifier:
         shards, telemetry = self._shards.values(), self._telemetry
         telemetry.faulted_sections = {section for shard in shards for section in shard.failed}
         telemetry.waiting_sections = sum(shard.waiting_sections for shard in shards)
-        times_read = filter(None, (shard.engine.newest_time for shard in shards))
-        telemetry.newest_reading = max(times_read, default=None)
+        telemetry.note_newest(shard.engine for shard in shards)
         for shard in shards if self._outbox.holds_any() else ():
             if shard.watermark.is_caught_up(now):
-                times = shard.engine.newest_times.tolist()
-                newest = dict(zip(shard.engine.section_ids, times, strict=True))
+                newest = {name: telemetry.newest[name] for name in shard.engine.section_ids}
                 self._outbox.release_settled(newest, now)
         if self._member.moved:
             self._done = self._health.stopping.is_set()

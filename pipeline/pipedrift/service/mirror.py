@@ -62,5 +62,5 @@ def follow(
                 mirrors[topic].loaded.set()
             if is_done():
                 return
-            health.retry(_TASK, step)
+            health.retry(_TASK, step, probe=reader.probe(partitions[0][0]))
             health.beat("reading declarations")

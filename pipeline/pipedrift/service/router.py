@@ -79,7 +79,7 @@ class Router:
             member = health.retry(TASK, self._join)
             self._member = stack.enter_context(closing(member))
             while not health.stopping.is_set():
-                health.retry(TASK, self._step)
+                health.retry(TASK, self._step, probe=self._reader.probe(self._topics.routes))
             health.retry(TASK, self._commit)
 
     def _join(self) -> Member:

@@ -1,7 +1,7 @@
 """What a worker has counted, and the same for Prometheus."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.health import Health
+from pipedrift.engine.core import Engine
 from pipedrift.offline.summary import Tally
 from pipedrift.service.delivery.outbox import Outbox
 
@@ -35,8 +36,15 @@ class Telemetry:
     points_written: int = 0
     points_rejected: int = 0
     write_failures: Counter[str] = field(default_factory=Counter)  # by target
-    newest_reading: int | None = None  # event time
+    newest: dict[str, int] = field(default_factory=dict)  # reading, by section; -1 without any
     bad_files: dict[str, str] = field(default_factory=dict)  # why each is passed over
+
+    def note_newest(self, engines: Iterable[Engine]) -> None:
+        self.newest = {
+            section: time
+            for engine in engines
+            for section, time in zip(engine.section_ids, engine.newest_times.tolist(), strict=True)
+        }
 
     def count_points(self, changes: Sequence[object], rejected: int) -> None:
         """Of a write to InfluxDB."""
@@ -115,7 +123,12 @@ class PrometheusExporter(Collector):
             ("buffered_readings", "Readings held in memory", "", counts.buffered_readings),
             ("lag_messages", "Messages not yet read", "stage topic partition", lag),
             ("last_sample_age_seconds", "Since a section's last steady sample", "section", ages),
-            ("newest_reading_seconds", "Its Unix time", "", (counts.newest_reading or 0) / 1000),
+            (
+                "newest_reading_seconds",
+                "Its Unix time",
+                "",
+                max([0, *counts.newest.values()]) / 1000,
+            ),
             ("bad_files", "Exports that `watch` passes over", "", len(counts.bad_files)),
             ("waiting_notices", "Alerts not yet delivered", "receiver", waiting),
         ]

@@ -79,7 +79,7 @@ class Forwarder:
             producer = Producer(kafka, health, _NOTE, self._topics.value_bytes)
             self._producer = stack.enter_context(closing(producer))
             while not self._closed.is_set():
-                health.retry(_READ, self._step)
+                health.retry(_READ, self._step, probe=self._reader.probe(self._topics.points))
                 health.beat("writing")
 
     def _step(self) -> None:

@@ -60,8 +60,8 @@ class LivePages:
                 self._add_history(excerpt)
         except ServerError as error:
             remarks.append(f"The charts lack their history: {error}")
-        # A section's own page goes by that section's windows.
-        newest = None if section else self._delivery.telemetry.newest_reading
+        # Another worker's sections are known only by their results.
+        newest = max(0, *(self._delivery.telemetry.newest.get(name, 0) for name in names)) or None
         can_write = self._settings.http.write_token is not None
         old_after = max(self._usual_silence(each.section) for each in fleet)
         live = Live(newest, old_after, problems, remarks, can_write)

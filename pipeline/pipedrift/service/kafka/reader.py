@@ -35,6 +35,10 @@ class Reader(PlainConsumer):
         """The offset that each one's next message will have."""
         return self._offsets(self._client.end_offsets, partitions)
 
+    def probe(self, topic: str) -> Callable[[], object]:
+        """For `Health.retry`: a request that only a broker can answer."""
+        return lambda: self.ends([(topic, 0)])
+
     def _offsets(
         self, ask: Callable[..., dict[Partition, int]], partitions: Iterable[Partition]
     ) -> dict[Partition, int]:

@@ -14,6 +14,7 @@ from pipedrift.errors import InputError, ServerError
 from pipedrift.inputs.files import read_exports
 from pipedrift.inputs.files.formats.opening import is_export
 from pipedrift.inputs.intake import Intake
+from pipedrift.notation.text import listing
 from pipedrift.service.telemetry import Telemetry
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,7 @@ class Folder:
             }
             if changed:
                 with tempfile.TemporaryDirectory() as copies:
-                    yield from self._read_changed(changed, Path(copies))
+                    yield from self._read_changed(changed, Path(copies), since)
         except OSError as error:
             raise ServerError(f"{error.filename or self.name}: {error.strerror}.") from None
 
@@ -82,7 +83,9 @@ class Folder:
         self._stamps = {name: file.stamp for name, file in files.items()}
         return files
 
-    def _read_changed(self, files: dict[str, _File], copies: Path) -> Iterator[Readings]:
+    def _read_changed(
+        self, files: dict[str, _File], copies: Path, since: int
+    ) -> Iterator[Readings]:
         """Together, as one file may hold the tags or the days that another lacks."""
         paths = {}
         for name, file in files.items():
@@ -104,8 +107,13 @@ class Folder:
             self._report(name, str(error).replace(str(paths[name]), str(self._path / name)))
 
         def take(names: list[str]) -> Iterator[Readings]:
-            intake = Intake()
-            yield from read_exports([paths[name] for name in names], self._settings, intake)
+            intake, closed = Intake(), 0
+            for batch in read_exports([paths[name] for name in names], self._settings, intake):
+                closed += int((batch.time < since).sum())
+                yield batch
+            if new := [name for name in names if name not in self.position]:
+                passed = f"; {closed:,} readings are repeated, or too late for their windows"
+                log.info("Read %s%s", listing(new), passed * bool(closed))
             self._telemetry.tally.add_files(intake)
             for note in intake.notes:
                 log.warning(note.replace(str(copies / self._path.name), str(self._path)))

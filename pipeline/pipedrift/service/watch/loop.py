@@ -24,7 +24,6 @@ from pipedrift.outputs.files import ROW_TYPES
 from pipedrift.service import checkpoints, frames
 from pipedrift.service.checkpoints import Checkpoint
 from pipedrift.service.delivery.writer import Writer
-from pipedrift.service.logs import Throttle
 from pipedrift.service.shard import Outcome, Shard
 from pipedrift.service.watch.delivery import LocalDelivery
 from pipedrift.service.watch.result_files import stored_verdicts, write_files
@@ -62,7 +61,7 @@ class Loop:
             self._shard.engine.lateness, follows_clock=not once
         )
         self._hashes = frames.tag_hashes(settings.tags)
-        self._unsaved, self._throttle = Results(), Throttle()
+        self._unsaved = Results()
         self._verdicts = defaultdict(Counter, stored_verdicts(delivery.store))
         self._files_are_old, self._files_due = True, 0.0
         self._telemetry.owned_sections = list(settings.sections_by_id)
@@ -74,6 +73,7 @@ class Loop:
         # A section that is new, or has failed, needs what the others have had.
         self._is_caught_up = position.sections == self._sections
         source.position = position.source if self._is_caught_up else {}
+        self._saved_position = dict(source.position)
         self._restore()
 
     def run(self) -> None:
@@ -117,7 +117,7 @@ class Loop:
             offset = max(offset, saved.offset)
             self._delivery.outbox.adopt(section, saved.notices, shard.open_alerts(section))
         shard.take(offset - 1, None)
-        self._telemetry.newest_reading = shard.engine.newest_time
+        self._telemetry.note_newest([shard.engine])
         self._writer.announce(shard.engine.section_ids, shard)
         self._hand_on(shard.settle(results))
         self._declare(set(shard.engine.section_ids))
@@ -164,7 +164,7 @@ class Loop:
         # Files overlap and passes repeat, so these are as a rule known already.
         repeated = outcome.results.dropped.pop("late", 0)
         self._telemetry.tally.set_aside["repeated or late"] += repeated
-        self._telemetry.newest_reading = shard.engine.newest_time
+        self._telemetry.note_newest([shard.engine])
         self._telemetry.faulted_sections = set(shard.failed)
         self._telemetry.waiting_sections = shard.waiting_sections
         self._telemetry.buffered_readings = int(shard.engine.buffered_readings.sum())
@@ -194,10 +194,11 @@ class Loop:
             self._verdicts[section][verdict] += count
 
     def _save(self, whole: bool = False) -> None:
-        """Readings that have closed no window need no saving, as the source still has them."""
+        """Readings that closed no window need saving only if they will not be read again."""
         shard, outbox, results = self._shard, self._delivery.outbox, self._unsaved
         sections = shard.engine.section_ids
         is_news = bool(results.verdicts or results.alerts or results.cycles)
+        whole |= self._source.position != self._saved_position
         if not (outbox.take_changed(sections) or is_news or shard.urgent or whole):
             return
         entries: Entries = {}
@@ -220,7 +221,7 @@ class Loop:
         position = _Position(self._sections * is_whole, self._source.position)
         entries["position", b""] = msgspec.json.encode(position)
         self._health.retry(_SAVE, lambda: self._delivery.commit(entries, results), self._wait)
-        self._unsaved = Results()
+        self._unsaved, self._saved_position = Results(), dict(self._source.position)
         self._files_are_old |= is_news
         shard.urgent.clear()
 
