@@ -52,6 +52,18 @@ def test_exports_may_come_tag_by_tag_and_out_of_order(station):
     station.assert_as_replay()
 
 
+def test_a_dead_tag_and_a_hole_that_stay_change_nothing(station):
+    station.tables["watch"]["backfill_wait"] = "6 h"
+    station.frame.loc[station.days(1, 1.7).index, "PT-201"] = None
+    station.frame = station.frame.drop(station.days(2.5, 2.8).index)
+    for number in range(6):
+        station.drop(f"{number}.csv", station.days(number / 2, number / 2 + 0.5))
+        station.once()
+    station.assert_as_replay()
+    alerts = (station.out / "alerts.csv").read_text()
+    assert "sensor_fault,resolved" in alerts and "no_data,resolved" in alerts
+
+
 def test_a_bad_file_is_reported_and_read_once_it_is_mended(station):
     station.drop("0.csv", station.days(0, 2))
     (station.exports / "1.xlsx").write_bytes(b"PK\x03\x04 cut short")
