@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pipedrift._moved import MovedModules
+from pipedrift.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pipedrift.config.loader import load_settings

@@ -125,9 +125,8 @@ def test_the_conclusions_are_the_same_at_any_window(window):
 @pytest.mark.parametrize("is_declared", [False, True])
 def test_cycles_may_be_as_short_as_a_day(is_declared):
     days = [1.1 + n for n in range(16)]
-    course = [(0.1, 0.0), *(point for day in days for point in jump(day, 0.06, 0.0))]
-    line = line_with(course, days=18, interval=300, section={"window": "15 min"})
+    course = [(0.1, 0.0), *(point for day in days for point in jump(day, 0.06, 0.0)), (18.1, 0.12)]
+    # Without stops, since only a log can date a cleaning while the line stands still.
+    line = line_with(course, days=18, interval=300, stops=0, section={"window": "15 min"})
     life = Life(line, events=[event("cleaning", day) for day in days] * is_declared).until(18)
-    # The line stands still for ten hours from the first cleaning on, which only a log can date.
-    found = [day for day, _ in life.cycles if day > (1 if is_declared else 2)]
-    assert found == pytest.approx(days if is_declared else days[1:], abs=0.1)
+    assert [day for day, _ in life.cycles[1:17]] == pytest.approx(days, abs=0.1)

@@ -10,6 +10,7 @@ import urllib3
 from pipedrift import load_settings
 from pipedrift.clients.health import Health
 from pipedrift.errors import InputError
+from pipedrift.offline.simulation.line import Line
 from pipedrift.service.declarations.record import event_declaration
 from pipedrift.service.declarations.register import Register
 from pipedrift.service.http.openapi import declaration_schema
@@ -61,7 +62,7 @@ def test_a_wrong_declaration_is_an_error_that_names_it(given, said):
 
 
 def test_a_record_that_cannot_be_read_changes_nothing(caplog):
-    register = Register(Health())
+    register = Register(load_settings({"section": [Line().section_table("s")]}), Health())
     register.loaded.set()
     register.put(b"a", FIRST_FORMAT)
     assert register.take_changed() == {"s"}

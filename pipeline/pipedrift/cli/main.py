@@ -13,7 +13,8 @@ from pipedrift.errors import PipedriftError
 
 # Each module here, with its functions that are commands.
 _COMMANDS = {
-    **{name: [name] for name in ("demo", "init", "check", "replay", "fit", "run", "publish")},
+    **{name: [name] for name in ("demo", "init", "check", "replay", "fit")},
+    **{name: [name] for name in ("watch", "run", "publish")},
     "declarations": ["declare", "acknowledge", "withdraw", "declarations"],
     **{name: [name] for name in ("dead_letters", "export", "compare")},
 }
@@ -31,9 +32,9 @@ for _module, _functions in _COMMANDS.items():
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from pipedrift.version import __version__
 
-        print(f"pipedrift {version('pipedrift')}")
+        print(f"pipedrift {__version__}")
         raise typer.Exit
 
 

@@ -60,7 +60,8 @@ def replay(
         from pipedrift.inputs.files.event_log import read_event_log
 
         settings = settings.with_events(read_event_log(cleanings, settings))
-    sinks: list[Sink] = [CsvSink(out), ReportSink(settings, out / "report.html")]
+    report = ReportSink(settings, out / "report.html", inputs=files or ["InfluxDB"])
+    sinks: list[Sink] = [CsvSink(out), report]
     state = StateFile(save_state)
     if influxdb:
         from pipedrift.outputs.points import InfluxSink

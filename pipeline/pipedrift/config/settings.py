@@ -22,6 +22,7 @@ from pipedrift.config.receivers import Receiver
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import Sensor
 from pipedrift.config.units import Unit
+from pipedrift.config.watch import WatchSettings
 
 
 class Settings(BaseSettings):
@@ -45,6 +46,7 @@ class Settings(BaseSettings):
     alerts: AlertSettings = AlertSettings()
     receiver: tuple[Receiver, ...] = ()
     kafka: KafkaSettings = KafkaSettings()
+    watch: WatchSettings = WatchSettings()
     influxdb: InfluxSettings = InfluxSettings()
     http: HttpSettings = HttpSettings()
     log: LogSettings = LogSettings()
@@ -84,6 +86,12 @@ class Settings(BaseSettings):
     def line_of(self) -> dict[str, Line]:
         """By the id of each section that is in one."""
         return {name: each for each in self.line for name in each.sections}
+
+    @cached_property
+    def ids(self) -> dict[str, tuple[str, ...]]:
+        """Of the sections and the lines, each with the sections that it stands for."""
+        own = {name: (name,) for name in self.sections_by_id}
+        return {**own, **{each.id: each.sections for each in self.line}}
 
     def upstream_of(self, section: str) -> list[Section]:
         """The sections that come before this one in its line."""

@@ -138,7 +138,7 @@ def _present(section: Section, history: History, fitted: Fitted, mismatch: float
     scale = np.append(np.exp(np.maximum(mean[:4], math.log(fitted.knee))), 1.0)
     mean[:4] = scale[:4] * (1 + mean[:4] - np.log(scale[:4]))
     friction, deviation = float(mean[3]), float(scale[3] * abs(covariance[3, 3]) ** 0.5)
-    if fitted.plain < 0 and not history.plausible_until:
+    if fitted.plain < fitted.floor * bool(fitted.constant) and not history.plausible_until:
         friction, deviation = fitted.plain, 0.0  # the model has no logarithm for it
     slope = float(wall_slope(section.pipe, reference.reynolds, math.exp(course.level.min())))
     level_sd = math.hypot(accuracy.level_sd(section, usage, mismatch, slope), course.repeatability)
@@ -148,7 +148,9 @@ def _present(section: Section, history: History, fitted: Fitted, mismatch: float
         share = friction / found.friction_factor
         found = found._replace(k=found.k.times(share))
     found = found._replace(friction_factor=friction, friction_sd=deviation, offset=float(mean[4]))
-    judged = found._replace(offset=found.offset if fitted.constant else 0.0, misfit=0.0)
+    # Only plain arithmetic may call an offset gross. The fit may say more exactly how large it is.
+    gross = fitted.constant * np.clip(found.offset / (fitted.constant or 1.0), 0.75, 1.25)
+    judged = found._replace(offset=float(gross), offset_sd=0.0, misfit=0.0)
     doubt = problem(section, usage, judged, accuracy.offset_sd(section, usage), mismatch)
     fit = bayesian_fit(section, usage, found, level_sd, doubt)
     estimate = estimate_of(section, int(course.time[-1]), fit, usage, reference)

@@ -3,6 +3,7 @@
 import bisect
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from pipedrift.config.alerts import AlertSettings
 from pipedrift.config.plan import Event, Line
@@ -90,9 +91,12 @@ class Monitor:
             self.estimator.rest(end, point, judged)
         results.verdicts[section.id, verdict] += 1
         whole = evidence.measured
-        shown = whole.inlet_flow, whole.outlet_flow, whole.inlet_pressure, whole.outlet_pressure
+        shown: list[Any] = [
+            *(whole.inlet_flow, whole.outlet_flow, whole.inlet_pressure, whole.outlet_pressure),
+            *(whole.temperature or math.nan, whole.density),
+        ]
         if not math.isfinite(sum(shown)):
-            shown = tuple(x if math.isfinite(x) else None for x in shown)  # type: ignore[assignment]
+            shown = [x if math.isfinite(x) else None for x in shown]
         results.windows.append(Window(end, section.id, verdict, *shown))
 
     def _take_events(self, configured: list[Declared], declared: list[Declared]) -> list[Cycle]:

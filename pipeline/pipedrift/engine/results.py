@@ -75,6 +75,8 @@ class Window(Struct, gc=False):
     outlet_flow_m3s: float | None
     inlet_pressure_pa: float | None
     outlet_pressure_pa: float | None
+    temperature_k: float | None = None
+    density_kgm3: float | None = None
 
 
 class Sample(Struct, gc=False):

@@ -59,7 +59,7 @@ def run_replay(
         running = nullcontext(_LocalEngine(settings, every))
     with running as engine:
         for batch in batches:
-            readings = _not_ahead_of_clock(batch, settings, tally)
+            readings = not_ahead_of_clock(batch, settings, tally)
             tally.count(readings)
             engine.feed(readings)
         before_finish(engine)
@@ -95,7 +95,7 @@ class _LocalEngine:
             sink.write(results)
 
 
-def _not_ahead_of_clock(readings: Readings, settings: Settings, tally: Tally) -> Readings:
+def not_ahead_of_clock(readings: Readings, settings: Settings, tally: Tally) -> Readings:
     horizon = round((time.time() + settings.limits.clock_skew) * 1000)
     if not len(readings) or readings.time.max() <= horizon:
         return readings
@@ -161,8 +161,8 @@ def replay(config: Config, readings: Any, cleanings: Any = None) -> Replay:
 
         settings = settings.with_events(read_event_log(cleanings, settings))
     single = isinstance(readings, str | PathLike) or hasattr(readings, "columns")
-    batches = read_exports([readings] if single else list(readings), settings, tally)
-    report = ReportSink(settings, None)
+    inputs = [readings] if single else list(readings)
+    batches, report = read_exports(inputs, settings, tally), ReportSink(settings, None, "", inputs)
     run_replay(settings, batches, [collector, report], tally)
     tally.raise_failures()
     frames = {

@@ -7,14 +7,15 @@ from typing import Any, TypeVar
 import msgspec
 
 from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.results import Alert, Estimate, is_time_column
+from pipedrift.engine.results import Alert, Estimate, LineEstimate, is_time_column
 from pipedrift.notation.times import rfc3339, to_milliseconds
 
 Row = TypeVar("Row", Estimate, Alert, Cycle)
 # Keys may be added under one version. Any other change raises it.
 SCHEMA_VERSION = 1
 _TIMES = {
-    t: [n for n in t.__struct_fields__ if is_time_column(n)] for t in (Estimate, Alert, Cycle)
+    t: [n for n in t.__struct_fields__ if is_time_column(n)]
+    for t in (Estimate, LineEstimate, Alert, Cycle)
 }
 
 

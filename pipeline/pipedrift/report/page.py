@@ -1,20 +1,24 @@
 """The report: the fleet's ranking, then its sections one by one."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
+from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from pipedrift.clients.clock import wall_ms
+from pipedrift.config.settings import Settings
 from pipedrift.engine.costs.ranking import rank_key
-from pipedrift.engine.results import VERDICT_MEANINGS
-from pipedrift.report import curves, policy, time_charts, wording
+from pipedrift.engine.results import VERDICT_MEANINGS, Estimate
+from pipedrift.notation.text import listing
+from pipedrift.report import curves, local_time, plan, policy, situation, time_charts, wording
 from pipedrift.report.excerpt import Excerpt
+from pipedrift.version import __version__
 
-RELOAD_SECONDS = 60
-_SEVERITIES = ("critical", "warning", "info")
+RELOAD_SECONDS = 15
 
 
 @cache
@@ -28,6 +32,9 @@ def _templates() -> Environment:
     )
     templates.globals.update(
         curves=curves,
+        local_time=local_time,
+        planning=plan,
+        situation=situation,
         time_charts=time_charts,
         wording=wording,
         meanings=VERDICT_MEANINGS,
@@ -47,7 +54,8 @@ def in_trouble(fleet: Sequence[Excerpt]) -> list[Excerpt]:
     """The sections that ask for more than a cleaning, the most severe first."""
 
     def severity(excerpt: Excerpt) -> int:
-        return min((_SEVERITIES.index(a.severity) for a in excerpt.alerts.open), default=1)
+        ranks = (situation.rank(alert.severity) for alert in excerpt.alerts.open)
+        return min(ranks, default=situation.rank("warning"))
 
     found = (each for each in fleet if wording.trouble(each.latest, each.alerts.open))
     return sorted(found, key=severity)
@@ -60,36 +68,61 @@ def foremost(fleet: Sequence[Excerpt], count: int) -> list[Excerpt]:
 
 
 def render(
+    settings: Settings,
     fleet: Sequence[Excerpt],
+    lines: Mapping[str, Estimate],
     detailed: Sequence[Excerpt],
     brief: Sequence[Excerpt] = (),
     note: str = "",
-    link: Callable[[str], str] | None = None,
+    inputs: Sequence[str] = (),
+    live: situation.Live | None = None,
 ) -> str:
-    """A page for a ranked fleet. The `brief` sections get their sentence and one chart.
+    """A page for a ranked fleet, whose `lines` have these estimates.
 
-    With `link`, which gives a section's own address, the page is live and reloads itself.
+    The `brief` sections get their sentence and one chart. `inputs` are the files that were read.
+    A `live` page refreshes itself, and links to each section's own.
     """
     anchors = {each.section.id: f"section-{n}" for n, each in enumerate([*detailed, *brief], 1)}
+    plans = plan.ranked_plans(settings, fleet, lines)
+    shown = [x for x in plans if x.is_line and not set(detailed).isdisjoint(x.members)]
+    anchors |= {each.name: f"line-{n}" for n, each in enumerate(shown, 1)}
+    times = [live.newest if live else None, *(each.newest for each in fleet)]
+    newest, clock = max(filter(None, times), default=None), wall_ms()
+    # A report's alerts are as old as they were when its record ended.
+    now = clock if live else newest or clock
 
     troubles = defaultdict(list)
     for each in in_trouble(fleet):
         troubles[wording.trouble(each.latest, each.alerts.open)].append(each)
 
     def address(name: str) -> str | None:
-        return f"#{anchors[name]}" if name in anchors else link(name) if link else None
+        if name in anchors:
+            return f"#{anchors[name]}"
+        return f"./?{urlencode({'section': name})}" if live else None
 
-    return _render(
-        "report.html",
-        fleet=fleet,
-        troubles=troubles,
-        detailed=detailed,
-        brief=brief,
-        anchors=anchors,
-        address=address,
-        note=note,
-        reload=RELOAD_SECONDS if link else None,
-    )
+    with local_time.shown_in(zone := settings.input.timezone or "UTC"):
+        return _render(
+            "report.html",
+            fleet=fleet,
+            plans=plans,
+            plan_of={each.section.id: own for own in plans for each in own.members},
+            lines=shown,
+            inputs=listing(inputs) if inputs else "",
+            oldest=min(filter(None, (each.oldest for each in fleet)), default=None),
+            version=__version__,
+            troubles=troubles,
+            detailed=detailed,
+            brief=brief,
+            anchors=anchors,
+            address=address,
+            note=note,
+            zone=zone,
+            live=live,
+            newest=newest,
+            clock=clock,
+            now=now,
+            reload=RELOAD_SECONDS,
+        )
 
 
 def render_figure(title: str, chart: object) -> str:

@@ -1,6 +1,6 @@
 """What a plan rests on: its costs against the date, a line's grade, and its assumptions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from pipedrift.config.settings import Settings
 from pipedrift.engine.costs import forecast, lines, plan
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.plan import Deadline, Part
+from pipedrift.engine.costs.ranking import rank_key
 from pipedrift.engine.results import Estimate
 from pipedrift.notation.times import DAY_MS
 from pipedrift.report.chart import Axis, Chart
 from pipedrift.report.excerpt import Excerpt
-from pipedrift.report.wording import Figure, amount, date_text, percent, time_text, words
+from pipedrift.report.wording import Figure, amount, condition, date_text, percent, time_text, words
 
 _DEAREST_SHOWN = 2.0  # times the least cost
 _SIZE = 460, 260
@@ -43,6 +44,28 @@ class Plan:
             self._cost, self._limits = lines.cleaning_cost(settings, line), line.cleaning_limits
         else:
             self._limits = plan.limits_of(first, settings.alerts_for(first).resistance_limit)
+
+    @property
+    def is_line(self) -> bool:
+        return bool(self._line)
+
+    @property
+    def pig(self) -> str:
+        """Where a pig is. Empty without one."""
+        if not (e := self.latest) or e.pig_position_m is None:
+            return ""
+        unit = self.members[0].section.distance_unit
+        place = f"A pig is {unit.text(e.pig_position_m)} from the inlet"
+        if not e.pig_arrival_time:
+            return f"{place}, at rest."
+        return f"{place}, and arrives around {time_text(e.pig_arrival_time)}."
+
+    def condition(self, member: Excerpt | None = None) -> str:
+        """The sentence that leads its page, or that of one of its sections."""
+        if member and self._line:
+            return condition(member.latest, member.alerts.open, None, self.name)
+        alerts = [alert for each in self.members for alert in each.alerts.open]
+        return condition(self.latest, alerts, self._cost)
 
     def assumptions(self) -> list[Figure]:
         """The prices and limits, in the section's own units."""
@@ -156,6 +179,22 @@ class Plan:
         return chart
 
 
+def ranked_plans(
+    settings: Settings, fleet: Sequence[Excerpt], lines: Mapping[str, Estimate]
+) -> list[Plan]:
+    """Of the lines, and of the sections that are in none. The fleet has its lines whole."""
+    by_id = {each.section.id: each for each in fleet}
+    plans = [
+        Plan(settings, line.id, [by_id[name] for name in line.sections], lines.get(line.id))
+        for line in settings.line
+        if line.sections[0] in by_id
+    ]
+    plans += [
+        Plan(settings, k, [x], x.latest) for k, x in by_id.items() if k not in settings.line_of
+    ]
+    return sorted(plans, key=lambda each: rank_key(each.name, each.latest))
+
+
 def _limit_texts(section: Section, limits: CleaningLimits) -> Iterator[tuple[str, str]]:
     texts: dict[str, Any] = {
         "deposit": section.thickness_unit.text,
@@ -178,15 +217,3 @@ def last_cleaning(cycles: Sequence[Cycle]) -> str:
     fall = percent(max(1 - after / before, 0.0))
     won = percent(max(share, 0.0))
     return f"{text} lowered the resistance by {fall}, which won back {won} of the fouling."
-
-
-def pig_text(section: Section, e: Estimate | None) -> str:
-    """Where a pig is. Empty without one."""
-    if not e or e.pig_position_m is None:
-        return ""
-    place = f"A pig is {section.distance_unit.text(e.pig_position_m)} from the inlet"
-    return (
-        f"{place}, and arrives around {time_text(e.pig_arrival_time)}."
-        if e.pig_arrival_time
-        else f"{place}, at rest."
-    )

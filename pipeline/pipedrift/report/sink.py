@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from pipedrift.config.settings import Settings
-from pipedrift.engine.results import Results
+from pipedrift.engine.results import Estimate, Results
 from pipedrift.outputs.files import by_section
 from pipedrift.report.excerpt import Excerpt
 
@@ -36,15 +36,23 @@ class ReportSink:
     """Writes one self-contained file on `close`."""
 
     def __init__(
-        self, settings: Settings, path: str | PathLike[str] | None, note: str = ""
+        self,
+        settings: Settings,
+        path: str | PathLike[str] | None,
+        note: str = "",
+        inputs: Sequence[object] = (),
     ) -> None:
-        self._path, self._note = Path(path) if path else None, note
+        """`inputs` are the files that were read, for the report to name."""
+        self._settings, self._path, self._note = settings, Path(path) if path else None, note
+        self._inputs = [Path(x).name or str(x) for x in inputs if isinstance(x, str | PathLike)]
+        self._lines: dict[str, Estimate] = {}
         points = min(max(_POINTS_IN_ALL // len(settings.section), _LEAST_POINTS), _MOST_POINTS)
         self._excerpts = _Excerpts((each.id, Excerpt(each, points)) for each in settings.section)
 
     def write(self, results: Results) -> None:
         """Add results to the sections' excerpts."""
         self._excerpts(results, False)
+        self._lines |= {each.section: each for each in results.lines}
 
     def condenser(self, sections: Sequence[str]) -> _Excerpts:
         """See `offline.sinks.SplitSink`."""
@@ -55,7 +63,10 @@ class ReportSink:
 
     def close(self) -> None:
         if self._path:
-            self._path.write_text(self.html(), encoding="utf-8")
+            # So that `watch` never leaves half a page.
+            draft = self._path.with_name(f".{self._path.name}.part")
+            draft.write_text(self.html(), encoding="utf-8")
+            draft.replace(self._path)
 
     def html(self) -> str:
         """Rank the fleet, and render the page."""
@@ -66,4 +77,6 @@ class ReportSink:
         brief = [each for each in fleet if each not in detailed][:_BRIEF]
         if brief:
             note += f" The {_DETAILED} foremost sections are shown in full."
-        return render(fleet, detailed, brief, note.strip())
+        return render(
+            self._settings, fleet, self._lines, detailed, brief, note.strip(), self._inputs
+        )

@@ -17,6 +17,7 @@ from pipedrift.engine.sampling.fluids.units import flow_unit, gauge_pressure
 from pipedrift.hydraulics.types import Floats
 from pipedrift.report import wording
 from pipedrift.report.excerpt import Excerpt
+from pipedrift.report.local_time import with_local_times
 
 _GROUPS: dict[Verdict, str] = {
     "steady": "used",
@@ -112,12 +113,12 @@ def charts_of(excerpt: Excerpt, brief: bool = False) -> TimeCharts | None:
         return None
     first = min(each[0] for each in times.values()) - excerpt.section.window
     last = now = float(max(each[-1] for each in times.values()))
-    if (e := excerpt.latest) and e.best_cleaning_time and e.best_cleaning_low_time:
+    if (e := excerpt.latest) and e.planned_cleaning_time and e.planned_cleaning_low_time:
         horizon = now + _FUTURE_SHARE * (now - first)
-        end = e.best_cleaning_high_time / 1000 if e.best_cleaning_high_time else horizon
-        if (best := e.best_cleaning_time / 1000) < horizon:
-            last = max(now, best + _MARGIN_SHARE * (now - first))
-        charts[0].shades.append(Shade(e.best_cleaning_low_time / 1000, end, "planned"))
+        end = e.planned_cleaning_high_time / 1000 if e.planned_cleaning_high_time else horizon
+        if (planned := e.planned_cleaning_time / 1000) < horizon:
+            last = max(now, planned + _MARGIN_SHARE * (now - first))
+        charts[0].shades.append(Shade(e.planned_cleaning_low_time / 1000, end, "planned"))
     zooms = [(label, days * 86400.0) for label, days in _ZOOMS if days * 86400 < now - first]
     if len(excerpt.cycles) > 1:
         zooms.insert(0, ("This cycle", 1.05 * (now - excerpt.cycles[-1].start_time / 1000)))
@@ -178,15 +179,16 @@ def _estimate_charts(excerpt: Excerpt, times: dict[str, list[int]]) -> Iterator[
 
 
 def _window_charts(excerpt: Excerpt, times: dict[str, list[int]]) -> Iterator[TimeChart]:
-    """Flow and pressure. The latest windows are shaded where they gave no sample."""
+    """Flow, pressure and an oil's temperature. Recent windows without a sample are shaded."""
     if not excerpt.latest_windows:
         return
     section, sensors = excerpt.section, excerpt.section.sensors
     columns = _with_gaps(excerpt.windows.columns(excerpt.latest_windows))
     times["windows"] = _seconds(columns["time"] - section.window * 500)
     density = (excerpt.latest and excerpt.latest.reference_density_kgm3) or 1000.0
-    # A gas window's volume is at that window's own density, which the row does not carry.
-    symbol, factor = ("m3/s in the line", 1.0) if section.gas else flow_unit(section, density)
+    # A gas window's volume is at that window's own density.
+    own: Any = columns["density_kgm3"] if section.gas else density
+    symbol, factor = flow_unit(section, own)
     unit = min(sensors.end_pressures or sensors.loss_gauges, key=lambda each: not each.tag).scale
     zero, one = (gauge_pressure(section, unit, unit.to_si(each), density) for each in (0, 1))
     shades = list(_unused_spans(excerpt))
@@ -199,6 +201,10 @@ def _window_charts(excerpt: Excerpt, times: dict[str, list[int]]) -> Iterator[Ti
             del ends["outlet"]
         series = [ChartSeries(end, end, _rounded(values)) for end, values in ends.items()]
         yield TimeChart(title, "windows", series, shades=list(shades))
+    if section.fluid == "liquid" and sensors.temperature and sensors.temperature.tags:
+        unit = sensors.temperature.scale
+        series = [ChartSeries("mean", "inlet", _rounded(unit.from_si(columns["temperature_k"])))]
+        yield TimeChart(f"Temperature, {unit.symbol}", "windows", series, shades=list(shades))
 
 
 def _unused_spans(excerpt: Excerpt) -> Iterator[Shade]:
@@ -236,13 +242,11 @@ def _marks(excerpt: Excerpt) -> Iterator[ChartMark]:
         if cycle.origin != "record":
             text = wording.cleaning_text(excerpt.section, cycle)
             yield ChartMark(cycle.start_time / 1000, "cleaning", "cleaning", text, rule=True)
-    if (e := excerpt.latest) and e.best_cleaning_time:
-        text = f"Best time to clean: {wording.date_text(e.best_cleaning_time)}"
-        text += f" ({wording.cleaning_range(e)})"
-        yield ChartMark(
-            e.best_cleaning_time / 1000, "planned", "best time to clean", text, rule=True
-        )
-    for span in excerpt.alerts.spans.values():
+    if (e := excerpt.latest) and (planned := e.planned_cleaning_time):
+        text = f"Next cleaning: {wording.date_text(planned)} ({wording.cleaning_range(e)})"
+        yield ChartMark(planned / 1000, "planned", "next cleaning", text, rule=True)
+    for span in excerpt.alerts.outages():
         alert = span.fired
-        text = f"{wording.time_text(alert.time)} {wording.words(alert.kind)}: {alert.message}"
+        text = f"{wording.time_text(alert.time)} {wording.words(alert.kind)}: "
+        text += with_local_times(alert.message)
         yield ChartMark(alert.time / 1000, alert.severity, f"{alert.severity} alert", text)

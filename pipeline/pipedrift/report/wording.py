@@ -9,7 +9,8 @@ from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle, Outlook
 from pipedrift.engine.results import Alert, AlertKind, Estimate
 from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.notation.text import three_digits
-from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
+from pipedrift.notation.times import DAY_MS, to_milliseconds
+from pipedrift.report.local_time import local_text
 
 NOTHING = "–"
 # Where there is no date: for a table, and for the end of a sentence.
@@ -46,7 +47,7 @@ def words(name: str) -> str:
 
 
 def time_text(time: int | None) -> str:
-    return NOTHING if time is None else rfc3339(time)[:16].replace("T", " ")
+    return NOTHING if time is None else local_text(time)
 
 
 def date_text(time: int | None) -> str:
@@ -93,8 +94,10 @@ def cleaning_range(e: Estimate) -> str:
     return f"{low} to {date_text(high)}" if high else f"{low} or later"
 
 
-def next_cleaning(e: Estimate | None) -> Figure:
+def next_cleaning(e: Estimate | None, is_in_line: bool = False) -> Figure:
     label = "Next cleaning"
+    if is_in_line:
+        return Figure(label, "with its line")
     if not (e and e.planned_cleaning_time):
         return Figure(label, _NO_DATE[e.cleaning_outlook if e else None][0])
     due = "due since " if e.cleaning_outlook == "due" else ""
@@ -102,7 +105,7 @@ def next_cleaning(e: Estimate | None) -> Figure:
     return Figure(label, due + date_text(e.planned_cleaning_time), why)
 
 
-def ranking_figures(e: Estimate | None) -> list[Figure]:
+def ranking_figures(e: Estimate | None, is_in_line: bool = False) -> list[Figure]:
     """A section's row of the fleet's ranking. Without a clean level it counts from the baseline."""
     excess = figure(e, "Above clean", "excess_resistance", "", signed_percent)
     prefix = "excess_" if e and e.excess_resistance is not None else ""
@@ -113,7 +116,7 @@ def ranking_figures(e: Estimate | None) -> list[Figure]:
         figure(e, "Cost a day", f"{prefix}cost", "_per_day", amount),
         figure(e, "Throughput lost", f"{prefix}throughput_loss", "", percent),
         figure(e, "This cycle", "resistance_change", "", signed_percent),
-        next_cleaning(e),
+        next_cleaning(e, is_in_line),
     ]
 
 
@@ -130,8 +133,13 @@ def trouble(e: Estimate | None, alerts: Sequence[Alert]) -> str | None:
     return first_step(alerts)
 
 
-def condition(section: Section, e: Estimate | None, alerts: Sequence[Alert]) -> str:
-    """One plain sentence: a section's state, what it costs, and what to do."""
+def condition(
+    e: Estimate | None, alerts: Sequence[Alert], cleaning_cost: float | None, line: str = ""
+) -> str:
+    """One plain sentence: the state of a section or a line, what it costs, and what to do.
+
+    A section that is in a `line` has no date of its own.
+    """
     step = first_step(alerts)
     if e is None:
         return f"There is no estimate yet, as no window has been steady{f'; {step}' * bool(step)}."
@@ -143,6 +151,8 @@ def condition(section: Section, e: Estimate | None, alerts: Sequence[Alert]) -> 
             f"{(e.reason or 'Still learning').rstrip('.')}; {step or 'there is nothing to do yet'}."
         )
     state = _state(e, change, low, high)
+    if line:
+        return f"{state}; {step or f'it is cleaned with {line}'}."
     if planned := e.planned_cleaning_time:
         when = "now, as it was due on" if e.cleaning_outlook == "due" else "around"
         advice = f"clean {when} {date_text(planned)} ({cleaning_range(e)})"
@@ -153,7 +163,7 @@ def condition(section: Section, e: Estimate | None, alerts: Sequence[Alert]) -> 
     if low <= 0 < (e.excess_resistance_low or 0.0):
         advice = "a more thorough cleaning may win that back"
     if low > 0 and e.cleaning_outlook == "not_worthwhile" and e.cost_per_day:
-        days = amount((section.cleaning_cost or 0.0) / e.cost_per_day)
+        days = amount((cleaning_cost or 0.0) / e.cost_per_day)
         advice = f"it has levelled off, so a cleaning pays only if its gain lasts {days} days"
     return f"{state}; {step or advice}."
 

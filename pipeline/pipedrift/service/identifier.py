@@ -17,6 +17,7 @@ from pipedrift.service.checkpoint_log import CheckpointLog, Lease
 from pipedrift.service.dead_letters import set_aside_late
 from pipedrift.service.delivery import Delivery
 from pipedrift.service.kafka import Batch, Member, Producer, Reader
+from pipedrift.service.lines import LinePlanner
 from pipedrift.service.logs import Throttle
 from pipedrift.service.options import RunOptions
 from pipedrift.service.routing_tables import Announcement
@@ -53,6 +54,7 @@ class Identifier:
             self._sections[topics.partition_of(section.id)].append(section.id)
         self._stores: dict[int, ShardStore] = {}  # of every claimed partition
         self._shards: dict[int, Shard] = {}  # of those that have sections
+        self._lines = LinePlanner(self._settings, delivery.latest, topics.partition_of)
         self._lease = Lease(self._settings.kafka.session_timeout)
         delivery.is_owner = self._lease.is_valid
         self._unanswered = 0  # requests in a row
@@ -73,7 +75,7 @@ class Identifier:
             self._log = CheckpointLog(kafka, topics.checkpoints, self._reader, self._producer)
             self._writer = self._delivery.writer(self._producer)
             while not (self._done or health.out_of_time):
-                health.retry(TASK, self._step)
+                health.retry(TASK, self._step, probe=self._reader.probe(topics.routed))
             health.retry(TASK, lambda: self._save(final=True))
             self._drain()
             health.stop()
@@ -135,10 +137,8 @@ class Identifier:
     def _hand_on(self, number: int, shard: Shard, outcome: Outcome) -> None:
         """Raises no ServerError, as the shard cannot give an outcome twice."""
         results = outcome.results
-        counts = results.verdicts or +results.dropped
-        if (results.alerts or results.estimates or results.cycles or counts) and self._holds(
-            number
-        ):
+        rows = results.alerts or results.estimates or results.cycles or results.lines
+        if (rows or results.verdicts or +results.dropped) and self._holds(number):
             for readings in outcome.late:
                 set_aside_late(self._topics, self._producer, shard.engine.tags, readings)
             self._writer.write(results, shard, outcome.repeated)
@@ -262,14 +262,15 @@ class Identifier:
     def _review(self) -> None:
         """Save what is due, release notices that waited for a backlog, and see if all is done."""
         self._reviewed, now, routed_all = time.monotonic(), wall_ms(), self._router_done()
+        self._plan_lines()
         self._save()
         shards, telemetry = self._shards.values(), self._telemetry
         telemetry.faulted_sections = {section for shard in shards for section in shard.failed}
         telemetry.waiting_sections = sum(shard.waiting_sections for shard in shards)
+        telemetry.note_newest(shard.engine for shard in shards)
         for shard in shards if self._outbox.holds_any() else ():
             if shard.watermark.is_caught_up(now):
-                times = shard.engine.newest_times.tolist()
-                newest = dict(zip(shard.engine.section_ids, times, strict=True))
+                newest = {name: telemetry.newest[name] for name in shard.engine.section_ids}
                 self._outbox.release_settled(newest, now)
         if self._member.moved:
             self._done = self._health.stopping.is_set()
@@ -279,8 +280,14 @@ class Identifier:
             newest_of_all = max((shard.engine.newest_time or 0 for shard in shards), default=0)
             for number, shard in list(self._shards.items()):
                 self._hand_on(number, shard, shard.finish(newest_of_all, now))
+            self._plan_lines()
             self._outbox.release_all()
             self._done = True
+
+    def _plan_lines(self) -> None:
+        for number, outcome in self._lines.review(self._shards):
+            if shard := self._shards.get(number):
+                self._hand_on(number, shard, outcome)
 
     def _is_idle(self) -> bool:
         ends, own = self._reader.ends(self._topics.sources), self._telemetry.lag.get("route")

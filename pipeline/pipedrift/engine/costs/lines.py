@@ -9,7 +9,9 @@ from pipedrift.engine.costs import forecast, plan
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.plan import Deadline, Part
 from pipedrift.engine.results import Estimate, LineEstimate
+from pipedrift.notation.times import HOUR_MS
 
+_SAME_CLEANING_MS, _SHOWN_MS = 18 * HOUR_MS, 48 * HOUR_MS
 _BOUNDS = ("", "_low", "_high")
 _ADDED = (
     "excess_cost_per_day",
@@ -48,7 +50,11 @@ def line_estimate(
             return e
     parts = parts_of(settings, line, estimates)
     _add_figures(e, parts)
-    e.cycle_start_time = start = max(each.estimate.cycle_start_time for each in parts)
+    start = max(each.estimate.cycle_start_time for each in parts)
+    if any(_is_behind(each.estimate, start) for each in parts):
+        e.cleaning_outlook = "too_early"
+        return e
+    e.cycle_start_time = start
     best = forecast.Forecast("no_prices")
     if (cost := cleaning_cost(settings, line)) is not None:
         curves = [forecast.curve_of(cycles.get(name)) for name in line.sections]
@@ -90,6 +96,11 @@ def excess_losses(parts: Sequence[Part]) -> list[float]:
         for each in parts
         for e in [each.estimate]
     ]
+
+
+def _is_behind(e: Any, start: int) -> bool:
+    """Whether a section may have yet to show the cleaning that another has shown."""
+    return bool(e.cycle_start_time < start - _SAME_CLEANING_MS and e.time < start + _SHOWN_MS)
 
 
 def _add_figures(e: Any, parts: Sequence[Part]) -> None:

@@ -47,7 +47,7 @@ def plain_fit(section: Section, rows: record.Rows, offset_sd: float) -> tuple[fl
         return 0.0, 0.0
     worst = plausibility.WORST_OFFSET * offset_sd
     # Less evidence keeps one than finds it. The size is not the fit's, which would feed on itself.
-    needed = _STILL_EXPLAINED if abs(rows["offset"][0]) > worst else _EXPLAINED
+    is_known = abs(rows["offset"][0]) > worst
     if _is_varied(rows[-_NEWEST_ROWS:]):
         rows = rows[-_NEWEST_ROWS:]
     per_pascal, friction = (rows[name].astype(float) for name in ("per_pascal", "friction"))
@@ -57,7 +57,8 @@ def plain_fit(section: Section, rows: record.Rows, offset_sd: float) -> tuple[fl
         slope, loss = float(x @ y / (x @ x)), float(np.median(np.abs(friction / per_pascal)))
         # A wall's own slope looks like a constant of up to an eighth of the loss.
         is_gross = abs(slope - loss / 16) > math.hypot(worst, loss / 8)
-        if is_gross and slope * (x @ y) > needed * (y @ y):
+        explained = slope * (x @ y) / (y @ y + 1e-300)
+        if (is_gross and explained > _EXPLAINED) or (is_known and explained > _STILL_EXPLAINED):
             constant = slope
     return constant, float((friction - constant * per_pascal).mean())
 

@@ -107,6 +107,8 @@ class Causes:
         self._time, self._level, self._now = time, levels.fitted, int(time[-1])
         self.starts, self.obstruction = [first], np.zeros(len(time))
         self.is_lasting, self.pending_until = np.ones(len(time), bool), 0
+        # Dips that filled gradually. A fall that follows and fills as fast is a cleaning.
+        self._refouled = np.zeros(len(time), bool)
         self.step: Change | None = None
         self._news: Change | None = None  # a fresh cleaning, which waits behind an obstruction
         own = [each for each in changes if each.cause != "instrument"]
@@ -240,12 +242,15 @@ class Causes:
             back = until if was_dip else None  # its cells are now too coarse to tell
         else:
             share, time, level = tuning.COMES_BACK * -fall.size, self._time, self._level
-            was_lower = (level[:start] < level[start] - share) & self.is_lasting[:start]
+            was_lower = (level[:start] < level[start] - share) & (self.is_lasting | self._refouled)[
+                :start
+            ]
             growth = fall.start - time[:start][was_lower].max(initial=time[0])
             if not was_dip:
                 until = min(until, fall.end + growth / tuning.REFOULING_SPEED)
             is_back = (level > level[end] + share) & (time > fall.end) & (time <= until)
             back = int(time[is_back.argmax()]) if is_back.any() else None
+            self._refouled |= (time >= fall.end) & (time <= (back or 0))
         if back:
             self._returns.update(map(id, rises))
         return back

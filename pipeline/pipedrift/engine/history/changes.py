@@ -176,7 +176,7 @@ def search(
     if not set(unmoved) <= set(chosen):
         # An earlier change may have been stretched to cover a new one, where two fit better.
         add_new(unmoved)
-        if len(unmoved) > len(chosen) and worth(unmoved) > worth(chosen):
+        if len(unmoved) > len(earlier) and worth(unmoved) > worth(chosen):
             chosen = unmoved
     found = [structs.replace(candidates[index]) for index in chosen]
     for change in found:

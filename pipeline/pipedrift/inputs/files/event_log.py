@@ -43,6 +43,7 @@ _TITLES = {
 _KINDS = {
     "cleaning": r"((clean(ed|ing)?|pig(ged|ging)?|flush(ed|ing)?|reinigung|molchung|spülung)"
     r"(\W?(run|launch|up))?\W*)*",
+    "pig_launch": "pig_launch",  # "pig launch" has always meant a cleaning
     "recalibration": r"((re-?)?[ck]alib\w*|recal)( \S*\d\S*)*",
 }
 _NOT_DONE = re.compile(r"cancel|plan+ed|geplant|schedul|postpon|abort|abgesagt|stornier|an+ul")
@@ -138,7 +139,7 @@ def _events(
     )
     written = pa.array([text for _, row in rows for text in (_written(row), row.get("end", ""))])
     dates = Dates(grid.name, settings.input.date_order, lambda: [written.cast(pa.string())])
-    rows = _of_known_sections(grid.name, rows, Tags(settings.sections_by_id))
+    rows = _of_known_sections(grid.name, rows, Tags(settings.ids))
     kinds = "kind" if "kind" in places else ""  # the column that has them
     for title in others:
         texts = {row[title] for _, row in rows} - {""}
@@ -163,8 +164,9 @@ def _events(
                     )
             if not (kind := _kind(row.get(kinds, ""))):
                 raise ValueError(
-                    f"{row[kinds][:80]!r} is no kind of event; write cleaning or recalibration in "
-                    f"the column {header[(places | others)[kinds]]!r}, or remove the row"
+                    f"{row[kinds][:80]!r} is no kind of event; write cleaning, pig_launch or "
+                    f"recalibration in the column {header[(places | others)[kinds]]!r}, or "
+                    "remove the row"
                 )
         except (ValueError, OverflowError) as error:
             raise InputError(f"{grid.name}, line {line}: {error}") from None

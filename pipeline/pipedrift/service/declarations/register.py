@@ -1,13 +1,19 @@
-"""The declarations in force, as a worker or a command has read them from Kafka."""
+"""The declarations in force, as a worker or a command has read them from the store."""
 
 import logging
 import threading
 
 from pipedrift.clients.health import Health
 from pipedrift.config.section import Event
+from pipedrift.config.settings import Settings
 from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError
-from pipedrift.service.declarations.record import Declaration, acknowledgement_id, decode
+from pipedrift.service.declarations.record import (
+    Declaration,
+    acknowledgement_id,
+    decode,
+    shelving_id,
+)
 from pipedrift.service.mirror import Mirror
 
 log = logging.getLogger(__name__)
@@ -16,9 +22,9 @@ log = logging.getLogger(__name__)
 class Register(Mirror):
     """Safe for several threads."""
 
-    def __init__(self, health: Health) -> None:
+    def __init__(self, settings: Settings, health: Health) -> None:
         super().__init__()
-        self._health = health
+        self._settings, self._health = settings, health
         self._updated = threading.Condition()
         self._by_id: dict[str, Declaration] = {}
         self._by_section: dict[str, dict[str, Declaration]] = {}
@@ -38,7 +44,9 @@ class Register(Mirror):
                 del self._by_section[old.section][name]
             if new:
                 self._by_id[name] = self._by_section.setdefault(new.section, {})[name] = new
-            self._changed.update(x.section for x in (old, new) if x and not x.alert_id)
+            for each in (old, new):
+                if each and not each.alert_id:
+                    self._changed.update(self._settings.ids.get(each.section, ()))
             self._updated.notify_all()
 
     def get(self, name: str) -> Declaration | None:
@@ -54,10 +62,17 @@ class Register(Mirror):
         """If somebody has seen this alert."""
         return self.get(acknowledgement_id(alert))
 
+    def shelving(self, alert: Alert, now: int) -> Declaration | None:
+        """If alerts like this one are shelved now."""
+        found = self.get(shelving_id(alert))
+        return found if found and now < (found.until_time or 0) else None
+
     def events(self, section: str) -> list[Event]:
         """For `Engine.declare`. It waits for the topic, as a short list would withdraw the rest."""
         self.wait_until_loaded(self._health)
-        return [each.event() for each in self.of_section(section) if each.kind != "acknowledgement"]
+        line = self._settings.line_of.get(section)
+        found = self.of_section(section) + (self.of_section(line.id) if line else [])
+        return [each.event() for each in found if not each.alert_id]
 
     def take_changed(self) -> set[str]:
         """The sections whose events have changed since the last call."""

@@ -1,15 +1,40 @@
 """Every section's latest estimate, open alerts and cycles, whichever worker runs it."""
 
+from collections import Counter
+from collections.abc import Callable
+from typing import Protocol
+
 import msgspec
 
+from pipedrift.config.plan import Line
+from pipedrift.config.settings import Settings
 from pipedrift.engine.costs.cycle import Cycle
-from pipedrift.engine.results import Alert, Estimate
+from pipedrift.engine.costs.lines import line_estimate
+from pipedrift.engine.results import Alert, Estimate, LineEstimate
 from pipedrift.notation.times import rfc3339
 from pipedrift.outputs.documents import Row, row_of
 from pipedrift.service.declarations.record import Declaration
 from pipedrift.service.declarations.register import Register
 from pipedrift.service.mirror import Mirror
-from pipedrift.service.topics import Topics
+
+
+class SectionStates(Protocol):
+    """Where sections stand, as an `Engine` tells it."""
+
+    def latest_estimate(self, section: str) -> Estimate | None: ...
+
+    def open_alerts(self, section: str) -> list[Alert]: ...
+
+    def cycles(self, section: str) -> list[Cycle]: ...
+
+
+def line_estimate_from(
+    settings: Settings, line: Line, holder: Callable[[str], SectionStates]
+) -> LineEstimate | None:
+    """`holder` says who knows best about each section."""
+    estimates = {x: e for x in line.sections if (e := holder(x).latest_estimate(x))}
+    cycles = {x: own[-1] for x in line.sections if (own := holder(x).cycles(x))}
+    return line_estimate(settings, line, estimates, cycles)
 
 
 def cycle_key(cycle: Cycle) -> bytes:
@@ -23,6 +48,7 @@ class _BySection(Mirror):
     def __init__(self) -> None:
         super().__init__()
         self._values: dict[bytes, dict[bytes, bytes]] = {}
+        self.changes: Counter[bytes] = Counter()
 
     def put(self, key: bytes, value: bytes | None) -> None:
         section, _, rest = key.partition(b"\n")
@@ -30,6 +56,7 @@ class _BySection(Mirror):
             self._values.get(section, {}).pop(rest, None)
         else:
             self._values.setdefault(section, {})[rest] = value
+        self.changes[section] += 1
 
     def rows(self, section: str, row_type: type[Row]) -> list[Row]:
         rows: list[Row] = []
@@ -43,27 +70,25 @@ class _BySection(Mirror):
 
 
 class LatestResults:
-    """As the compacted result topics have them, once `follow` reads these `mirrors`."""
+    """As the store has them, once its entries are put into these `mirrors`."""
 
     def __init__(self, declarations: Register) -> None:
         self._declarations = declarations
         self._estimates, self._alerts, self._cycles = _BySection(), _BySection(), _BySection()
-
-    def mirrors(self, topics: Topics) -> dict[str, Mirror]:
-        """By topic."""
-        return {
-            topics.estimates: self._estimates,
-            topics.open_alerts: self._alerts,
-            topics.cycles: self._cycles,
+        # By the name of their topic in `Topics`.
+        self.mirrors: dict[str, Mirror] = {
+            "estimates": self._estimates,
+            "open_alerts": self._alerts,
+            "cycles": self._cycles,
+            "declarations": declarations,
         }
 
     @property
     def is_loaded(self) -> bool:
         """Until it is, the answers lack what has not been read."""
-        mirrors = (self._estimates, self._alerts, self._cycles, self._declarations)
-        return all(each.loaded.is_set() for each in mirrors)
+        return all(each.loaded.is_set() for each in self.mirrors.values())
 
-    def estimate(self, section: str) -> Estimate | None:
+    def latest_estimate(self, section: str) -> Estimate | None:
         """None while the section has none."""
         return next(iter(self._estimates.rows(section, Estimate)), None)
 
@@ -74,6 +99,14 @@ class LatestResults:
     def cycles(self, section: str) -> list[Cycle]:
         """Oldest first."""
         return sorted(self._cycles.rows(section, Cycle), key=lambda cycle: cycle.start_time)
+
+    def line(self, settings: Settings, line: Line) -> LineEstimate | None:
+        """None while none of its sections has an estimate."""
+        return line_estimate_from(settings, line, lambda name: self)
+
+    def changes(self, section: str) -> int:
+        """A count that grows whenever its estimate or its cycles change."""
+        return self._estimates.changes[section.encode()] + self._cycles.changes[section.encode()]
 
     def acknowledgement(self, alert: Alert) -> Declaration | None:
         """What says that somebody has seen this alert."""

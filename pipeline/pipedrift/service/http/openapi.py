@@ -4,24 +4,31 @@ from typing import Any, get_args
 
 import msgspec
 
+from pipedrift.config.plan import EventKind
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.identification.prediction import Prediction
 from pipedrift.engine.results import Alert, Estimate
 from pipedrift.outputs.documents import schema
-from pipedrift.service.declarations.record import NOTE_CHARACTERS, VERSION, EventKind, Kind
+from pipedrift.service.declarations.record import NOTE_CHARACTERS, VERSION, Kind
 
 # What the ranking repeats of each section's estimate.
 RANKED_FIGURES = (
     *("time", "status", "resistance_change"),
     *("cost_per_day", "cost_low_per_day", "cost_high_per_day"),
     *("throughput_loss", "throughput_loss_low", "throughput_loss_high"),
-    *(
-        "cleaning_outlook",
-        "best_cleaning_time",
-        "best_cleaning_low_time",
-        "best_cleaning_high_time",
-    ),
+    *("excess_resistance", "excess_cost_per_day", "excess_throughput_loss"),
+    *("cleaning_outlook", "planned_cleaning_reason"),
+    *(f"{x}_cleaning{bound}_time" for x in ("best", "planned") for bound in ("", "_low", "_high")),
 )
+_LINE = {
+    "type": "object",
+    "required": ["id", "sections", "estimate"],
+    "properties": {
+        "id": {"type": "string"},
+        "sections": {"type": "array", "items": {"type": "string"}},
+        "estimate": {"anyOf": [{"$ref": "#/components/schemas/Estimate"}, {"type": "null"}]},
+    },
+}
 _SECTION = {
     "type": "object",
     "required": ["id", "length_m", "diameter_m", "fluid", "status", "open_alerts"],
@@ -60,6 +67,10 @@ _NEW_ACKNOWLEDGEMENT = {
     "additionalProperties": False,
     "properties": {"note": _NOTE},
 }
+_NEW_SHELVING = _NEW_ACKNOWLEDGEMENT | {
+    "required": ["duration"],
+    "properties": {"duration": {"type": "string", "description": 'As in "8 h".'}, "note": _NOTE},
+}
 _READ_REFUSALS = "400 a bad parameter, 401 no token, 404 no such section, 409 no estimate"
 _WRITE_REFUSALS = (
     "400 a bad field, 401 no write token, 403 writing is off or the request came from another "
@@ -78,12 +89,13 @@ def declaration_schema() -> dict[str, Any]:
         "note": _NOTE,
         "declared_time": _TIME,
         "alert_id": {"type": ["string", "null"]},
+        "until_time": _TIME,
     }
     return {
         "title": f"pipedrift declaration, version {VERSION}",
         "type": "object",
         "properties": properties,
-        "required": [name for name in properties if name != "alert_id"],
+        "required": [name for name in properties if name not in ("alert_id", "until_time")],
     }
 
 
@@ -132,7 +144,8 @@ def _ranked() -> dict[str, Any]:
 def description() -> dict[str, Any]:
     """What /openapi.json answers."""
     alert = schema(Alert)
-    alert["properties"]["acknowledgement"] = {"anyOf": [_named("Declaration"), {"type": "null"}]}
+    for key in ("acknowledgement", "shelving"):
+        alert["properties"][key] = {"anyOf": [_named("Declaration"), {"type": "null"}]}
     (prediction,) = msgspec.json.schema_components([Prediction])[1].values()
     prediction["properties"] |= {
         key: schema(Estimate)["properties"][key] for key in ("time", "status")
@@ -164,7 +177,9 @@ def description() -> dict[str, Any]:
                 "Prediction",
                 parameters=[_ID, *query],
             ),
-            "/api/v1/ranking": _get("The sections, the dearest fouling first", "Ranked", many=True),
+            "/api/v1/lines": _get("All lines, with their costs and dates", "Line", many=True),
+            "/api/v1/lines/{id}": _get("One line", "Line", parameters=[_ID]),
+            "/api/v1/ranking": _get("Lines and lone sections, dearest first", "Ranked", many=True),
             "/api/v1/cycles": _get("All spans between cleanings", "Cycle", many=True),
             "/api/v1/sections/{id}/cycles": _get(
                 "Its spans between cleanings, oldest first", "Cycle", True, [_ID]
@@ -172,10 +187,13 @@ def description() -> dict[str, Any]:
             "/api/v1/declarations": _get("The declarations in force", "Declaration", many=True),
             "/api/v1/sections/{id}/declarations": (
                 _get("Its declarations, oldest first", "Declaration", True, [_ID])
-                | _write("Declare a cleaning or a recalibration", _NEW_EVENT)
+                | _write("Declare an event of a section, or of the line with this id", _NEW_EVENT)
             ),
             "/api/v1/alerts/{id}/acknowledgement": _write(
                 "Acknowledge an open alert", _NEW_ACKNOWLEDGEMENT
+            ),
+            "/api/v1/alerts/{id}/shelving": _write(
+                "Shelve an open alert, and any like it, for a time", _NEW_SHELVING
             ),
             "/api/v1/declarations/{id}": (
                 _get("One declaration", "Declaration", parameters=[_ID]) | _write("Withdraw it")
@@ -187,6 +205,7 @@ def description() -> dict[str, Any]:
             },
             "schemas": {
                 "Section": _SECTION,
+                "Line": _LINE,
                 "Estimate": schema(Estimate),
                 "Alert": alert,
                 "Cycle": schema(Cycle),

@@ -5,15 +5,17 @@ from typing import Any
 
 import msgspec
 
+from pipedrift.clients.clock import wall_ms
+from pipedrift.config.plan import Line
 from pipedrift.config.section import Section
 from pipedrift.config.sensors import FLOW_KINDS
 from pipedrift.config.units import Kind, parse_quantity
-from pipedrift.engine.costs.ranking import rank_key
+from pipedrift.engine.costs.ranking import ranked_ids
 from pipedrift.engine.identification.prediction import Curve, predict
 from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError
 from pipedrift.outputs.documents import document
-from pipedrift.service.delivery.core import Delivery
+from pipedrift.service.delivery.base import BaseDelivery
 from pipedrift.service.http.exchange import Answer, Request, as_json, as_text, problem
 from pipedrift.service.http.live import LivePages
 from pipedrift.service.http.openapi import RANKED_FIGURES, description
@@ -34,12 +36,12 @@ _QUANTITIES: dict[str, tuple[Kind, ...]] = {
 class Routes:
     """For requests that have been let in. Safe for several threads."""
 
-    def __init__(self, delivery: Delivery) -> None:
+    def __init__(self, delivery: BaseDelivery) -> None:
         settings, self._health = delivery.settings, delivery.health
         self._latest, self._declarations = delivery.latest, delivery.declarations
         self._metrics = PrometheusExporter(delivery.telemetry, self._health, delivery.outbox)
-        self._sections = settings.sections_by_id
-        self._pages, self._writing = LivePages(settings, self._latest), WriteRoutes(delivery)
+        self._settings, self._sections = settings, settings.sections_by_id
+        self._pages, self._writing = LivePages(delivery, self._problems), WriteRoutes(delivery)
         # A takeover and a slow answer are no stalls.
         self._stall_seconds = settings.http.stall_timeout or max(
             _LEAST_STALL_SECONDS, 2 * settings.kafka.session_timeout, 3 * settings.influxdb.timeout
@@ -47,8 +49,7 @@ class Routes:
 
     def probe(self, request: Request, trusted: bool) -> Answer:
         """/healthz and /readyz. It never waits. Only the `trusted` are told why."""
-        seconds = self._stall_seconds
-        reasons = [f"No progress in {x} for {seconds:g} s." for x in self._health.stalled(seconds)]
+        reasons = self._stalls()
         good, bad = ("ok", "stalled") if request.path == ["healthz"] else ("ready", "not ready")
         if reasons or good == "ready":
             reasons += self._health.problems
@@ -62,12 +63,14 @@ class Routes:
             case [""] | ["api", "v1", *_] if not self._latest.is_loaded:
                 return problem(503, "the fleet's results are still being read from Kafka")
             case _ if not request.only_reads:
-                return self._writing.answer(request)
+                answer = self._writing.answer(request)
+                self._pages.forget()
+                return answer
             case ["metrics"]:
                 return Answer(200, "text/plain; version=0.0.4; charset=utf-8", self._metrics.text())
             case ["openapi.json"]:
                 return as_json(description())
-            case [""] if request.query.get("section", "") in ("", *self._sections):
+            case [""] if request.query.get("section", "") in ("", *self._settings.ids):
                 page = self._pages.page(request.query.get("section"))
                 return Answer(200, "text/html; charset=utf-8", page.encode())
             case ["api", "v1", "sections", name, *rest] if name in self._sections:
@@ -80,21 +83,36 @@ class Routes:
             404, "no such path, section or declaration; see /openapi.json and /api/v1/sections"
         )
 
+    def _stalls(self) -> list[str]:
+        seconds = self._stall_seconds
+        return [f"No progress in {x} for {seconds:g} s." for x in self._health.stalled(seconds)]
+
+    def _problems(self) -> list[str]:
+        return self._stalls() + self._health.problems
+
     def _of_fleet(self, path: list[str]) -> Answer | None:
         latest, names = self._latest, self._sections
         match path:
             case ["sections"]:
                 return as_json([self._section(each) for each in names.values()])
             case ["estimates"]:
-                return as_json([document(e) for name in names if (e := latest.estimate(name))])
+                return as_json(
+                    [document(e) for name in names if (e := latest.latest_estimate(name))]
+                )
             case ["alerts"]:
                 return as_json([self._alert(a) for name in names for a in latest.open_alerts(name)])
+            case ["lines"]:
+                return as_json([self._line(each) for each in self._settings.line])
+            case ["lines", name] if name in self._settings.lines_by_id:
+                return as_json(self._line(self._settings.lines_by_id[name]))
+            case ["sections", name, "declarations"] if name in self._settings.lines_by_id:
+                return self._declared([name])
             case ["ranking"]:
                 return as_json(self._ranking())
             case ["cycles"]:
                 return self._cycles(names)
             case ["declarations"]:
-                return self._declared(names)
+                return self._declared(self._settings.ids)
             case ["declarations", name] if declaration := self._declarations.get(name):
                 return as_json(declaration.document())
         return None
@@ -106,7 +124,7 @@ class Routes:
             case []:
                 return as_json(self._section(section))
             case ["estimate"]:
-                estimate = self._latest.estimate(section.id)
+                estimate = self._latest.latest_estimate(section.id)
                 return as_json(document(estimate)) if estimate else problem(409, "no estimate yet")
             case ["prediction"]:
                 return self._prediction(section, query)
@@ -124,22 +142,31 @@ class Routes:
         return as_json([each.document() for each in found])
 
     def _alert(self, alert: Alert) -> dict[str, Any]:
-        seen = self._latest.acknowledgement(alert)
-        return document(alert) | {"acknowledgement": seen.document() if seen else None}
+        declared = {
+            "acknowledgement": self._latest.acknowledgement(alert),
+            "shelving": self._declarations.shelving(alert, wall_ms()),
+        }
+        return document(alert) | {key: each and each.document() for key, each in declared.items()}
 
     def _ranking(self) -> list[dict[str, Any]]:
-        estimates = {name: self._latest.estimate(name) for name in self._sections}
-        entries = []
-        for place, name in enumerate(sorted(estimates, key=lambda x: rank_key(x, estimates[x])), 1):
+        settings, latest, entries = self._settings, self._latest, []
+        estimates = {name: latest.latest_estimate(name) for name in self._sections}
+        estimates |= {each.id: latest.line(settings, each) for each in settings.line}
+        for place, name in enumerate(ranked_ids(settings, estimates.get), 1):
             fields = document(estimate) if (estimate := estimates[name]) else {}
             figures = {key: fields.get(key) for key in RANKED_FIGURES}
             is_ranked = (figures["cost_per_day"], figures["throughput_loss"]) != (None, None)
             entry = {"rank": place if is_ranked else None, "section": name, **figures}
-            entries.append(entry | {"open_alerts": len(self._latest.open_alerts(name))})
+            alerts = sum(len(latest.open_alerts(each)) for each in settings.ids[name])
+            entries.append(entry | {"open_alerts": alerts})
         return entries
 
+    def _line(self, line: Line) -> dict[str, Any]:
+        row = self._latest.line(self._settings, line)
+        return {"id": line.id, "sections": line.sections, "estimate": row and document(row)}
+
     def _section(self, section: Section) -> dict[str, Any]:
-        estimate = self._latest.estimate(section.id)
+        estimate = self._latest.latest_estimate(section.id)
         return {
             "id": section.id,
             "length_m": section.length,
@@ -152,7 +179,7 @@ class Routes:
     def _prediction(self, section: Section, query: dict[str, str]) -> Answer:
         if "flow" not in query or query.keys() - _QUANTITIES.keys():
             return problem(400, f'give flow, as in "980 m3/h"; known: {", ".join(_QUANTITIES)}')
-        estimate = self._latest.estimate(section.id)
+        estimate = self._latest.latest_estimate(section.id)
         if not (curve := estimate and Curve.of(section, estimate, laminar=True)):
             return problem(409, (estimate and estimate.reason) or "no estimate yet")
         try:
