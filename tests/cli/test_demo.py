@@ -64,10 +64,16 @@ def test_the_mains_cost_and_date_are_those_of_its_true_flows_and_fouling(demo):
 
 
 def test_the_demo_ends_with_the_ranking(demo):
-    rows = [line.split() for line in demo[1].splitlines()[-3:]]
-    assert {row[1] for row in rows} == set(FLEET)
-    costs = [float(row[2].replace(",", "")) for row in rows]
+    rows = [line.split() for line in demo[1].splitlines()[-4:]]
+    assert {row[1] for row in rows} == {*FLEET, "feeder"}
+    costs = [float(row[4].replace(",", "")) for row in rows]
     assert costs == sorted(costs, reverse=True)
+
+
+def test_the_feeders_date_is_set_by_its_wax_limit(demo):
+    last = pd.read_csv(demo[0] / "lines.csv").iloc[-1]
+    assert last.planned_cleaning_reason == "deposit"
+    assert last.planned_cleaning_time < last.best_cleaning_time
 
 
 def test_the_demo_leaves_a_users_files_alone(tmp_path):

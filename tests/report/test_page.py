@@ -101,8 +101,8 @@ def test_a_section_is_led_by_its_state_its_cost_and_what_to_do(report):
         found = re.fullmatch(
             r"The resistance is (\S+) % above .* costs \S+ a day.*; clean .*", sentence
         )
-        # The baseline is that of the day after the cleaning.
-        truth = CLEANED.friction_factor(40) / CLEANED.friction_factor(26.5) - 1
+        # The clean level is the wall's at the start, to which the cleaning brings it back.
+        truth = CLEANED.friction_factor(40) / CLEANED.friction_factor(0) - 1
         assert float(found[1]) == pytest.approx(100 * truth, abs=1)
         first, second = page.locator(".cycles tbody tr").all_inner_texts()
         assert "start of record" in first

@@ -151,6 +151,8 @@ def _present(section: Section, history: History, fitted: Fitted, mismatch: float
     # Only plain arithmetic may call an offset gross. The fit may say more exactly how large it is.
     gross = fitted.constant * np.clip(found.offset / (fitted.constant or 1.0), 0.75, 1.25)
     judged = found._replace(offset=float(gross), offset_sd=0.0, misfit=0.0)
+    if fitted.constant and history.plausible_until:
+        judged = found._replace(misfit=0.0)  # a pig's fall may line up with the flow by chance
     doubt = problem(section, usage, judged, accuracy.offset_sd(section, usage), mismatch)
     fit = bayesian_fit(section, usage, found, level_sd, doubt)
     estimate = estimate_of(section, int(course.time[-1]), fit, usage, reference)

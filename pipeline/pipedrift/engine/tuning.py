@@ -45,6 +45,7 @@ REFOULING_SPEED = 2.5  # times the pace before a fall; biofilm, fastest at first
 LOWERING = 0.05  # under the baseline: more than meters drift, and than a pig leaves behind
 HELD_MS = 14 * DAY_MS  # for which a state must last to lower a baseline
 
-# The forecast.
+# The costs and the forecast.
+WORK_SD = 0.025  # of lost energy: the rise is not the same at every flow, as on the simulated years
 RATE_SD = 0.15  # of ln of the rate to come. Water and crude change, and no fit foresees it.
 LEAST_RISE = 0.005  # flow meters drift by half of this, and λ goes with the flow squared

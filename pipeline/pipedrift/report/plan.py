@@ -83,7 +83,7 @@ class Plan:
         ]
         dates = {each.reason: date_text(each.time) for each in self._deadlines()[::-1]}
         for key, text in _limit_texts(sections[0], self._limits):
-            reached = f"reached {dates[key]}" if key in dates else "not in sight"
+            reached = f"on {dates[key]}" if key in dates else "not in sight"
             figures.append(Figure(f"Limit on {words(key)}", text, reached))
         return figures
 

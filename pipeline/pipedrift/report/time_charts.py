@@ -201,7 +201,7 @@ def _window_charts(excerpt: Excerpt, times: dict[str, list[int]]) -> Iterator[Ti
             del ends["outlet"]
         series = [ChartSeries(end, end, _rounded(values)) for end, values in ends.items()]
         yield TimeChart(title, "windows", series, shades=list(shades))
-    if section.fluid == "liquid" and sensors.temperature and sensors.temperature.tags:
+    if section.fluid == "liquid" and sensors.temperature and sensors.temperature.terms:
         unit = sensors.temperature.scale
         series = [ChartSeries("mean", "inlet", _rounded(unit.from_si(columns["temperature_k"])))]
         yield TimeChart(f"Temperature, {unit.symbol}", "windows", series, shades=list(shades))

@@ -7,12 +7,13 @@ from typing import Any
 from msgspec import Struct
 
 from pipedrift.config.section import Section
+from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH
+from pipedrift.engine.identification.base import Z95
 from pipedrift.engine.results import Estimate
 from pipedrift.hydraulics.figures import FLOW_POWER, friction_power
 
 _DAY_SECONDS = 86400.0
-_DUTY_ERROR = 0.05  # the work of unsteady windows, and the rise at flows other than the reference
 # The loss goes with the flow to a power between Blasius' for a smooth wall and a rough wall's.
 _SMOOTH_POWER, _ROUGH_POWER = 1.75, 2.0
 # At one flow and one surface, the loss goes with the bore to minus this power: 5 by
@@ -116,7 +117,7 @@ def _add_losses(e: Any, rates: Rates, ratio: float) -> None:
     power, energy, price = rates.power, rates.energy, rates.price
     e.power_loss_w, e.energy_loss_j_per_day = rise * power, rise * energy
     e.power_loss_low_w, e.power_loss_high_w = least * power, most * power
-    doubt = _DUTY_ERROR * rise
+    doubt = Z95 * tuning.WORK_SD * rise
     least, most = rise - math.hypot(rise - least, doubt), rise + math.hypot(most - rise, doubt)
     e.energy_loss_low_j_per_day, e.energy_loss_high_j_per_day = least * energy, most * energy
     if price is not None:

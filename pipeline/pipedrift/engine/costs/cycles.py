@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from pipedrift.config.section import Section
+from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle
 from pipedrift.engine.history.course import Course
 from pipedrift.engine.identification.base import Z95
@@ -83,7 +84,9 @@ def _add_fouling(
     work = course.work_between(edges) / section.pump_efficiency
     energy = float(work @ (friction - baseline))
     # Most of each point's error is the baseline's, so they add in full.
-    spread = Z95 * math.hypot(work @ (friction * deviation), energy * level_sd)
+    spread = Z95 * math.hypot(
+        work @ (friction * deviation), energy * level_sd, energy * tuning.WORK_SD
+    )
     row.energy_loss_j = energy
     row.energy_loss_low_j, row.energy_loss_high_j = energy - spread, energy + spread
 

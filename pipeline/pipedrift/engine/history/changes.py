@@ -176,7 +176,9 @@ def search(
     if not set(unmoved) <= set(chosen):
         # An earlier change may have been stretched to cover a new one, where two fit better.
         add_new(unmoved)
-        if len(unmoved) > len(earlier) and worth(unmoved) > worth(chosen):
+        gaps = np.sort(start[unmoved])[1:] - np.sort(end[unmoved])[:-1]
+        is_apart = len(unmoved) > len(earlier) and gaps.min() > limits.lasting / 2
+        if is_apart and worth(unmoved) > worth(chosen):
             chosen = unmoved
     found = [structs.replace(candidates[index]) for index in chosen]
     for change in found:
