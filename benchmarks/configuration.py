@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measuring import HEADER, measured, row
-from pipedrift.config.writing import section_toml
+from pipedrift.config.files.writing import section_toml
 
 LOAD = "import sys, pipedrift; pipedrift.load_settings(sys.argv[1])"
 PARSE = "import sys, tomllib; tomllib.load(open(sys.argv[1], 'rb'))"

@@ -6,9 +6,9 @@ import tomllib
 import pytest
 
 from pipedrift import load_settings
-from pipedrift.config import toml_file
-from pipedrift.config.section import Section
-from pipedrift.config.writing import section_toml, toml_value
+from pipedrift.config.files import toml_file
+from pipedrift.config.files.writing import section_toml, toml_value
+from pipedrift.config.pipeline.section import Section
 from pipedrift.errors import ConfigError
 from pipedrift.offline.simulation.line import Line
 

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from pipedrift.config.starter import starter
+from pipedrift.config.files.starter import starter
 
 
 def proposed(tags, correlation=0.0):

@@ -4,7 +4,7 @@ import pytest
 from scipy import constants
 
 from pipedrift import load_settings
-from pipedrift.config.starter import starter
+from pipedrift.config.files.starter import starter
 from pipedrift.config.units import find_unit, parse_quantity
 from pipedrift.errors import ConfigError
 from tests.support.layouts import METERED, section

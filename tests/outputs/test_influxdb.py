@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from pipedrift import load_settings
 from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.influx import Influx
-from pipedrift.config.influxdb import InfluxSettings
+from pipedrift.config.connections.influxdb import InfluxSettings
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.results import Alert, Results
 from pipedrift.errors import ServerError

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.health import Health
-from pipedrift.config.receivers import Receiver
+from pipedrift.config.connections.receivers import Receiver
 from pipedrift.engine.results import Alert
 from pipedrift.outputs.documents import schema
 from pipedrift.outputs.receivers import open_receiver

@@ -13,14 +13,15 @@ import pytest
 
 from pipedrift import Engine, Readings, load_settings
 from pipedrift.clients.influx import Influx
-from pipedrift.config.influxdb import InfluxSettings
+from pipedrift.config.connections.influxdb import InfluxSettings
 from pipedrift.engine.results import Alert, Estimate
 from pipedrift.engine.stored.snapshot import _MIGRATIONS, VERSION
 from pipedrift.notation.times import rfc3339
 from pipedrift.outputs import documents, points
 from pipedrift.outputs.state_file import read_state
-from pipedrift.service import checkpoints, frames
+from pipedrift.service.checkpointing import checkpoints
 from pipedrift.service.publishing import native_messages
+from pipedrift.service.routing import frames
 from tests.project.store import TOPICS, readings
 from tests.support.environment import ROOT, run_cli
 from tests.support.records import run_engine

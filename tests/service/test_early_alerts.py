@@ -3,7 +3,7 @@
 from msgspec import structs
 
 from pipedrift.engine.results import Alert
-from pipedrift.service.early_alerts import EarlyAlerts
+from pipedrift.service.late_data.early_alerts import EarlyAlerts
 
 
 def leak(time):

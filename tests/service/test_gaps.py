@@ -10,7 +10,7 @@ from pipedrift import load_settings
 from pipedrift.engine.sampling.buffer import TIME_MASK
 from pipedrift.engine.sampling.channels import Channels
 from pipedrift.offline.simulation.line import Line
-from pipedrift.service.gaps import Gaps
+from pipedrift.service.late_data.gaps import Gaps
 
 MINUTE = 60_000
 SETTINGS = load_settings({"section": [Line().section_table()]})

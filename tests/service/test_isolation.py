@@ -10,8 +10,8 @@ import pytest
 from confluent_kafka import Producer as TransactionalProducer
 
 from pipedrift.clients.health import Health
-from pipedrift.config.kafka import KafkaSettings
-from pipedrift.service.checkpoint_log import CheckpointLog
+from pipedrift.config.connections.kafka import KafkaSettings
+from pipedrift.service.checkpointing.checkpoint_log import CheckpointLog
 from pipedrift.service.kafka import Producer, Reader
 from tests.support.environment import PIPEDRIFT
 from tests.support.poison import POISON, POISONED_PIPEDRIFT

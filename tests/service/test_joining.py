@@ -4,7 +4,7 @@ import time
 from contextlib import closing
 
 from pipedrift.clients.health import Health
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.service.kafka import Member
 from tests.support.kafka import Kafka, Tansu
 from tests.support.processes import wait_for

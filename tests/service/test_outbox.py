@@ -1,7 +1,7 @@
 import msgspec
 import pytest
 
-from pipedrift.config.receivers import Receiver
+from pipedrift.config.connections.receivers import Receiver
 from pipedrift.engine.results import Alert
 from pipedrift.service.delivery.outbox import MOST_NOTICES, Notice, Outbox
 

@@ -9,11 +9,11 @@ import pytest
 from confluent_kafka import Producer as TransactionalProducer
 
 from pipedrift.clients.health import Health
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import ServerError
-from pipedrift.service.frames import Mark
 from pipedrift.service.kafka import Batch, Member, Reader
-from pipedrift.service.router import Router
+from pipedrift.service.routing.frames import Mark
+from pipedrift.service.routing.router import Router
 from pipedrift.service.telemetry import Telemetry
 from tests.support.kafka import Kafka, Tansu
 from tests.support.processes import wait_for

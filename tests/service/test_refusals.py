@@ -6,7 +6,7 @@ import pytest
 
 from pipedrift import load_settings
 from pipedrift.clients.health import Health
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import ServerError
 from pipedrift.service.kafka import Admin, Producer, Reader
 from pipedrift.service.preflight import check_kafka

@@ -4,11 +4,12 @@ from types import SimpleNamespace
 
 from pipedrift import Engine, load_settings
 from pipedrift.notation.times import DAY_MS
-from pipedrift.service import checkpoints, routing_tables
-from pipedrift.service.checkpoints import Checkpoint
+from pipedrift.service.checkpointing import checkpoints
+from pipedrift.service.checkpointing.checkpoints import Checkpoint
+from pipedrift.service.checkpointing.shard_store import ShardStore
 from pipedrift.service.options import RunOptions
-from pipedrift.service.routing_tables import Announcement
-from pipedrift.service.shard_store import ShardStore
+from pipedrift.service.routing import routing_tables
+from pipedrift.service.routing.routing_tables import Announcement
 from tests.support.influxdb import Database
 from tests.support.kafka import Kafka, Tansu
 from tests.support.processes import wait_for

@@ -13,8 +13,8 @@ from kafka.protocol.producer import ProduceRequest
 from pipedrift import load_settings
 from pipedrift.clients import oauth
 from pipedrift.clients.health import Health
-from pipedrift.config.kafka import KafkaSettings
-from pipedrift.config.oauth import OAuth
+from pipedrift.config.connections.kafka import KafkaSettings
+from pipedrift.config.connections.oauth import OAuth
 from pipedrift.errors import ConfigError, ServerError
 from pipedrift.offline.simulation.line import Line
 from pipedrift.service.kafka import Admin, Member, Producer, check_options

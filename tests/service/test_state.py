@@ -7,7 +7,7 @@ import pytest
 from pipedrift import load_settings
 from pipedrift.errors import CheckpointError
 from pipedrift.offline.simulation.line import Line
-from pipedrift.service import checkpoints
+from pipedrift.service.checkpointing import checkpoints
 from pipedrift.service.preflight import check_kafka
 from tests.support.environment import run_cli
 from tests.support.live import Live, at, record_of

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pipedrift.service.frames import Frame, Mark
-from pipedrift.service.watermark import Watermark
+from pipedrift.service.late_data.watermark import Watermark
+from pipedrift.service.routing.frames import Frame, Mark
 
 MINUTE, NOON = 60_000, 720
 

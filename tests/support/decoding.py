@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from pipedrift import load_settings
-from pipedrift.config.source import Source
+from pipedrift.config.connections.source import Source
 from pipedrift.inputs.messages import Decoder
 from pipedrift.offline.simulation.line import Line
 

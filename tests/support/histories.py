@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pipedrift import Engine, load_settings
-from pipedrift.config.section import Event
+from pipedrift.config.pipeline.section import Event
 from pipedrift.engine.costs.cycles import current
 from pipedrift.engine.results import Results
 from pipedrift.notation.times import DAY_MS

@@ -7,10 +7,11 @@ from pipedrift import Readings, load_settings
 from pipedrift.engine.results import Results
 from pipedrift.notation.times import HOUR_MS
 from pipedrift.offline.simulation.line import START_MS
-from pipedrift.service import checkpoints, frames
-from pipedrift.service.checkpoints import Checkpoint
-from pipedrift.service.frames import Frame, Mark
-from pipedrift.service.shard import Shard
+from pipedrift.service.checkpointing import checkpoints
+from pipedrift.service.checkpointing.checkpoints import Checkpoint
+from pipedrift.service.identifying.shard import Shard
+from pipedrift.service.routing import frames
+from pipedrift.service.routing.frames import Frame, Mark
 from tests.support.records import run_engine
 
 SOURCE = ("readings", 0)

@@ -7,7 +7,7 @@ python -m tests.support.poison run CONFIG
 import sys
 
 from pipedrift import Engine
-from pipedrift.service import shard
+from pipedrift.service.identifying import shard
 
 POISONED_PIPEDRIFT = [sys.executable, "-m", "tests.support.poison"]
 POISON = 10.03125  # °C; no simulated sensor reads so many digits

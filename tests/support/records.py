@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipedrift import Engine, Readings, load_settings
-from pipedrift.config.writing import toml_value
+from pipedrift.config.files.writing import toml_value
 from pipedrift.notation.times import DAY_MS
 from pipedrift.offline.simulation.line import START_MS, TAGS, Leak, Line, as_readings
 

@@ -10,8 +10,8 @@ import pytest
 import urllib3
 
 from pipedrift.notation.times import rfc3339
-from pipedrift.service import frames
 from pipedrift.service.publishing import native_messages
+from pipedrift.service.routing import frames
 from tests.support.environment import PIPEDRIFT, ROOT
 from tests.support.influxdb import Database, InfluxServer
 from tests.support.kafka import Kafka

@@ -13,9 +13,9 @@ from pipedrift.cli.options import ConfigFile, OptionalExports
 from pipedrift.errors import InputError, PipedriftError
 
 if TYPE_CHECKING:
-    from pipedrift.config.receivers import Receiver
+    from pipedrift.config.connections.receivers import Receiver
+    from pipedrift.config.connections.source import Source
     from pipedrift.config.settings import Settings
-    from pipedrift.config.source import Source
 
 _PARTITIONS_TRIED, _MESSAGES_TRIED = 16, 100  # the newest of each partition
 

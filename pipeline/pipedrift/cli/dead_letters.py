@@ -28,7 +28,7 @@ def dead_letters(
 
     from pipedrift.config.loader import load_settings
     from pipedrift.notation.text import counted
-    from pipedrift.service import dead_letters as store
+    from pipedrift.service.routing import dead_letters as store
 
     settings = load_settings(config)
     letters = partial(store.read_letters, settings, from_offset, reason or ())

@@ -57,7 +57,7 @@ def _watch_a_feed() -> None:
 
     from pydantic import SecretStr
 
-    from pipedrift.config.http import HttpSettings
+    from pipedrift.config.connections.http import HttpSettings
     from pipedrift.config.loader import load_settings
     from pipedrift.config.settings import Settings
     from pipedrift.offline.simulation.live_feed import STORY, LiveFeed

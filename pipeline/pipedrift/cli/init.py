@@ -16,7 +16,7 @@ def init(
     ),
 ) -> None:
     """List an export's tags and write a starter configuration."""
-    from pipedrift.config.starter import starter
+    from pipedrift.config.files.starter import starter
     from pipedrift.inputs.files import find_tags
     from pipedrift.inputs.survey import survey
     from pipedrift.notation.text import counted, listing

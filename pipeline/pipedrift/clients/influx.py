@@ -11,7 +11,7 @@ import msgspec
 import urllib3
 
 from pipedrift.clients.web import BUSY, connection_problem, pool, retry_after
-from pipedrift.config.influxdb import InfluxSettings
+from pipedrift.config.connections.influxdb import InfluxSettings
 from pipedrift.errors import ServerError
 
 _BATCH_LINES = 2000  # about 1 MB, far below the 25 MB that InfluxDB 1 takes by default

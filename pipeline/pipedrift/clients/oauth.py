@@ -10,7 +10,7 @@ import msgspec
 import urllib3
 
 from pipedrift.clients import web
-from pipedrift.config.oauth import OAuth
+from pipedrift.config.connections.oauth import OAuth
 from pipedrift.errors import ServerError
 
 _TIMEOUT_SECONDS = 3.0  # a Kafka client's network thread waits for as long

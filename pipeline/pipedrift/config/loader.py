@@ -14,14 +14,14 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsError
 
-from pipedrift.config.compact import SectionValidator
+from pipedrift.config.connections.input import InputSettings
 from pipedrift.config.fields import USUAL_BORES, USUAL_EFFICIENCIES
-from pipedrift.config.input import InputSettings
-from pipedrift.config.problems import MOST_PROBLEMS, describe, summarise
-from pipedrift.config.section import Section
-from pipedrift.config.section_table import read_sections
+from pipedrift.config.files.compact import SectionValidator
+from pipedrift.config.files.problems import MOST_PROBLEMS, describe, summarise
+from pipedrift.config.files.section_table import read_sections
+from pipedrift.config.files.toml_file import PiecesDisagree, read_toml
+from pipedrift.config.pipeline.section import Section
 from pipedrift.config.settings import Settings
-from pipedrift.config.toml_file import PiecesDisagree, read_toml
 from pipedrift.errors import ConfigError
 from pipedrift.notation.text import decode, listing
 

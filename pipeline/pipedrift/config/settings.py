@@ -10,19 +10,19 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.http import HttpSettings
-from pipedrift.config.influxdb import InfluxSettings
-from pipedrift.config.input import InputSettings
-from pipedrift.config.kafka import KafkaSettings
-from pipedrift.config.limits import Limits
-from pipedrift.config.log import LogSettings
-from pipedrift.config.plan import Event, Line
-from pipedrift.config.receivers import Receiver
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.connections.http import HttpSettings
+from pipedrift.config.connections.influxdb import InfluxSettings
+from pipedrift.config.connections.input import InputSettings
+from pipedrift.config.connections.kafka import KafkaSettings
+from pipedrift.config.connections.limits import Limits
+from pipedrift.config.connections.log import LogSettings
+from pipedrift.config.connections.receivers import Receiver
+from pipedrift.config.connections.watch import WatchSettings
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.plan import Event, Line
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.config.units import Unit
-from pipedrift.config.watch import WatchSettings
 
 
 class Settings(BaseSettings):

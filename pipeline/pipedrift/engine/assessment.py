@@ -8,9 +8,9 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.plan import CleaningLimits
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.plan import CleaningLimits
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.costs import forecast, plan
 from pipedrift.engine.costs.consequences import Rates, add_consequences
 from pipedrift.engine.costs.cycles import YEAR_MS

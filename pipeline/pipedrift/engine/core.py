@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipedrift.config.section import Event
-from pipedrift.config.sensors import ROLES
+from pipedrift.config.pipeline.section import Event
+from pipedrift.config.pipeline.sensors import ROLES
 from pipedrift.config.settings import Settings
 from pipedrift.engine.checks.silence import FOREVER
 from pipedrift.engine.costs.cycle import Cycle

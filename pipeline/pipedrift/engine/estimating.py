@@ -9,8 +9,8 @@ import math
 import numpy as np
 from msgspec import structs
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.alerting import cleaning, resistance
 from pipedrift.engine.assessment import add_dates, assess

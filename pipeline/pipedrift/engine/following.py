@@ -7,7 +7,7 @@ import math
 
 from msgspec import Struct, field
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.history import model, record
 from pipedrift.engine.history.model import Scatter

@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.plan import Event, Line
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.plan import Event, Line
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.engine.alerting.cleaning import cleaning_due
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
 from pipedrift.engine.checks.screening import Screening

@@ -8,7 +8,7 @@ from typing import Literal, Self
 
 from msgspec import Struct, field
 
-from pipedrift.config.alerts import Severity as Severity
+from pipedrift.config.pipeline.alerts import Severity as Severity
 from pipedrift.engine.costs.cycle import Cycle, Outlook
 
 Verdict = Literal[

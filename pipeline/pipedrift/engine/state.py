@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct, field
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
 from pipedrift.engine.alerting.resistance import Reported
 from pipedrift.engine.assessment import Assessment

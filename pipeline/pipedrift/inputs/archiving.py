@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import FlowSensor, PressureSensor, Sensor
+from pipedrift.config.files.writing import toml_value
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import FlowSensor, PressureSensor, Sensor
 from pipedrift.config.settings import Settings
 from pipedrift.config.units import Kind, Unit, find_unit
-from pipedrift.config.writing import toml_value
 from pipedrift.engine.readings import Readings
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.text import listing

@@ -9,9 +9,9 @@ import numpy as np
 
 from pipedrift.clients.influx import Influx, quoted
 from pipedrift.clients.influxql import Page, literal, read_pages
-from pipedrift.config.input import History
+from pipedrift.config.connections.input import History
+from pipedrift.config.files.writing import toml_value
 from pipedrift.config.settings import Settings
-from pipedrift.config.writing import toml_value
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import ConfigError, InputError
 from pipedrift.inputs import quality

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection
 from typing import Literal
 
-from pipedrift.config.only_when import state_number
+from pipedrift.config.pipeline.only_when import state_number
 
 # Which number is good: 0 (OPC UA, Ignition), 192 (classic OPC, Sparkplug), 1, or 100 %.
 Convention = Literal["zero", "opc", "one", "percent"]

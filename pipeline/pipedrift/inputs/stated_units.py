@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.files.writing import toml_value
+from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.config.units import Unit, find_unit
-from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
 from pipedrift.inputs.titles import fold
 

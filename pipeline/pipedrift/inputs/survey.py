@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from pipedrift.config.input import InputSettings
-from pipedrift.config.starter import Evidence, measures
+from pipedrift.config.connections.input import InputSettings
+from pipedrift.config.files.starter import Evidence, measures
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.inputs.archiving import DAY, Traces, advise, loss_follows_flow, sentences, span_text

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pipedrift.config.loader import Config, load_settings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.config.settings import Settings
 from pipedrift.engine.identification.base import Estimator, OperatingPoints
 from pipedrift.engine.identification.bayes import Bayes

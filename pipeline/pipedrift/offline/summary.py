@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.config.settings import Settings
 from pipedrift.engine.costs.ranking import ranked_ids
 from pipedrift.engine.results import VERDICT_MEANINGS, Estimate, Results, Verdict

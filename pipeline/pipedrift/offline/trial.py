@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.config.settings import Settings
 from pipedrift.engine.core import Engine
 from pipedrift.engine.readings import Readings

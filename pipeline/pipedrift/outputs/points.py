@@ -17,7 +17,7 @@ from pipedrift.clients.clock import wall_ms
 from pipedrift.clients.health import Health
 from pipedrift.clients.influx import AccessDenied, Influx, QueryRefused, Rejected, quoted
 from pipedrift.clients.influxql import literal, read_pages
-from pipedrift.config.influxdb import InfluxSettings
+from pipedrift.config.connections.influxdb import InfluxSettings
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.results import (
     Alert,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.cycles import current
 from pipedrift.engine.results import Alert, Estimate, Sample, Verdict, Window

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.config.plan import CleaningLimits
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.plan import CleaningLimits
+from pipedrift.config.pipeline.section import Section
 from pipedrift.config.settings import Settings
 from pipedrift.engine.costs import forecast, lines, plan
 from pipedrift.engine.costs.cycle import Cycle

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting.cleaning import REASONS
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle, Outlook
 from pipedrift.engine.results import Alert, AlertKind, Estimate

@@ -4,7 +4,7 @@ import json
 import logging
 import time
 
-from pipedrift.config.log import LogSettings
+from pipedrift.config.connections.log import LogSettings
 from pipedrift.notation.times import rfc3339
 
 _REPEAT_SECONDS = 60.0

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 
 from pipedrift.clients.health import Abandoned, Health
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.service.kafka import Reader
 
 _TASK = "read the results and declarations"

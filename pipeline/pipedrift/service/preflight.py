@@ -7,8 +7,8 @@ from pipedrift.config.settings import Settings
 from pipedrift.engine.stored.edits import foresee
 from pipedrift.errors import CheckpointError, ServerError
 from pipedrift.notation.text import counted
-from pipedrift.service import checkpoints
-from pipedrift.service.checkpoint_log import latest_values
+from pipedrift.service.checkpointing import checkpoints
+from pipedrift.service.checkpointing.checkpoint_log import latest_values
 from pipedrift.service.kafka import Admin, Reader, check_options, client_name
 from pipedrift.service.kafka.refusals import wrong_session_timeout
 from pipedrift.service.topics import (

@@ -6,12 +6,13 @@ from contextlib import ExitStack
 
 from pipedrift.clients.health import Abandoned, Health
 from pipedrift.config.settings import Settings
-from pipedrift.service import identifier, router, routing_tables
 from pipedrift.service.delivery import Delivery
 from pipedrift.service.http.routes import Routes
 from pipedrift.service.http.server import serve
+from pipedrift.service.identifying import identifier
 from pipedrift.service.kafka import check_options, client_name
 from pipedrift.service.options import RunOptions
+from pipedrift.service.routing import router, routing_tables
 from pipedrift.service.telemetry import Telemetry
 from pipedrift.service.threads import Threads
 from pipedrift.service.topics import prepare_topics

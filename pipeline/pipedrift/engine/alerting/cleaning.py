@@ -1,6 +1,6 @@
 """Alerts about a cleaning: that it is due, and that its pig may be stuck."""
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, percent
 from pipedrift.engine.results import Estimate, LineEstimate
 from pipedrift.notation.times import HOUR_MS, rfc3339

@@ -2,9 +2,9 @@
 
 import math
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, duration, percent
 from pipedrift.engine.sampling.fluids.units import flow_text
 from pipedrift.engine.sampling.instruments import RECOVERY_SECONDS, Instrument

@@ -4,8 +4,8 @@ import math
 
 from msgspec import Struct
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting.cleaning import cleaning_due
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, percent
 from pipedrift.engine.assessment import Assessment

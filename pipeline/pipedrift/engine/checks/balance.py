@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict

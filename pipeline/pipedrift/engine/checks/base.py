@@ -5,9 +5,9 @@ from copy import copy
 
 from msgspec import Struct
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import PRESSURES as PRESSURES
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import PRESSURES as PRESSURES
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.base import Fluid

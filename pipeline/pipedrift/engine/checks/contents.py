@@ -2,7 +2,7 @@
 
 import math
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.checks.base import Check, Evidence
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.state import SectionState

@@ -2,9 +2,9 @@
 
 import math
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import AdditiveSensor, FlowSensor, Sensor
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import AdditiveSensor, FlowSensor, Sensor
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import OFFTAKE, ROLES, TemperatureSensor
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import OFFTAKE, ROLES, TemperatureSensor
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks import CHECKS
 from pipedrift.engine.checks.balance import BalanceCheck

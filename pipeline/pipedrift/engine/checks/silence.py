@@ -1,7 +1,7 @@
 """A section that has been heard goes on being heard. This check runs between windows too."""
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.sampling.edges import window_end, window_ms
 from pipedrift.engine.state import SectionState

@@ -2,8 +2,8 @@
 
 import math
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.base import PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict

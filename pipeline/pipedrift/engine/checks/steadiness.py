@@ -2,8 +2,8 @@
 
 from copy import copy
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.checks.base import Check, Evidence
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.conditions import flow_regime

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH
 from pipedrift.engine.identification.base import Z95

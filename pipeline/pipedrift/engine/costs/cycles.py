@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle
 from pipedrift.engine.history.course import Course

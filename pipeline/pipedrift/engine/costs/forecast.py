@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import JOULES_PER_KWH, Cycle, Outlook
 from pipedrift.engine.history.course import Course

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from pipedrift.config.plan import Line
+from pipedrift.config.pipeline.plan import Line
 from pipedrift.config.settings import Settings
 from pipedrift.engine.costs import forecast, plan
 from pipedrift.engine.costs.cycle import Cycle

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipedrift.config.plan import CleaningLimits
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.plan import CleaningLimits
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.consequences import powers
 from pipedrift.engine.costs.cycles import YEAR_MS

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine import tuning
 from pipedrift.hydraulics.types import Floats, Values
 from pipedrift.notation.times import DAY_MS

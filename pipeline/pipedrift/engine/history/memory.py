@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct, field
 
-from pipedrift.config.plan import EventKind
+from pipedrift.config.pipeline.plan import EventKind
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import Cycle, CycleOrigin
 from pipedrift.engine.history.changes import Change

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipedrift.config.alerts import AlertSettings
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine import tuning
 from pipedrift.engine.costs.cycle import Start
 from pipedrift.engine.history import bounds, record

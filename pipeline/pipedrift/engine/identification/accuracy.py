@@ -6,8 +6,8 @@ error stays, and cancels between a baseline and now. The truth behind a constant
 
 import math
 
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.engine.identification.reference import Usage
 from pipedrift.hydraulics import oil
 from pipedrift.hydraulics.real_gas import HYDROGEN_MOLAR_MASS

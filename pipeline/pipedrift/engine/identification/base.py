@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from msgspec import Struct
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.identification.reference import Reference
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.hydraulics.pipe import Pipe

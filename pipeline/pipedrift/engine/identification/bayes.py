@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.identification import accuracy
 from pipedrift.engine.identification.base import Fit, OperatingPoints
 from pipedrift.engine.identification.curve import OFFSET, SIZE, CurveFilter

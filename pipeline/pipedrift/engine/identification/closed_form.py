@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.identification.base import Fit, Interval, OperatingPoints
 from pipedrift.engine.identification.estimates import deposit_range
 from pipedrift.engine.identification.reference import Reference

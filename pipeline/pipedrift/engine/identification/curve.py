@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.identification import dose
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.hydraulics.pipe import TURBULENT_REYNOLDS

@@ -2,7 +2,7 @@
 
 import math
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.identification.base import Z95, Fit, Interval
 from pipedrift.engine.identification.plausibility import Problem
 from pipedrift.engine.identification.posterior import Posterior

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.identification.base import Fit, Interval, OperatingPoints
 from pipedrift.engine.identification.estimates import SEPARABLE_SPAN, deposit_range
 from pipedrift.engine.identification.reference import Reference

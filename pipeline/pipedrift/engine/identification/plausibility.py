@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.identification import accuracy
 from pipedrift.engine.identification.posterior import LEVEL_DEPARTURE, Posterior
 from pipedrift.engine.identification.reference import Usage

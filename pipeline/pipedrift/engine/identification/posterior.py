@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.identification import ridge
 from pipedrift.engine.identification.base import Z95, Interval
 from pipedrift.engine.identification.reference import Usage

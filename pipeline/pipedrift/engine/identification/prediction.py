@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.config.units import Quantity
 from pipedrift.engine.identification.base import Z95
 from pipedrift.engine.identification.estimates import friction_sd

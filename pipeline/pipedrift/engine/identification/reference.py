@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids import fluid_of
 from pipedrift.engine.sampling.fluids.units import volume_flow

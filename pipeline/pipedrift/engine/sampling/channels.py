@@ -7,9 +7,9 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import NDArray
 
-from pipedrift.config.only_when import Condition
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import FlowSensor, PressureSensor, Sensor
+from pipedrift.config.pipeline.only_when import Condition
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import FlowSensor, PressureSensor, Sensor
 from pipedrift.config.units import Unit
 from pipedrift.engine.sampling.edges import Edges
 from pipedrift.engine.sampling.edges import Integers as Integers

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.config.settings import Settings
 from pipedrift.engine.sampling.buffer import NEVER, TIME_MASK, ReadingBuffer
 from pipedrift.engine.sampling.channels import Channels, Integers

@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct, structs
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.results import Verdict
 from pipedrift.hydraulics.pipe import LAMINAR_REYNOLDS, TURBULENT_REYNOLDS, Loading, Pipe
 from pipedrift.hydraulics.types import Floats

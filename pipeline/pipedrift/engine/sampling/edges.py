@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 
 Integers = NDArray[np.int64]
 

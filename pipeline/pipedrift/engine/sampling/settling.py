@@ -1,6 +1,6 @@
 """How long a line takes to settle after a sudden change."""
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 
 TYPICAL_FRICTION = 0.02  # Darcy's factor of a used main, where only the order of size matters
 _CROSSINGS = 10  # five round trips, after which friction has damped a pressure wave

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.hydraulics import water
 

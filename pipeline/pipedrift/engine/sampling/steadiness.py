@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.channels import has_means, window_ms
 from pipedrift.engine.sampling.conditions import OperatingPoint

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.results import Verdict
 from pipedrift.engine.sampling.channels import channels_of, valid_range
 from pipedrift.engine.sampling.conditions import (

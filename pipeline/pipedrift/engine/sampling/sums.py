@@ -6,8 +6,8 @@ Each part is sampled by itself, so the parts may report at different times.
 import math
 from collections.abc import Mapping
 
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.engine.sampling.channels import channels_of
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.windows import CyclingSignals, Signal, Signals

@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import ROLES
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import ROLES
 
 # Thresholds, limits, accuracies and the way a historian keeps a tag may change freely.
 _DEFINING = (

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from msgspec import structs
 
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import ROLES, Sensor
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import ROLES, Sensor
 from pipedrift.config.units import Unit
 from pipedrift.engine.alerting.resistance import Reported
 from pipedrift.engine.history import record

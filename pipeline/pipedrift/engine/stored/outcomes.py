@@ -3,7 +3,7 @@
 import math
 from typing import Literal, NamedTuple, get_args
 
-from pipedrift.config.sensors import OFFTAKE, PRESSURES, is_role
+from pipedrift.config.pipeline.sensors import OFFTAKE, PRESSURES, is_role
 from pipedrift.engine.stored.definition import (
     Definition,
     SensorEntry,

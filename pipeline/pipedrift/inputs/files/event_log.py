@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
-from pipedrift.config.input import InputSettings
-from pipedrift.config.section import Event
+from pipedrift.config.connections.input import InputSettings
+from pipedrift.config.pipeline.section import Event
 from pipedrift.config.settings import Settings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.extraction import Extraction

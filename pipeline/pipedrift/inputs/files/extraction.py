@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from pipedrift.config.input import InputSettings
-from pipedrift.config.limits import Limits
-from pipedrift.config.sensors import Sensor
+from pipedrift.config.connections.input import InputSettings
+from pipedrift.config.connections.limits import Limits
+from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.config.settings import Settings
 from pipedrift.errors import InputError
 from pipedrift.inputs.intake import Intake

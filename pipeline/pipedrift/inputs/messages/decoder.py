@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipedrift.config.connections.source import Source
 from pipedrift.config.settings import Settings
-from pipedrift.config.source import Source
 from pipedrift.engine.readings import Readings
 from pipedrift.inputs.messages.formats import format_of
 from pipedrift.inputs.messages.heartbeats import Heartbeats

@@ -10,8 +10,8 @@ from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from pipedrift.config.connections.source import Source
 from pipedrift.config.settings import Settings
-from pipedrift.config.source import Source
 from pipedrift.errors import InputError
 from pipedrift.inputs import quality
 from pipedrift.inputs.epochs import EPOCH, FILETIME, PER_MILLISECOND, epoch_unit, other_epochs

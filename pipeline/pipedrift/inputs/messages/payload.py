@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.config.limits import Limits
+from pipedrift.config.connections.limits import Limits
 from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, Unreadable
 from pipedrift.notation.text import parse_json
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from pipedrift.config.limits import Limits
-from pipedrift.config.source import Source
+from pipedrift.config.connections.limits import Limits
+from pipedrift.config.connections.source import Source
 from pipedrift.inputs.epochs import EPOCH, LATEST_MS
 from pipedrift.inputs.quality import Convention
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pipedrift.config.writing import section_toml, toml_value
+from pipedrift.config.files.writing import section_toml, toml_value
 from pipedrift.engine.results import Estimate
 from pipedrift.notation.times import DAY_MS, rfc3339
 from pipedrift.offline.simulation.chain import Chain

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pipedrift.clients.clock import wall_ms
-from pipedrift.config.writing import section_toml
+from pipedrift.config.files.writing import section_toml
 from pipedrift.notation.times import DAY_MS, rfc3339
 from pipedrift.offline.simulation.line import START_MS, Leak, Line
 

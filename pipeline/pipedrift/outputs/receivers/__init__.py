@@ -1,6 +1,6 @@
 """Tell a webhook, Alertmanager, mail and chat, or a site's plugin about alerts."""
 
-from pipedrift.config.receivers import Receiver
+from pipedrift.config.connections.receivers import Receiver
 from pipedrift.outputs.receivers.alertmanager import Alertmanager
 from pipedrift.outputs.receivers.base import NoticeFailed, ReceiverClient
 from pipedrift.outputs.receivers.chat import Chat

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipedrift.clients.clock import wall_ms
-from pipedrift.config.receivers import Receiver
+from pipedrift.config.connections.receivers import Receiver
 from pipedrift.engine.results import Alert
 from pipedrift.notation.times import rfc3339
 from pipedrift.outputs.receivers.base import NoticeFailed

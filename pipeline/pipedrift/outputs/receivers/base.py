@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Literal, get_args
 
-from pipedrift.config.alerts import Severity
-from pipedrift.config.receivers import Receiver
+from pipedrift.config.connections.receivers import Receiver
+from pipedrift.config.pipeline.alerts import Severity
 from pipedrift.engine.results import Alert
 from pipedrift.errors import ServerError
 

@@ -1,6 +1,6 @@
 """Mail, chat and paging services, through Apprise."""
 
-from pipedrift.config.receivers import Receiver
+from pipedrift.config.connections.receivers import Receiver
 from pipedrift.engine.results import Alert
 from pipedrift.errors import ConfigError
 from pipedrift.notation.times import rfc3339

@@ -1,7 +1,7 @@
 """A site's own receiver: an object with `send(alert)`, from the group `pipedrift.receivers`."""
 
+from pipedrift.config.connections.receivers import Receiver
 from pipedrift.config.plugins import start_plugin
-from pipedrift.config.receivers import Receiver
 from pipedrift.engine.results import Alert
 from pipedrift.outputs.documents import document
 from pipedrift.outputs.receivers.base import NoticeFailed, ReceiverClient

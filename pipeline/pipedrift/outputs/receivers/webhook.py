@@ -6,7 +6,7 @@ import msgspec
 import urllib3
 
 from pipedrift.clients import web
-from pipedrift.config.receivers import Receiver
+from pipedrift.config.connections.receivers import Receiver
 from pipedrift.engine.results import Alert
 from pipedrift.errors import ServerError
 from pipedrift.outputs.documents import document

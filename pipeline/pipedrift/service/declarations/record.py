@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from pipedrift.config.plan import Event, EventKind
+from pipedrift.config.pipeline.plan import Event, EventKind
 from pipedrift.config.units import parse_quantity
 from pipedrift.engine.alerting.lifecycle import alert_key
 from pipedrift.engine.results import Alert

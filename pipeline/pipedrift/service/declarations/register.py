@@ -4,7 +4,7 @@ import logging
 import threading
 
 from pipedrift.clients.health import Health
-from pipedrift.config.section import Event
+from pipedrift.config.pipeline.section import Event
 from pipedrift.config.settings import Settings
 from pipedrift.engine.results import Alert
 from pipedrift.errors import InputError

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import msgspec
 
-from pipedrift.config.plan import Line
+from pipedrift.config.pipeline.plan import Line
 from pipedrift.config.settings import Settings
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.costs.lines import line_estimate

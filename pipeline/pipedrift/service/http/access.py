@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
-from pipedrift.config.http import HttpSettings, is_loopback
+from pipedrift.config.connections.http import HttpSettings, is_loopback
 from pipedrift.service.http.exchange import Answer, Request, problem
 
 _ASK_FOR_PASSWORD = ("WWW-Authenticate", 'Basic realm="pipedrift: the token is the password"')

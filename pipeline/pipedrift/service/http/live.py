@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from pipedrift.clients.clock import wall_ms
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.results import Alert, Estimate, Sample, Window
 from pipedrift.errors import ServerError
 from pipedrift.outputs.files import Row

@@ -4,7 +4,7 @@ from typing import Any, get_args
 
 import msgspec
 
-from pipedrift.config.plan import EventKind
+from pipedrift.config.pipeline.plan import EventKind
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.identification.prediction import Prediction
 from pipedrift.engine.results import Alert, Estimate

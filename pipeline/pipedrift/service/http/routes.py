@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 
 from pipedrift.clients.clock import wall_ms
-from pipedrift.config.plan import Line
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import FLOW_KINDS
+from pipedrift.config.pipeline.plan import Line
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import FLOW_KINDS
 from pipedrift.config.units import Kind, parse_quantity
 from pipedrift.engine.costs.ranking import ranked_ids
 from pipedrift.engine.identification.prediction import Curve, predict

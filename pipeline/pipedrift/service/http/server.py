@@ -15,7 +15,7 @@ from urllib.parse import parse_qsl, unquote
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from pipedrift.config.http import HttpSettings
+from pipedrift.config.connections.http import HttpSettings
 from pipedrift.errors import ConfigError
 from pipedrift.report.policy import content_security_policy
 from pipedrift.service.http.access import refusal

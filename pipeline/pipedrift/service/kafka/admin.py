@@ -9,7 +9,7 @@ from typing import Any
 from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, MemberToRemove
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import ServerError
 from pipedrift.service.kafka.connection import connect, explained
 from pipedrift.service.kafka.interface import TIMEOUT_MS

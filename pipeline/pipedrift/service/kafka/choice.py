@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import ConfigError
 from pipedrift.notation.text import listing
 from pipedrift.service.kafka import plain

@@ -9,7 +9,7 @@ import msgspec
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import ConfigError, PipedriftError
 from pipedrift.service.kafka.diagnosis import unanswered
 from pipedrift.service.kafka.interface import TIMEOUT_MS

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 
 from kafka.net.sasl import get_sasl_mechanism
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import ServerError
 from pipedrift.service.kafka.security import sasl_options, tls_context
 

@@ -11,7 +11,7 @@ from typing import Any
 import confluent_kafka as confluent
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.service.kafka.diagnosis import unanswered
 from pipedrift.service.kafka.fast_connection import connect, explained, explanation
 from pipedrift.service.kafka.interface import (

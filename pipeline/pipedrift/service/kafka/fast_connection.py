@@ -11,8 +11,8 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from pipedrift.clients.oauth import access_token
-from pipedrift.config.kafka import KafkaSettings
-from pipedrift.config.oauth import OAuth
+from pipedrift.config.connections.kafka import KafkaSettings
+from pipedrift.config.connections.oauth import OAuth
 from pipedrift.errors import PipedriftError, ServerError
 from pipedrift.service.kafka.diagnosis import unanswered
 from pipedrift.service.kafka.refusals import FENCED_INSTANCE_ID, refusal, unusable_options

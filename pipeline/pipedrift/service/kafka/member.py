@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 
 from pipedrift.clients.health import Health
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import PipedriftError, ServerError
 from pipedrift.service.kafka.admin import Admin
 from pipedrift.service.kafka.choice import group_client

@@ -16,7 +16,7 @@ from kafka import (
 )
 from kafka.future import Future
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.service.kafka.connection import connect, explained, explanation
 from pipedrift.service.kafka.interface import (
     FETCH_BYTES,

@@ -1,7 +1,7 @@
 """Send messages in order, and know when the broker holds them all."""
 
 from pipedrift.clients.health import Health
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import PipedriftError
 from pipedrift.service.kafka.choice import sender
 from pipedrift.service.kafka.interface import Outgoing, Receipt, Sender

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import ServerError
 from pipedrift.service.kafka.admin import Admin
 from pipedrift.service.kafka.connection import explained

@@ -1,6 +1,6 @@
 """What a broker's error codes mean to an operator, whichever client received them."""
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.errors import ConfigError, PipedriftError, ServerError
 from pipedrift.notation.text import listing
 

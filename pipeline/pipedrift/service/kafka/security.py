@@ -6,8 +6,8 @@ from typing import Any
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from pipedrift.clients.oauth import access_token
-from pipedrift.config.kafka import KafkaSettings
-from pipedrift.config.oauth import OAuth
+from pipedrift.config.connections.kafka import KafkaSettings
+from pipedrift.config.connections.oauth import OAuth
 from pipedrift.errors import ConfigError
 
 

@@ -21,11 +21,12 @@ from pipedrift.notation.text import counted
 from pipedrift.notation.times import to_milliseconds
 from pipedrift.offline.replay import not_ahead_of_clock
 from pipedrift.outputs.files import ROW_TYPES
-from pipedrift.service import checkpoints, frames
-from pipedrift.service.checkpoints import Checkpoint
+from pipedrift.service.checkpointing import checkpoints
+from pipedrift.service.checkpointing.checkpoints import Checkpoint
 from pipedrift.service.delivery.writer import Writer
-from pipedrift.service.lines import LinePlanner
-from pipedrift.service.shard import Outcome, Shard
+from pipedrift.service.identifying.lines import LinePlanner
+from pipedrift.service.identifying.shard import Outcome, Shard
+from pipedrift.service.routing import frames
 from pipedrift.service.watch.delivery import LocalDelivery
 from pipedrift.service.watch.result_files import daily_cycles, stored_verdicts, write_files
 from pipedrift.service.watch.source import Source

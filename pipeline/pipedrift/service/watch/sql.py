@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 import sqlalchemy as sa
 
-from pipedrift.config.input import InputSettings
+from pipedrift.config.connections.input import InputSettings
+from pipedrift.config.connections.watch import SqlHistory
 from pipedrift.config.settings import Settings
-from pipedrift.config.watch import SqlHistory
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import ConfigError, InputError, ServerError
 from pipedrift.inputs.files import read_exports

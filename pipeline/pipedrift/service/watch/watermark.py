@@ -4,8 +4,8 @@ import numpy as np
 
 from pipedrift.engine.sampling.buffer import NEVER, TIME_MASK
 from pipedrift.engine.sampling.channels import Integers
-from pipedrift.service.frames import Frame
-from pipedrift.service.watermark import Watermark
+from pipedrift.service.late_data.watermark import Watermark
+from pipedrift.service.routing.frames import Frame
 
 
 class PassWatermark(Watermark):

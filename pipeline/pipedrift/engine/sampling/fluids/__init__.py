@@ -1,6 +1,6 @@
 """Water, other liquids and gas behind one interface."""
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.fluids.gas import Gas
 from pipedrift.engine.sampling.fluids.liquid import Liquid, Water

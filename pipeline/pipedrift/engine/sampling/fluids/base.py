@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from msgspec import Struct
 
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import PRESSURES
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import PRESSURES
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.linefill import LineFill
 from pipedrift.engine.sampling.fluids.linepack import LinePack

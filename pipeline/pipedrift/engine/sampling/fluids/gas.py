@@ -2,7 +2,7 @@
 
 import math
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.base import Fluid, FluidState, RoleValues
 from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, spread

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec import Struct
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.hydraulics.types import Floats
 
 _PARCELS_PER_FILL = 128  # a front is placed to about 1 % of the line

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint, is_laminar
 from pipedrift.engine.sampling.fluids.base import Fluid, FluidState, RoleValues
 from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, spread

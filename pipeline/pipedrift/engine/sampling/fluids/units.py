@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.config.units import Unit
 from pipedrift.hydraulics import real_gas
 from pipedrift.hydraulics.real_gas import GAS_CONSTANT

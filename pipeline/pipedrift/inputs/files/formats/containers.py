@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipedrift.config.limits import Limits
+from pipedrift.config.connections.limits import Limits
 from pipedrift.errors import InputError, PipedriftError
 from pipedrift.inputs.files.formats.arrays import as_text
 from pipedrift.inputs.files.formats.grid import (

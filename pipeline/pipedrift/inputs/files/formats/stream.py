@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipedrift.config.limits import Limits
+from pipedrift.config.connections.limits import Limits
 from pipedrift.errors import InputError
 from pipedrift.notation.text import decode_unmarked, marked_encoding
 

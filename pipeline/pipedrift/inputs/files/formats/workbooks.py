@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from pipedrift.config.limits import Limits
+from pipedrift.config.connections.limits import Limits
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.formats.containers import readable
 from pipedrift.inputs.files.formats.grid import RowGrid

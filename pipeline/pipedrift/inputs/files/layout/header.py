@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, takewhile, zip_longest
 
+from pipedrift.config.files.writing import toml_value
 from pipedrift.config.units import find_unit
-from pipedrift.config.writing import toml_value
 from pipedrift.errors import InputError
 from pipedrift.inputs.epochs import is_count
 from pipedrift.inputs.files.extraction import Extraction

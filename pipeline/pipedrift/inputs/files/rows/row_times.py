@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from pipedrift.config.input import InputSettings
+from pipedrift.config.connections.input import InputSettings
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
 from pipedrift.inputs.epochs import FILETIME, MILLISECONDS, Epoch, as_count, other_epochs

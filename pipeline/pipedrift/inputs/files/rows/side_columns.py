@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipedrift.config.writing import toml_value
+from pipedrift.config.files.writing import toml_value
 from pipedrift.errors import InputError
 from pipedrift.inputs import quality
 from pipedrift.inputs.files.formats.arrays import Mask

@@ -2,8 +2,8 @@
 
 from collections.abc import Container
 
-from pipedrift.config.limits import Limits
-from pipedrift.config.source import Source
+from pipedrift.config.connections.limits import Limits
+from pipedrift.config.connections.source import Source
 from pipedrift.inputs.messages.formats.line_protocol import LineProtocol
 from pipedrift.inputs.messages.formats.opcua import OpcUa
 from pipedrift.inputs.messages.formats.pi_web_api import PiWebApi

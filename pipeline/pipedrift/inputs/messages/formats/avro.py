@@ -13,8 +13,8 @@ from uuid import UUID
 import fastavro
 from fastavro.read import LOGICAL_READERS
 
-from pipedrift.config.limits import Limits
-from pipedrift.config.source import Source
+from pipedrift.config.connections.limits import Limits
+from pipedrift.config.connections.source import Source
 from pipedrift.errors import ServerError
 from pipedrift.inputs.messages.formats import connect
 from pipedrift.inputs.messages.formats.schema_registry import RegisteredSchema, RegistryClient

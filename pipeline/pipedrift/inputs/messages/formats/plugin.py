@@ -2,9 +2,9 @@
 
 from collections.abc import Container
 
-from pipedrift.config.limits import Limits
+from pipedrift.config.connections.limits import Limits
+from pipedrift.config.connections.source import Source
 from pipedrift.config.plugins import start_plugin
-from pipedrift.config.source import Source
 from pipedrift.errors import ServerError
 from pipedrift.inputs.messages.raw import Envelope, MessageFormat, RawReading, Unreadable, instant
 

@@ -10,7 +10,7 @@ import urllib3
 
 from pipedrift.clients import web
 from pipedrift.clients.oauth import access_token
-from pipedrift.config.source import SchemaRegistry
+from pipedrift.config.connections.source import SchemaRegistry
 from pipedrift.errors import ConfigError, ServerError
 
 _TABLE = "schema_registry"

@@ -10,7 +10,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from pipedrift.config.limits import Limits
+from pipedrift.config.connections.limits import Limits
 from pipedrift.errors import ServerError
 from pipedrift.inputs.messages.formats.sparkplug import stored, wire
 from pipedrift.inputs.messages.formats.sparkplug.sessions import BirthOrDeath, Sessions, event_of

@@ -3,8 +3,8 @@
 from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
-from pipedrift.config.limits import Limits
-from pipedrift.config.source import Source
+from pipedrift.config.connections.limits import Limits
+from pipedrift.config.connections.source import Source
 from pipedrift.inputs.messages.formats.sparkplug import wire
 from pipedrift.inputs.messages.formats.sparkplug.lookahead import Lookahead
 from pipedrift.inputs.messages.formats.sparkplug.sessions import (

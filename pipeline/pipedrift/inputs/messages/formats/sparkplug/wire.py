@@ -12,7 +12,7 @@ from google.protobuf import (  # type: ignore[import-untyped]
 )
 from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 
-from pipedrift.config.limits import Limits
+from pipedrift.config.connections.limits import Limits
 from pipedrift.inputs.messages.payload import inflated, unpacked
 from pipedrift.inputs.messages.raw import Unreadable
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pipedrift.config.section import Event
+from pipedrift.config.pipeline.section import Event
 from pipedrift.config.settings import Settings
 from pipedrift.engine.core import Engine
 from pipedrift.engine.costs.cycle import Cycle
@@ -15,14 +15,14 @@ from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Alert, Estimate, LineEstimate, Results
 from pipedrift.engine.sampling.buffer import NEVER, TIME_MASK
 from pipedrift.engine.sampling.channels import Channels, Integers
-from pipedrift.service.checkpoints import Checkpoint
-from pipedrift.service.early_alerts import EarlyAlerts
-from pipedrift.service.frames import Frame, tag_hashes
-from pipedrift.service.gaps import Gaps
-from pipedrift.service.incidents import Incidents
+from pipedrift.service.checkpointing.checkpoints import Checkpoint
+from pipedrift.service.identifying.incidents import Incidents
 from pipedrift.service.kafka import Partition
-from pipedrift.service.look_ahead import LookAhead
-from pipedrift.service.watermark import Watermark
+from pipedrift.service.late_data.early_alerts import EarlyAlerts
+from pipedrift.service.late_data.gaps import Gaps
+from pipedrift.service.late_data.look_ahead import LookAhead
+from pipedrift.service.late_data.watermark import Watermark
+from pipedrift.service.routing.frames import Frame, tag_hashes
 
 log = logging.getLogger(__name__)
 

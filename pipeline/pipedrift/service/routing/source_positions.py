@@ -10,8 +10,8 @@ from contextlib import suppress
 import numpy as np
 
 from pipedrift.errors import InputError
-from pipedrift.service import frames
 from pipedrift.service.kafka import Partition, Reader
+from pipedrift.service.routing import frames
 from pipedrift.service.topics import Topics
 
 KEY = b"\nsources"  # no section's id has a line feed

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from pipedrift.config.section import Section
-from pipedrift.config.sensors import Sensors
+from pipedrift.config.pipeline.section import Section
+from pipedrift.config.pipeline.sensors import Sensors
 
 Model = TypeVar("Model", bound=BaseModel)
 _MOST_SHARED_KEYS = 30  # CPython's limit

@@ -7,16 +7,16 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pipedrift.config.section import Event
+from pipedrift.config.pipeline.section import Event
 from pipedrift.config.settings import Settings
 from pipedrift.engine.core import Engine
 from pipedrift.engine.readings import Readings
 from pipedrift.engine.results import Alert
 from pipedrift.engine.sampling.buffer import NEVER
 from pipedrift.engine.sampling.channels import Channels, Integers
-from pipedrift.service.early_alerts import EarlyAlerts
-from pipedrift.service.gaps import Gaps
-from pipedrift.service.quiet_meters import QuietMeters
+from pipedrift.service.late_data.early_alerts import EarlyAlerts
+from pipedrift.service.late_data.gaps import Gaps
+from pipedrift.service.late_data.quiet_meters import QuietMeters
 
 _SECTIONS_AT_ONCE = 200
 _PAUSE_PER_WORK = 4  # so it takes a fifth of a shard's time at most

@@ -6,9 +6,9 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from pipedrift.config.connections.input import QualityCodes, Zone
+from pipedrift.config.connections.oauth import OAuth
 from pipedrift.config.fields import Table, Token, WebAddress
-from pipedrift.config.input import QualityCodes, Zone
-from pipedrift.config.oauth import OAuth
 from pipedrift.config.plugins import known_name
 
 Format = Literal[

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from pipedrift.config.settings import Settings
 from pipedrift.service.delivery.latest import LatestResults, SectionStates, line_estimate_from
-from pipedrift.service.shard import Outcome, Shard
+from pipedrift.service.identifying.shard import Outcome, Shard
 
 
 class LinePlanner:

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Literal
 
-from pipedrift.config.kafka import KafkaSettings
+from pipedrift.config.connections.kafka import KafkaSettings
 from pipedrift.service.kafka import Message, Partition, Producer, Reader
 from pipedrift.service.kafka.refusals import duplicate_instance
 

@@ -11,13 +11,14 @@ from pipedrift.engine.results import Results
 from pipedrift.engine.stored.edits import foresee
 from pipedrift.errors import CheckpointError
 from pipedrift.notation.text import listing
-from pipedrift.service import checkpoints, source_positions
-from pipedrift.service.checkpoints import Checkpoint
+from pipedrift.service.checkpointing import checkpoints
+from pipedrift.service.checkpointing.checkpoints import Checkpoint
 from pipedrift.service.delivery.outbox import Notice, Outbox
+from pipedrift.service.identifying.shard import Shard
 from pipedrift.service.kafka import Partition
 from pipedrift.service.options import RunOptions
-from pipedrift.service.routing_tables import Announcement
-from pipedrift.service.shard import Shard
+from pipedrift.service.routing import source_positions
+from pipedrift.service.routing.routing_tables import Announcement
 from pipedrift.service.topics import Topics
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipedrift.config.input import InputSettings
-from pipedrift.config.sensors import ROLES
+from pipedrift.config.connections.input import InputSettings
+from pipedrift.config.pipeline.sensors import ROLES
 from pipedrift.config.units import find_unit
 from pipedrift.errors import ConfigError
 from pipedrift.notation.numbers import (

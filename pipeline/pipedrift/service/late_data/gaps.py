@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pipedrift.engine.sampling.buffer import NEVER, TIME_BITS, TIME_MASK
 from pipedrift.engine.sampling.channels import Channels, Integers
 from pipedrift.notation.times import DAY_MS
-from pipedrift.service.checkpoints import SavedGaps
+from pipedrift.service.checkpointing.checkpoints import SavedGaps
 
 _LEAST_TOLERANCE_MS = 1000
 # A tolerance grows to this many times a silence, and by no more than this for each. So one outage

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Literal
 
-from pipedrift.config.sensors import FlowSensor, PressureSensor, TemperatureSensor
+from pipedrift.config.files.writing import toml_value
+from pipedrift.config.pipeline.sensors import FlowSensor, PressureSensor, TemperatureSensor
 from pipedrift.config.units import Kind, find_unit
-from pipedrift.config.writing import toml_value
 from pipedrift.notation.text import listing
 
 Measured = Literal["pressure", "flow", "temperature", "difference"]

@@ -12,17 +12,17 @@ import numpy as np
 from pipedrift.clients.clock import wall_ms
 from pipedrift.errors import InputError, ServerError
 from pipedrift.notation.text import counted
-from pipedrift.service import frames
-from pipedrift.service.checkpoint_log import CheckpointLog, Lease
-from pipedrift.service.dead_letters import set_aside_late
+from pipedrift.service.checkpointing.checkpoint_log import CheckpointLog, Lease
+from pipedrift.service.checkpointing.shard_store import ShardStore
 from pipedrift.service.delivery import Delivery
+from pipedrift.service.identifying.lines import LinePlanner
+from pipedrift.service.identifying.shard import Outcome, Shard
 from pipedrift.service.kafka import Batch, Member, Producer, Reader
-from pipedrift.service.lines import LinePlanner
 from pipedrift.service.logs import Throttle
 from pipedrift.service.options import RunOptions
-from pipedrift.service.routing_tables import Announcement
-from pipedrift.service.shard import Outcome, Shard
-from pipedrift.service.shard_store import ShardStore
+from pipedrift.service.routing import frames
+from pipedrift.service.routing.dead_letters import set_aside_late
+from pipedrift.service.routing.routing_tables import Announcement
 from pipedrift.service.topics import Topics
 
 log = logging.getLogger(__name__)

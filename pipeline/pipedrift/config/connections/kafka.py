@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
+from pipedrift.config.connections.oauth import OAuth
+from pipedrift.config.connections.source import Source
 from pipedrift.config.fields import Duration, Period, Table
-from pipedrift.config.oauth import OAuth
-from pipedrift.config.source import Source
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(:(?P<port>\d{1,5}))?")
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, InstanceOf, PrivateAttr, field_validator, model_validator
 
-from pipedrift.config.alerts import AlertSettings
+from pipedrift.config.connections.input import Zone
 from pipedrift.config.fields import (
     Acceleration,
     Bore,
@@ -28,11 +28,11 @@ from pipedrift.config.fields import (
     Temperature,
     Velocity,
 )
-from pipedrift.config.input import Zone
-from pipedrift.config.only_when import Condition
-from pipedrift.config.plan import CleaningLimits, Id
-from pipedrift.config.plan import Event as Event
-from pipedrift.config.sensors import FLOW_KINDS, OFFTAKE, FlowSensor, Sensor, Sensors
+from pipedrift.config.pipeline.alerts import AlertSettings
+from pipedrift.config.pipeline.only_when import Condition
+from pipedrift.config.pipeline.plan import CleaningLimits, Id
+from pipedrift.config.pipeline.plan import Event as Event
+from pipedrift.config.pipeline.sensors import FLOW_KINDS, OFFTAKE, FlowSensor, Sensor, Sensors
 from pipedrift.config.units import Quantity, Unit, parse_quantity, parse_unit
 from pipedrift.hydraulics import real_gas
 from pipedrift.hydraulics.friction import law_name, roughness_law

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pipedrift.config.section import Section
+from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.sampling.buffer import NEVER, TIME_BITS
 from pipedrift.engine.sampling.channels import Channels, Integers
 from pipedrift.hydraulics.types import Floats

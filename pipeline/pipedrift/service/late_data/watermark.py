@@ -31,8 +31,8 @@ import numpy as np
 
 from pipedrift.engine.sampling.buffer import NEVER
 from pipedrift.engine.sampling.channels import Integers
-from pipedrift.service.frames import Frame
 from pipedrift.service.kafka import Partition
+from pipedrift.service.routing.frames import Frame
 
 # A producer's batches to different partitions arrive within this of each other.
 _IN_FLIGHT_MS = 2000

@@ -6,8 +6,8 @@ from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from pipedrift.config.alerts import Severity
 from pipedrift.config.fields import Table, Token, web_address
+from pipedrift.config.pipeline.alerts import Severity
 from pipedrift.config.plugins import known_name
 
 BuiltIn = Literal["webhook", "alertmanager", "apprise"]

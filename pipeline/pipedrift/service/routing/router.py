@@ -18,11 +18,11 @@ from pipedrift.errors import ServerError
 from pipedrift.inputs.messages import Decoded, Decoder
 from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import HOUR_MS
-from pipedrift.service import frames, routing_tables, source_positions
-from pipedrift.service.frames import Mark
 from pipedrift.service.kafka import Admin, Batch, Member, Message, Partition, Producer, Reader
 from pipedrift.service.logs import Throttle
-from pipedrift.service.source_topic import SourceTopic
+from pipedrift.service.routing import frames, routing_tables, source_positions
+from pipedrift.service.routing.frames import Mark
+from pipedrift.service.routing.source_topic import SourceTopic
 from pipedrift.service.telemetry import Telemetry
 from pipedrift.service.topics import Topics
 

@@ -1,0 +1,1 @@
+"""The tables that say where readings come from, and where results go."""

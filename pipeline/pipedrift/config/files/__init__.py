@@ -1,0 +1,1 @@
+"""Read and write configuration files, and explain what is wrong with them."""

@@ -1,0 +1,1 @@
+"""What is watched: sections, their sensors, lines, and the limits of alerts."""

@@ -1,0 +1,1 @@
+"""Save and load the sections' state, so that another worker can go on."""

@@ -1,0 +1,1 @@
+"""The second stage: run the engines on the routed frames."""

@@ -1,0 +1,1 @@
+"""When a window may close, and which alerts need not wait for that."""
