@@ -153,10 +153,10 @@ def _present(section: Section, history: History, fitted: Fitted, mismatch: float
     judged = found._replace(offset=float(gross), offset_sd=0.0, misfit=0.0)
     if fitted.constant and history.plausible_until:
         judged = found._replace(misfit=0.0)  # a pig's fall may line up with the flow by chance
-    doubt = problem(section, usage, judged, accuracy.offset_sd(section, usage), mismatch)
-    fit = bayesian_fit(section, usage, found, level_sd, doubt)
+    flaw = problem(section, usage, judged, accuracy.offset_sd(section, usage), mismatch)
+    fit = bayesian_fit(section, usage, found, level_sd, flaw)
     estimate = estimate_of(section, int(course.time[-1]), fit, usage, reference)
-    if doubt and doubt.may_be_fouling and history.plausible_until:
+    if flaw and flaw.may_be_fouling and history.plausible_until:
         estimate.status = "ok"
     return estimate
 

@@ -39,6 +39,25 @@ class Engine:
     Attributes:
         tags: What `Readings.tag` indexes: the tags of these sections.
         lateness: Of each section, in milliseconds.
+
+    Example:
+        One hour at 1.2 m/s and 1.8 bar, through 10 km of 600 mm:
+
+        >>> from pipedrift import Engine, Readings, load_settings
+        >>> sensors = {
+        ...     "inlet_pressure": {"tag": "P1", "unit": "bar"},
+        ...     "outlet_pressure": {"tag": "P2", "unit": "bar"},
+        ...     "inlet_flow": {"tag": "F", "unit": "m3/h"},
+        ...     "temperature": {"value": "10 degC"},
+        ... }
+        >>> main = {"id": "main", "length": "10 km", "diameter": "600 mm", "fluid": "water"}
+        >>> engine = Engine(load_settings({"section": [main | {"sensors": sensors}]}))
+        >>> now = {"P1": 5.8, "P2": 4.0, "F": 1221.5}
+        >>> tags, times = np.tile(range(3), 60), np.repeat(1735689600000 + 60000 * np.arange(60), 3)
+        >>> values = [now[engine.tags[tag]] for tag in tags]
+        >>> results = engine.process(Readings(tags, times, values, np.ones(180, bool)))
+        >>> round(results.samples[-1].friction_factor, 4)  # 2 Δp D / (L ρ v²)
+        0.015
     """
 
     def __init__(self, settings: Settings, sections: Iterable[str] | None = None) -> None:

@@ -1,6 +1,6 @@
 """From steady samples to estimates, on two clocks.
 
-Each sample is held against the fit in force and moves its level. Each day, and sooner on a young
+Each sample is compared with the last fit, and moves its level. Each day, and sooner on a young
 record or after a surprise, the whole history is fitted again. Both clocks run in event time.
 """
 
@@ -41,11 +41,10 @@ _BASELINE_SAMPLES, _UNGATED_SAMPLES = 12, 24  # until then the scatter is not kn
 # A learned reference follows the median flow of a week of samples or more, once it is this far.
 _USUAL_DAYS, _REFERENCE_MOVES = 7.0, 0.08
 _REPEATABILITY = 0.00075  # of a flow, as a deviation: good meters are rated 0.1 to 0.2 %
-_HELD_PRESSURE = 5.0  # of the offset's prior deviations, beyond which a closed valve holds it
+_TRAPPED_PRESSURE = 5.0  # of the offset's prior deviations, beyond which a valve must be closed
 _SETTLED_SD = 0.02  # of the curve, below which it is asked for an implied flow
-_QUALITY_SAMPLES = 1000
+_STATISTICS_SAMPLES = 1000
 _MOST_PIGS = 4  # in one line at a time
-_PIG_DRAG = 6e4  # Pa·m: the trade's rule of thumb for the stiffest pig is 24 bar over the inches
 _NOISE, _SCALE = record.COLUMNS.index("noise"), record.COLUMNS.index("scale")
 
 
@@ -84,13 +83,16 @@ class Estimator:
         curve, time = tracking.curve, end - self._half_window
         if state.fluid.is_assumed and history.has_baseline:
             return "unknown_liquid"  # after an edit, until the line has been flushed
-        seen = tracking.held.observe(section, forward, judged, history.scatter.white)
+        seen = tracking.deadband.observe(section, forward, judged, history.scatter.white)
         history.began = history.began or end - 2 * self._half_window
         tracking.gain_sd = judged.gain_error
         if curve and (pig := self._pig_within(end)):
             compared = curve.compare(seen, history.scatter, self._days)
             results.samples.append(self._sample(end, point, seen, compared))
-            self._watch_pig(end, pig, compared, forward.loss)
+            stuck = cleaning.stuck_pig(
+                state.alerts, section, self._rules, end, pig, compared, forward.loss
+            )
+            state.reported.step = stuck or state.reported.step
             self._publish(end, results, is_working=True)
             return "steady"
         works = self._works[0] if self._works and self._works[0].start < time else None
@@ -123,7 +125,7 @@ class Estimator:
         else:
             history.rows += record.pack(row)
             if curve and residual:
-                self._note_quality(seen.friction, residual)
+                self._add_to_statistics(seen.friction, residual)
                 curve.update(residual)
                 if not is_working and point.direction > 0 and section.sensors.end_pressures:
                     self._note_peak(time, point, seen.flow, math.exp(curve.level))
@@ -141,7 +143,7 @@ class Estimator:
         if not (curve and reference and tracking.assessment):
             return
         offset_sd, scale = tracking.assessment.offset_sd, math.exp(curve.level)
-        if abs(point.loss - curve.offset) > _HELD_PRESSURE * offset_sd:
+        if abs(point.loss - curve.offset) > _TRAPPED_PRESSURE * offset_sd:
             return
         resistance_now = section.pipe.resistance(point.density)
         creep = scale * resistance_now * max(abs(point.inlet_flow), abs(point.outlet_flow)) ** 2
@@ -209,25 +211,6 @@ class Estimator:
                 return pig
         return None
 
-    def _watch_pig(self, end: int, pig: Pig, residual: Residual, loss: float) -> None:
-        """As a pig cleans, the loss falls. A rise beyond its own drag means trouble."""
-        section, state, step = self._section, self._state, self._rules.resistance_step
-        if pig.lowest is None:
-            pig.lowest = _PIG_DRAG / section.diameter / max(loss, 1.0)
-        pig.lowest = min(pig.lowest, residual.size)
-        rise = (1 + residual.size) / max(1 + pig.lowest, 0.01) - 1
-        if not (step and rise > step and rise**2 > 2 * _STARTS_RUN * residual.variance):
-            pig.calm_at, pig.is_rising = pig.position(section.pipe) or section.length, False
-        elif not pig.is_rising:
-            pig.is_rising = True  # one sample may be a spike
-        elif not (told := state.alerts.open.get("resistance_step")):
-            cleaning.stuck_pig(state.alerts, section, end, rise, pig.calm_at)
-            # The fit will find the same rise, which is then no news.
-            arrival = pig.arrival(section.pipe) or end
-            state.reported.step = Change(pig.entered, arrival, size=math.log1p(rise))
-        elif told.time < pig.entered:
-            state.alerts.resolve("resistance_step", end, "A further step has followed.")
-
     def _note_peak(self, time: int, point: OperatingPoint, flow: float, friction: float) -> None:
         known, week = self._state.history.peaks, peaks.week_of(time)
         if not known or known[-1].week != week or flow > known[-1].flow:
@@ -273,7 +256,7 @@ class Estimator:
         curve, duty = self._state.tracking.curve, self._state.history.duty
         if curve and residual:
             level = curve.level
-            if abs(residual.size) > _FAR and residual.size**2 > _STARTS_RUN * residual.white:
+            if abs(residual.size) > _FAR and residual.size**2 > _STARTS_RUN * residual.equivalent:
                 level += math.log(abs(1 + residual.size) + 1e-3)  # it may be a new one
                 level = max(level, math.log(curve.floor)) if residual.size < -1 else level
             scale = math.exp(level + residual.shape)
@@ -309,17 +292,17 @@ class Estimator:
             None if implied is None else point.inlet_flow - implied,
         )
 
-    def _note_quality(self, friction: float, residual: Residual) -> None:
-        quality, curve = self._state.tracking.quality, self._state.tracking.curve
+    def _add_to_statistics(self, friction: float, residual: Residual) -> None:
+        statistics, curve = self._state.tracking.statistics, self._state.tracking.curve
         assert curve
-        quality.count += 1
-        share, distance = 1 / min(quality.count, _QUALITY_SAMPLES), friction - quality.mean
-        quality.mean += share * distance
-        quality.variance = (1 - share) * (quality.variance + share * distance * distance)
+        statistics.count += 1
+        share, distance = 1 / min(statistics.count, _STATISTICS_SAMPLES), friction - statistics.mean
+        statistics.mean += share * distance
+        statistics.variance = (1 - share) * (statistics.variance + share * distance * distance)
         error = residual.size * math.exp(curve.level + residual.shape)
-        quality.squared_error += share * (error * error - quality.squared_error)
+        statistics.squared_error += share * (error * error - statistics.squared_error)
         share = min(self._days / tuning.WANDER_DAYS, 1 / FEWEST_SAMPLES)
-        quality.lag += share * (min(max(residual.size, -_FAR), _FAR) - quality.lag)
+        statistics.lag += share * (min(max(residual.size, -_FAR), _FAR) - statistics.lag)
 
     def _publish(self, end: int, results: Results, is_working: bool) -> None:
         state, found = self._state, self._state.tracking.assessment
@@ -330,15 +313,15 @@ class Estimator:
 
     def _estimate(self, end: int) -> Estimate:
         state, tracking = self._state, self._state.tracking
-        curve, found, quality = tracking.curve, tracking.assessment, tracking.quality
+        curve, found, statistics = tracking.curve, tracking.assessment, tracking.statistics
         assert curve and found
         ratio = math.exp(curve.level - found.level)
-        e = restated(self._section, found.estimate, found.rates, ratio, quality.lag)
+        e = restated(self._section, found.estimate, found.rates, ratio, statistics.lag)
         e.time, e.samples = end, state.history.usage.count
-        if e.friction_factor and quality.count > 1:
-            e.rmse = math.sqrt(quality.squared_error)
-            if quality.variance > 1e-20:
-                e.r_squared = 1 - quality.squared_error / quality.variance
+        if e.friction_factor and statistics.count > 1:
+            e.rmse = math.sqrt(statistics.squared_error)
+            if statistics.variance > 1e-20:
+                e.r_squared = 1 - statistics.squared_error / statistics.variance
         if e.planned_cleaning_time and e.planned_cleaning_time <= end:
             e.cleaning_outlook = "due"
         for pig in state.history.pigs[-_MOST_PIGS:]:

@@ -1,4 +1,4 @@
-"""Between two fits: hold each sample against the curve in force, and let it move the level.
+"""Between two fits: compare each sample with the last fitted curve, and let it move the level.
 
 This runs for every window, so it is plain arithmetic on numbers.
 """
@@ -29,7 +29,7 @@ class Observation(Struct, gc=False):
     """One flowing sample. The first seven are columns of the `record`.
 
     Attributes:
-        reynolds: Of the measured flow, like `flow`; `log_reynolds` is of a held one.
+        reynolds: Of the measured flow, like `flow`; `log_reynolds` is of the deadband's.
     """
 
     kind: int
@@ -45,7 +45,7 @@ class Observation(Struct, gc=False):
     reynolds: float
 
 
-class Held(Struct, gc=False):
+class FlowDeadband(Struct, gc=False):
     """The flow and the dose at which the curve is read.
 
     A meter's noise sits in both Re and λ, and would fake a slope of -2. So they stay put until the
@@ -104,7 +104,8 @@ class Residual(Struct, gc=False):
         shape: ln of the expected λ over that at the reference point.
         exponent: d ln loss / d ln flow there.
         variance: Of `size`, were the curve right.
-        white: And that of white noise which tells as little of the level, as scatter lasts.
+        equivalent: The variance of white noise that would say as much about the level. It is
+            larger, because neighbouring samples share their slow errors.
         gain: Undosed over dosed λ.
     """
 
@@ -112,7 +113,7 @@ class Residual(Struct, gc=False):
     shape: float
     exponent: float
     variance: float
-    white: float
+    equivalent: float
     gain: float
 
 
@@ -121,7 +122,7 @@ class CurveInForce(Struct, gc=False):
 
     Attributes:
         shape: Turbulent ln λ at each of NODES, less the level.
-        doubt: Its variance there, beyond that where it is best known.
+        shape_variance: Its variance there, beyond that where it is best known.
         level: ln λ at the reference point, at `time`.
         variance: Of that, as samples show it.
         tilt: By how much the slope rises for each unit of the level.
@@ -134,7 +135,7 @@ class CurveInForce(Struct, gc=False):
     rate: float
     log_reynolds: float
     shape: list[float]
-    doubt: list[float]
+    shape_variance: list[float]
     bend: float
     laminar: float
     doses: list[float]
@@ -175,7 +176,7 @@ class CurveInForce(Struct, gc=False):
         )
 
     def advance(self, time: int, scatter: Scatter, fitted_at: int) -> None:
-        """Let the level move by its rate, and by its walks since the fit."""
+        """The Kalman prediction: x += rate Δt, and P grows by the random walks since the fit."""
         days, age = (time - self.time) / DAY_MS, (time - fitted_at) / DAY_MS
         self.time = time
         self.level += self.rate * min(days, _LONGEST_TREND_DAYS)
@@ -185,7 +186,7 @@ class CurveInForce(Struct, gc=False):
         """`days` is the window's length."""
         x = seen.log_reynolds - self.log_reynolds
         if seen.kind == record.LAMINAR:
-            shape, slope, doubt = self.laminar - x, -1.0, 0.0
+            shape, slope, shape_variance = self.laminar - x, -1.0, 0.0
         else:
             place = (x - _FIRST_NODE) / _NODE_STEP
             node = min(max(int(place), 0), _LAST_PAIR)
@@ -194,7 +195,10 @@ class CurveInForce(Struct, gc=False):
                 self.shape[node] + share * rise + self.bend * seen.spread,
                 rise / _NODE_STEP,
             )
-            doubt = abs(self.doubt[node] + share * (self.doubt[node + 1] - self.doubt[node]))
+            shape_variance = abs(
+                self.shape_variance[node]
+                + share * (self.shape_variance[node + 1] - self.shape_variance[node])
+            )
         effect = 0.0
         if self.doses:
             terms = zip(self.doses, (*seen.doses, seen.doses[1] * x), strict=True)
@@ -202,7 +206,7 @@ class CurveInForce(Struct, gc=False):
         expected = math.exp(self.level + shape - effect)
         square = expected * expected
         white = scatter.white + seen.noise / square
-        hours = scatter.wander * seen.branches**2 + seen.lasting / square + doubt
+        hours = scatter.wander * seen.branches**2 + seen.lasting / square + shape_variance
         swing = scatter.swing + self.zero_swing * seen.per_pascal**2 / square
         return Residual(
             (seen.friction - self.offset * seen.per_pascal) / expected - 1,
@@ -219,7 +223,7 @@ class CurveInForce(Struct, gc=False):
         return math.exp(residual.shape + min(tilted, 1.0) * (seen.kind == record.TURBULENT))
 
     def update(self, residual: Residual) -> None:
-        """Move the level by the Kalman gain times the residual."""
-        gain = self.variance / (self.variance + residual.white)
+        """The scalar Kalman update: K = P / (P + R), x += K y, P *= 1 - K."""
+        gain = self.variance / (self.variance + residual.equivalent)
         self.level = max(self.level + gain * min(residual.size, 1.0), math.log(self.floor))
         self.variance *= 1 - gain

@@ -47,7 +47,7 @@ class Monitor:
         )
         off = {name for name, value in self.rules if value is None}
         if any(_meters(each) == _meters(self.section) for each in self._upstream):
-            off.add("flow_imbalance")  # the first section with these meters tells it
+            off.add("flow_imbalance")  # the first section with these meters reports it
         state.alerts.off = frozenset(off)
         events = self.section.events + (self._line.events if self._line else ())
         return self._take_events(_declared(events), state.history.declared)
@@ -113,11 +113,11 @@ class Monitor:
         ]
         self._carry_pigs(state.time, None)
         past = {each for each in before ^ set(history.events) if each[0] < state.time}
-        # A recalibration that is declared late explains what the meters were blamed for.
+        # A recalibration that is declared late explains an imbalance that began near it.
         imbalance = state.alerts.open.get("flow_imbalance")
-        blamed = imbalance.time if imbalance else state.time
+        began = imbalance.time if imbalance else state.time
         for time, kind in past - before:
-            if kind == "recalibration" and abs(blamed - time) < RECALIBRATED_MS:
+            if kind == "recalibration" and abs(began - time) < RECALIBRATED_MS:
                 self.screening.recalibrate(state, state.time + 1000)
         return self.estimator.resume(has_changed=bool(past))
 

@@ -8,7 +8,7 @@ from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting.lifecycle import OpenAlerts
 from pipedrift.engine.alerting.resistance import Reported
 from pipedrift.engine.assessment import Assessment
-from pipedrift.engine.following import CurveInForce, Held
+from pipedrift.engine.following import CurveInForce, FlowDeadband
 from pipedrift.engine.history.memory import History
 from pipedrift.engine.results import Estimate
 from pipedrift.engine.sampling.conditions import OperatingPoint
@@ -25,7 +25,7 @@ class LossExcess(NamedTuple):
     exponent: float
 
 
-class Quality(Struct, gc=False):
+class FitStatistics(Struct, gc=False):
     """Running moments of the recent samples' λ, and of their residuals.
 
     Attributes:
@@ -58,8 +58,8 @@ class Tracking(Struct, gc=False):
     suspects: list[list[Any]] = field(default_factory=list)
     side: float = 0.0
     cuts: list[int] = field(default_factory=list)
-    held: Held = field(default_factory=Held)
-    quality: Quality = field(default_factory=Quality)
+    deadband: FlowDeadband = field(default_factory=FlowDeadband)
+    statistics: FitStatistics = field(default_factory=FitStatistics)
     gain_sd: float = 0.0
 
 
@@ -84,6 +84,8 @@ class SectionState(Struct):
         if not (curve := self.tracking.curve):
             return None
         scatter, exact = self.history.scatter, Judgement("steady", 0.0, 0.0, 0.0)
-        seen = Held(doses=self.tracking.held.doses).observe(section, point.forward(), exact, 0.0)
+        seen = FlowDeadband(doses=self.tracking.deadband.doses).observe(
+            section, point.forward(), exact, 0.0
+        )
         residual = curve.compare(seen, scatter, 1.0)
         return LossExcess(residual.size, residual.variance, residual.exponent)

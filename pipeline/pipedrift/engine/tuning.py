@@ -22,7 +22,7 @@ WANDER_DAYS = 0.25  # branch shares follow the day's demand
 SWING_DAYS = 4.0  # the autocorrelation of real mains' daily levels
 ZERO_DRIFT_DAYS = 730.0  # a zero may move by its rating in a year
 UNEVEN_SPAN = 1.0  # of ln Re, within which departures from a smooth curve are alike
-EVEN = 0.01  # beyond this swing or unevenness, real mains feign offsets of many times the rating
+EVEN = 0.01  # beyond this swing or unevenness, real mains gave wildly false offsets
 UNBRANCHED_SHARE = 0.1  # a line without branches wanders like one whose branches take this
 UNSETTLED = 0.015  # of a change in the loss is still in the next sample, on the simulated lines
 HIGHEST_KNEE = 3.0  # times the smoothest λ; a higher one made real mains' baselines flicker
@@ -43,7 +43,7 @@ DIP_MS = 30 * DAY_MS  # a bypass may be forgotten for weeks
 COMES_BACK = 2 / 3  # of a fall, for it to be a dip
 REFOULING_SPEED = 2.5  # times the pace before a fall; biofilm, fastest at first, stays under
 LOWERING = 0.05  # under the baseline: more than meters drift, and than a pig leaves behind
-HELD_MS = 14 * DAY_MS  # for which a state must last to lower a baseline
+LASTING_STATE_MS = 14 * DAY_MS  # for which a state must last to lower a baseline
 
 # The costs and the forecast.
 WORK_SD = 0.025  # of lost energy: the rise is not the same at every flow, as on the simulated years

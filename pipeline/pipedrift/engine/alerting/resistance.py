@@ -20,7 +20,7 @@ _SURELY = 1 / 3  # of the drift threshold, which the lower bound must pass as we
 _CLEARS_AT = 2 / 3  # of a threshold, so that a resistance that hovers there fires once
 # `implausible` fires after an hour, but within these many windows, and clears six times slower.
 _IMPLAUSIBLE_SECONDS, _IMPLAUSIBLE_WINDOWS, _SLOWER_TO_CLEAR = 3600.0, (4, 12), 6
-_NEWS_MS = DAY_MS  # for which an alert stays open that only reports something past
+_NOTICE_MS = DAY_MS  # for which an alert stays open that only reports something past
 
 
 class Reported(Struct, gc=False):
@@ -62,7 +62,7 @@ def review(
         _zero(alerts, section, time, found.zero_shift)
         _step(alerts, reported, rules, estimate, found)
         reset = alerts.open.get("baseline_reset")
-        if reset and time - reset.time >= _NEWS_MS and estimate.resistance_change is not None:
+        if reset and time - reset.time >= _NOTICE_MS and estimate.resistance_change is not None:
             alerts.resolve("baseline_reset", time, "The new baseline is in force.")
     if not found.pending_until:
         _drift(alerts, section, rules, estimate, found)
@@ -81,7 +81,7 @@ def _step(
     if rules.resistance_step is None:
         return
     # Hindsight may move a step a little, a rise may go on for a day, and works may have stages.
-    soon = _NEWS_MS if step and step.size > 0 else found.patience * 1000
+    soon = _NOTICE_MS if step and step.size > 0 else found.patience * 1000
     if step and last and step.size * last.size > 0 and step.start < last.end + soon:
         reported.step = last if step.start < last.start else step
     elif key in alerts.open:

@@ -124,7 +124,7 @@ def mean_costs(curves: Sequence[Floats], cleaning_cost: float, start: int) -> tu
 def cheapest(curves: Sequence[Floats], cleaning_cost: float, start: int, now: int) -> Forecast:
     """For the sections that one cleaning covers, by the curves of those that have one."""
     if not curves or now <= start:
-        return Forecast("too_early" if now - start < tuning.HELD_MS else "no_clear_rise")
+        return Forecast("too_early" if now - start < tuning.LASTING_STATE_MS else "no_clear_rise")
     time, costs = mean_costs(curves, cleaning_cost, start)
     least, total = costs.argmin(axis=1), costs[0] * (time - start)
     # The cost of a day, on average over the cycle's next age and over all that is in sight.

@@ -110,7 +110,7 @@ class Causes:
         # Dips that filled gradually. A fall that follows and fills as fast is a cleaning.
         self._refouled = np.zeros(len(time), bool)
         self.step: Change | None = None
-        self._news: Change | None = None  # a fresh cleaning, which waits behind an obstruction
+        self._to_report: Change | None = None  # a fresh cleaning, which waits behind an obstruction
         own = [each for each in changes if each.cause != "instrument"]
         since = 0
         for change in own:
@@ -136,7 +136,7 @@ class Causes:
                 self._pass_over(change.start, change.end + limits.patience)
         self.is_lasting &= levels.running > 0  # the other points only mark changes
         if self.step and self.step.cause == "obstruction" and not self.obstruction[-1]:
-            self.step = self._news
+            self.step = self._to_report
 
     def _at(self, time: float) -> int:
         return min(int(self._time.searchsorted(time)), len(self._time) - 1)
@@ -191,7 +191,7 @@ class Causes:
 
     def _obstruct(self, change: Change) -> None:
         start, end = self._at(change.start), self._at(change.end)
-        change.cause, self.step, self._news = "obstruction", change, None
+        change.cause, self.step, self._to_report = "obstruction", change, None
         self._block(end, self.obstruction[start] + self._level[end] - self._level[start])
 
     def _block(self, index: int, size: float) -> None:
@@ -267,10 +267,10 @@ class Causes:
         if logged is None:
             is_followed = any(each.confirmed and each.start >= change.end for each in self._pipe)
             has_lasted = is_followed or self._now - change.end >= limits.lasting
-            is_news = not has_lasted or self._now - change.confirmed < max(DAY_MS, limits.patience)
-            self._news = change if is_news else None
+            is_fresh = not has_lasted or self._now - change.confirmed < max(DAY_MS, limits.patience)
+            self._to_report = change if is_fresh else None
             if not self.obstruction[end]:
-                self.step = self._news
+                self.step = self._to_report
             if not has_lasted:
                 self.pending_until = change.end + round(limits.lasting)
                 self._pass_over(change.start, self._now)

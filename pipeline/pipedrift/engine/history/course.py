@@ -76,8 +76,10 @@ class Course:
         """Of these, the first, or one that is surely lower and lasted."""
         first, wall = points.start, self.wall
         margin = np.minimum(Z95 * self.difference_sd(points, first), tuning.CLEAR_CHANGE)
-        is_held = self.is_lasting[points] & (self.time[-1] - self.time[points] >= tuning.HELD_MS)
-        bound = np.where(is_held, wall[points] + margin, np.inf)
+        has_lasted = self.is_lasting[points] & (
+            self.time[-1] - self.time[points] >= tuning.LASTING_STATE_MS
+        )
+        bound = np.where(has_lasted, wall[points] + margin, np.inf)
         return first + int(bound.argmin()) if bound.min() < wall[first] else first
 
     def baseline(self, cycle: int) -> int:

@@ -96,9 +96,9 @@ class Model:
     """
 
     def __init__(
-        self, rows: record.Rows, now: int, priors: Priors, scatter: Scatter, doubt: Floats
+        self, rows: record.Rows, now: int, priors: Priors, scatter: Scatter, extra_variance: Floats
     ) -> None:
-        """`doubt` is a further variance for each row."""
+        """`extra_variance` is a further variance for each row."""
         self.rows, self.now, self.priors, self.scatter = rows, now, priors, scatter
         self.age = (now - rows["time"]) / DAY_MS
         self.observed, self.per_pascal = record.linearised(rows)
@@ -114,7 +114,7 @@ class Model:
         self.values = self.observed - self.known - self.regressors @ self.prior_mean
         self._parts, self._drift, covariance = self._covariances()
         covariance += np.tensordot(structs.astuple(scatter), self._parts, 1) + self._drift
-        covariance.ravel()[:: len(rows) + 1] += doubt + rows["outlying"]
+        covariance.ravel()[:: len(rows) + 1] += extra_variance + rows["outlying"]
         covariance.ravel()[:: len(rows) + 1] *= 1 + _ROUNDING
         self._white = whitener(covariance)
 

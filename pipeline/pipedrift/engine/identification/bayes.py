@@ -76,5 +76,5 @@ class Bayes:
 
         level_sd = accuracy.level_sd(section, usage, mismatch)
         found = posterior(section, Belief(nodes, mean, covariance, level_sd))
-        doubt = problem(section, usage, found, offset_sd, mismatch)
-        return bayesian_fit(section, usage, found, level_sd, doubt)
+        flaw = problem(section, usage, found, offset_sd, mismatch)
+        return bayesian_fit(section, usage, found, level_sd, flaw)

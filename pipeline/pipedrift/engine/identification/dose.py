@@ -28,6 +28,6 @@ def saturations(point: OperatingPoint) -> tuple[Floats, float]:
     return mean, _FRONT_SD**2 * abs(float(terms[1] ** 2 @ shares - mean[1] ** 2))
 
 
-def has_moved(held: list[float], terms: Floats) -> bool:
+def has_moved(last: list[float], terms: Floats) -> bool:
     """Whether these terms are of another dose. Only that tells of its effect; noise must not."""
-    return not held or bool(np.abs(terms - held).max() > _MOVED)
+    return not last or bool(np.abs(terms - last).max() > _MOVED)

@@ -22,17 +22,17 @@ _NOTHING = (None, None, None)
 
 
 def bayesian_fit(
-    section: Section, usage: Usage, found: Posterior, level_sd: float, doubt: Problem | None
+    section: Section, usage: Usage, found: Posterior, level_sd: float, flaw: Problem | None
 ) -> Fit:
-    """What can be told from a posterior, in spite of any `doubt` about the readings."""
+    """What a posterior gives, in spite of any `flaw` about the readings."""
     friction = found.friction_factor
-    fit = Fit(pressure_offset=found.offset, problem=doubt.reason if doubt else None)
-    if not friction > found.friction_sd or (doubt and not doubt.gives_friction):
+    fit = Fit(pressure_offset=found.offset, problem=flaw.reason if flaw else None)
+    if not friction > found.friction_sd or (flaw and not flaw.gives_friction):
         return fit
     deviation = math.hypot(found.friction_sd / friction, level_sd)
     spread = math.exp(Z95 * deviation)
     fit.friction_factor = Interval(friction, friction / spread, friction * spread)
-    if doubt:
+    if flaw:
         return fit
     if found.is_laminar:
         k = friction / found.smooth
