@@ -1,6 +1,5 @@
 """Cooling, doses and batches along a liquid line, against sums by `fluids`."""
 
-import doctest
 import math
 
 import numpy as np
@@ -15,7 +14,7 @@ from pipedrift.engine.sampling.fluids.base import FluidState
 from pipedrift.engine.stored import fluids as stored
 from pipedrift.engine.stored.packing import recast
 from pipedrift.errors import InputError
-from pipedrift.hydraulics import cooling, real_gas, water
+from pipedrift.hydraulics import cooling, water
 from pipedrift.offline.simulation.oil_line import OilLine
 from tests.support.fluids import (
     PERFECT_INSTRUMENTS,
@@ -227,10 +226,3 @@ def test_a_level_above_datum_is_a_head_plus_the_gauges_elevation():
         points.append(steady_point(section_of(units, **keys), **readings))
     assert points[0] == points[1]
     assert points[1].loss == pytest.approx(20 * 860 * 9.80665)
-
-
-@pytest.mark.parametrize("module", [cooling, real_gas])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
-    assert outcome.attempted
-    assert not outcome.failed

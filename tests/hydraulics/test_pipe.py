@@ -1,4 +1,3 @@
-import doctest
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +6,7 @@ from fluids import K_from_f, dP_from_K
 from fluids.friction import Clamond
 
 from benchmarks import stochastic
-from pipedrift.hydraulics import colebrook, deposit, figures, friction, gas, water
+from pipedrift.hydraulics import colebrook, deposit, figures
 from pipedrift.hydraulics.pipe import Pipe, outlet_weight
 
 BRANCHED = Pipe(98e3, 1.196, branches=((41e3, 7), (66e3, 3)))
@@ -63,10 +62,3 @@ def test_operators_figures_follow_from_the_head_loss():
     assert figures.hazen_williams_c(darcy, flow, pipe) == pytest.approx(120, rel=0.002)
     power = figures.friction_power(darcy, flow, 1000, pipe)
     assert power == pytest.approx(1000 * 9.80665 * slope * 1000 * flow)
-
-
-@pytest.mark.parametrize("module", [colebrook, deposit, friction, gas, water])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
-    assert outcome.attempted
-    assert not outcome.failed

@@ -1,6 +1,8 @@
 """Three exact solutions of Colebrook-White, 1/√λ = -2 log₁₀(ε/3.7D + 2.51/(Re √λ)).
 
-Each takes Reynolds number and relative roughness, which broadcast, and checks neither.
+Each returns the Darcy friction factor λ from the Reynolds number and the relative roughness ε/D,
+which broadcast. The equation holds for Re from 4000 and ε/D from 0 to 0.05. Nothing is checked
+here; `pipedrift.friction_factor` does that.
 """
 
 import math
@@ -19,7 +21,7 @@ _MOST_STEPS = 200  # of the fixed point, which needs about 20 in turbulent flow
 
 
 def clamond(reynolds: Floats, relative_roughness: Floats) -> Floats:
-    """Two quartic steps, which reach machine precision in turbulent flow. Clamond 2009.
+    """λ by two quartic steps, to machine precision in turbulent flow. Clamond 2009.
 
     >>> round(float(clamond(1e5, 1e-4)), 6)
     0.018514
@@ -61,7 +63,8 @@ def _first_step(rough: Any, viscous: Any) -> Floats:
 
 
 def _step(total: Floats, miss: Floats) -> Floats:
-    # In place, as temporaries cost more than the arithmetic.
+    # Clamond's step is t e (1 + t + e/2) / (1 + t + e (1 + e/3)), for t = total and
+    # e = miss / (1 + t). It is computed in place, as temporaries cost more than the arithmetic.
     above = total + 1
     miss /= above
     below = miss * (1 / 3)
@@ -76,7 +79,13 @@ def _step(total: Floats, miss: Floats) -> Floats:
 
 
 def lambert_w(reynolds: Floats, relative_roughness: Floats) -> Floats:
-    """Santos-Ruiz et al. 2021, eq. 20, through ω(z) = W(eᶻ), so that nothing overflows."""
+    """λ in closed form by Lambert's W, at any Re above zero. Santos-Ruiz et al. 2021, eq. 20.
+
+    It goes through Wright's ω(z) = W(eᶻ), so that nothing overflows.
+
+    >>> round(float(lambert_w(1e5, 1e-4)), 6)
+    0.018514
+    """
     from scipy.special import wrightomega
 
     viscous = np.log(reynolds * _VISCOUS)
@@ -85,7 +94,11 @@ def lambert_w(reynolds: Floats, relative_roughness: Floats) -> Floats:
 
 
 def fixed_point(reynolds: Floats, relative_roughness: Floats) -> Floats:
-    """Santos-Ruiz et al. 2021, eqs. 7 and 8, until nothing changes."""
+    """λ of turbulent flow, by iterating on 1/√λ. Santos-Ruiz et al. 2021, eqs. 7 and 8.
+
+    >>> round(float(fixed_point(1e5, 1e-4)), 6)
+    0.018514
+    """
     x = np.ones(np.broadcast(reynolds, relative_roughness).shape)
     for _ in range(_MOST_STEPS):
         before, x = x, -2 * np.log10(relative_roughness / 3.7 + 2.51 * x / reynolds)
@@ -95,7 +108,13 @@ def fixed_point(reynolds: Floats, relative_roughness: Floats) -> Floats:
 
 
 def sensitivities(reynolds: Floats, relative_roughness: Floats) -> tuple[Floats, Floats]:
-    """d ln λ / d ln ε and d ln λ / d ln Re. Santos-Ruiz et al. 2021, eqs. 33 and 34, anywhere."""
+    """d ln λ / d ln ε and d ln λ / d ln Re in turbulent flow.
+
+    Santos-Ruiz et al. 2021, eqs. 33 and 34.
+
+    >>> [round(float(each), 3) for each in sensitivities(1e5, 1e-4)]
+    [0.027, -0.187]
+    """
     x = clamond(reynolds, relative_roughness) ** -0.5
     rough, viscous = relative_roughness / 3.7, 2.51 * x / reynolds
     scale = 2 / ((rough + viscous) * x * _LN10 / 2 + viscous)

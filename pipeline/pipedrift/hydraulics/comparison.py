@@ -11,7 +11,13 @@ from pipedrift.hydraulics.types import Floats, Values
 
 
 def values_of(law: str, reynolds: Floats, relative_roughness: Values, **pipe: Any) -> Floats:
-    """Without a warning outside the law's range, and all NaN where the law has no value."""
+    """`friction_factor` without a warning outside the law's range. All NaN if it has no value.
+
+    `pipe` takes that function's keywords, in SI.
+
+    >>> values_of("blasius", np.array([1e4, 1e6]), 0.0).round(4).tolist()
+    [0.0316, 0.01]
+    """
     try:
         with warnings.catch_warnings(action="ignore", category=RangeWarning):
             return friction_factor(reynolds, relative_roughness, law, **pipe)
@@ -20,9 +26,15 @@ def values_of(law: str, reynolds: Floats, relative_roughness: Values, **pipe: An
 
 
 def indices(predicted: Floats, observed: Floats) -> dict[str, float | None]:
-    """Arumugam et al. 2022, eqs. 3.1 to 3.9, and Hirol et al. 2023, eqs. 10 to 14.
+    """Measures of agreement between two arrays of one length. `observed` must not contain zero.
 
-    Arumugam's standard deviation is Hirol's mean square deviation. None is undefined.
+    Arumugam et al. 2022, eqs. 3.1 to 3.9, and Hirol et al. 2023, eqs. 10 to 14. Arumugam's
+    standard deviation is Hirol's mean square deviation. `rmse` and the two mean errors are in the
+    unit of the values, and `variance_of_differences` in its square. An undefined measure is None.
+
+    >>> found = indices(np.array([0.021, 0.029]), np.array([0.020, 0.030]))
+    >>> round(found["rmse"], 6), round(found["nash_sutcliffe"], 2)
+    (0.001, 0.96)
     """
     error, mean = predicted - observed, observed.mean()
     squared, spread = float(error @ error), float(((observed - mean) ** 2).sum())

@@ -15,10 +15,15 @@ _LEAST_KEPT = 0.01
 def temperature(
     progress: Values, entered: Values, leaving_entered: float, outlet: float, ground: float | None
 ) -> Values:
-    """Of fluid that entered at `entered`, and has spent `progress` of the leaving fluid's time.
+    """The temperature of a parcel in the line.
 
-    That one entered at `leaving_entered`. What the exchange does not explain, such as heating by
-    friction, is spread evenly; so is all of it where the ground's temperature is not known.
+    Args:
+        progress: Its time in the line, over that of the parcel that is leaving.
+        entered: Its temperature at entry. `leaving_entered` is that of the leaving parcel.
+        outlet: The leaving parcel's temperature now.
+
+    What the exchange does not explain, such as heating by friction, is spread evenly along the
+    line. So is the whole change where `ground` is None.
     """
     if ground is None:
         return entered + (outlet - leaving_entered) * progress

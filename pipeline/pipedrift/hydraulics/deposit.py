@@ -1,4 +1,10 @@
-"""Deposit thickness from the loss multiplier. Source: Bekibayev et al. 2025, eqs. 23 and 24."""
+"""Deposit thickness from the loss multiplier. Source: Bekibayev et al. 2025, eqs. 23 and 24.
+
+    K = fittings × (1 - 2δ / D)^-4.731552
+
+K is the friction loss over that of the clean pipe at equal turbulent flow, and `fittings` the part
+of it that valves and bends cause. The layer δ is below D / 2. All lengths are in metres.
+"""
 
 from collections.abc import Sequence
 
@@ -9,7 +15,7 @@ _TOLERANCE = 1e-9  # m
 
 
 def thickness(k: float, diameter: float, fittings: float = 1.0) -> float:
-    """The even layer that explains K, where fittings account for a factor of their own.
+    """The uniform layer in m that explains K. It is 0 for a K up to `fittings`.
 
     >>> round(1000 * thickness(1.2, 1.196), 1)
     22.6
@@ -39,17 +45,29 @@ def even_layer(k: float, walls: Sequence[tuple[float, float]], fittings: float =
 
 
 def multiplier(deposit: float, diameter: float, fittings: float = 1.0) -> float:
-    """K of a pipe with this deposit."""
+    """K of a pipe with a layer of `deposit` m: the inverse of `thickness`.
+
+    >>> round(multiplier(0.0226, 1.196), 2)
+    1.2
+    """
     return fittings * (1 - 2 * deposit / diameter) ** -_BORE_POWER
 
 
 def apparent_roughness(surface: float, deposit: float, diameter: float) -> float:
-    """The roughness on the as-built diameter, from that of the deposit's surface."""
+    """The roughness in m on the as-built diameter, from that of the deposit's surface. Eq. 23.
+
+    >>> round(1000 * apparent_roughness(0.0005, 0.02, 1.0), 3)
+    0.547
+    """
     bore = diameter - 2 * deposit
     return diameter * (surface / bore) ** ((bore / diameter) ** _ROUGHNESS_POWER)
 
 
 def surface_roughness(apparent: float, deposit: float, diameter: float) -> float:
-    """The inverse of `apparent_roughness`."""
+    """The roughness in m of the deposit's surface: the inverse of `apparent_roughness`.
+
+    >>> round(1000 * surface_roughness(0.000547, 0.02, 1.0), 3)
+    0.5
+    """
     bore = diameter - 2 * deposit
     return bore * (apparent / diameter) ** ((bore / diameter) ** -_ROUGHNESS_POWER)

@@ -124,17 +124,20 @@ def friction_factor(
     """The Darcy friction factor: a float for scalars, otherwise an array.
 
     Args:
-        reynolds: Above zero.
+        reynolds: Above zero. Most laws hold in turbulent flow only, from 4000.
         relative_roughness: Roughness over diameter, from 0 to below 0.5.
         method: A law's name, such as `swamee-jain`.
         diameter: In metres, for `shevelev` and `hazen-williams`.
         viscosity: Kinematic, in m²/s, for `shevelev`.
         hazen_williams_c: For `hazen-williams`.
 
-    Warns outside the law's range, and raises ValueError on input that no pipe has.
+    Outside the law's range it gives a RangeWarning that states the range. It raises ValueError on
+    impossible input.
 
     >>> round(friction_factor(1e5, 1e-4, "haaland"), 5)
     0.01827
+    >>> friction_factor([1e4, 1e6], 1e-4).round(5).tolist()
+    [0.03104, 0.01344]
     """
     name = law_name(method)
     law = LAWS[name]

@@ -1,7 +1,13 @@
 """Long isothermal lines. Source: Kowalczuk and Tatara 2020, corrected.
 
-Pressures are absolute, in Pa; flows are in kg/s. `speed_squared` is p/ρ, which is ZRT/M for a gas.
-`swell` is d ln ρ / d ln p, which is 1 where Z is fixed.
+On a level line, p_in² - p_out² = λ (L / D) (p / ρ) (ṁ / A)². It holds in steady flow at one
+temperature, below the speed at which the line chokes.
+
+Pressures are absolute, in Pa and above zero; flows are in kg/s. `friction` is Darcy's λ.
+`speed_squared` is p/ρ in m²/s², which is ZRT/M for a gas. `swell` is d ln ρ / d ln p, which is 1
+where Z is constant. `acceleration` adds the loss from speeding up the expanding gas.
+
+The examples are of natural gas in 100 km of 600 mm, from 70 to 50 bar.
 """
 
 import math
@@ -16,7 +22,11 @@ _TINY = 1e-300
 
 
 def mean_pressure(inlet: Values, outlet: Values) -> Values:
-    """The mean along a level line, eq. 3.11."""
+    """The mean pressure in Pa along a level line, eq. 3.11.
+
+    >>> round(mean_pressure(70e5, 50e5))
+    6055556
+    """
     return 2 / 3 * (inlet**2 + inlet * outlet + outlet**2) / (inlet + outlet)
 
 
@@ -30,24 +40,42 @@ def mean_pressure_corrector(inlet: Values, outlet: Values) -> Values:
 
 
 def relative_error(inlet: Values, outlet: Values) -> Values:
-    """η of eq. 4.2: the share of the pressure drop that Darcy-Weisbach misses."""
+    """η of eq. 4.2: the share of the pressure drop that Darcy-Weisbach misses.
+
+    >>> round(relative_error(70e5, 50e5), 4)
+    0.0092
+    """
     return 1 - 1 / mean_pressure_corrector(inlet, outlet)
 
 
 def additive_error(inlet: Values, outlet: Values) -> Values:
-    """The same in Pa, eq. 4.11."""
+    """The Pa of pressure drop that Darcy-Weisbach misses, eq. 4.11.
+
+    >>> round(additive_error(70e5, 50e5))
+    18349
+    """
     return (inlet - outlet) ** 3 / (4 * (inlet**2 + inlet * outlet + outlet**2))
 
 
 def flow_corrector(inlet: Values, outlet: Values) -> Values:
-    """Eq. 5.18: the true flow over the one that Darcy-Weisbach gives for these pressures."""
+    """Eq. 5.18: the true flow over the one that Darcy-Weisbach gives for these pressures.
+
+    >>> round(flow_corrector(70e5, 50e5), 4)
+    0.9954
+    """
     return mean_pressure_corrector(inlet, outlet) ** -0.5
 
 
 def friction_from_flow(
     inlet: Values, outlet: Values, velocity: Values, density: Values, pipe: Pipe, precise: bool
 ) -> Values:
-    """λ of a level line from pressures and mean velocity: eq. 5.2, or 5.3 if `precise`."""
+    """λ of a level line from its pressures: eq. 5.2, or 5.3, with the corrector κ, if `precise`.
+
+    `velocity` in m/s and `density` in kg/m³ are those at the mean pressure.
+
+    >>> round(friction_from_flow(70e5, 50e5, 7.0, 48.4, Pipe(100e3, 0.6), precise=True), 4)
+    0.01
+    """
     return 2 * pipe.diameter * _drop(inlet, outlet, precise) / (pipe.length * density * velocity**2)
 
 
@@ -60,7 +88,14 @@ def friction_from_pressures(
     pipe: Pipe,
     precise: bool,
 ) -> Floats:
-    """λ of a level line without a flow meter: eq. 5.10, or 5.11 if `precise`."""
+    """λ of a level line in turbulent flow, without a flow meter: eq. 5.10, or 5.11 if `precise`.
+
+    `roughness` is in m, the mean `density` in kg/m³ and `dynamic_viscosity` in Pa s.
+
+    >>> pipe = Pipe(100e3, 0.6)
+    >>> round(float(friction_from_pressures(70e5, 50e5, 2e-5, 48.4, 1.1e-5, pipe, True)), 4)
+    0.0101
+    """
     drive = 2 * density * pipe.diameter**3 * _drop(inlet, outlet, precise) / pipe.length
     viscous = 2.51 * dynamic_viscosity / np.sqrt(drive)
     return (2 * np.log10(roughness / (3.7 * pipe.diameter) + viscous)) ** -2
@@ -74,7 +109,11 @@ def mass_flow(
     pipe: Pipe,
     acceleration: bool = False,
 ) -> Floats:
-    """Eqs. 2.4 and 2.7, with the compressible term of eq. B 2 if `acceleration`."""
+    """The flow in kg/s, negative from outlet to inlet. Eqs. 2.4, 2.7 and, for `acceleration`, B 2.
+
+    >>> round(float(mass_flow(70e5, 50e5, 0.01, 125e3, Pipe(100e3, 0.6))), 1)
+    96.0
+    """
     drive = _drive(inlet, outlet, speed_squared, pipe)
     resistance = friction * pipe.length / pipe.diameter
     if acceleration:
@@ -86,7 +125,11 @@ def mass_flow(
 def pressure_profile(
     position: Values, inlet: Values, outlet: Values, speed_squared: Values, pipe: Pipe
 ) -> Floats:
-    """The pressure at a distance from the inlet of a straight, plain pipe, eqs. 2.5 and 2.8."""
+    """The pressure in Pa at `position` m, in a pipe of one bore and slope. Eqs. 2.5 and 2.8.
+
+    >>> round(float(pressure_profile(50e3, 70e5, 50e5, 125e3, Pipe(100e3, 0.6))))
+    6082763
+    """
     share = position / pipe.length
     climb = _climb(speed_squared, pipe) * share
     spent = _drive(inlet, outlet, speed_squared, pipe) * share * _growth(climb)
@@ -101,7 +144,12 @@ def equivalent_loss(
     pipe: Pipe,
     acceleration: bool = True,
 ) -> tuple[Floats, Values]:
-    """Friction loss and density of the liquid line that has this gas line's λ and mass flow."""
+    """Friction loss in Pa and density in kg/m³ of the liquid line with the same λ and mass flow.
+
+    >>> loss, density = equivalent_loss(70e5, 50e5, 96.0, 125e3, Pipe(100e3, 0.6))
+    >>> round(float(loss), -3), round(density, 1)
+    (1981000.0, 48.4)
+    """
     loss = np.vectorize(friction_loss, otypes=[float], excluded={4, 5})
     density = mean_pressure(inlet, outlet) / speed_squared
     return loss(inlet, outlet, flow, speed_squared, pipe, acceleration)[()], density
@@ -116,7 +164,11 @@ def friction_loss(
     acceleration: bool,
     swell: float = 1.0,
 ) -> float:
-    """The loss of `equivalent_loss` for one point, without numpy's cost per call."""
+    """The loss in Pa of `equivalent_loss` for one point, without numpy's cost per call.
+
+    >>> round(friction_loss(70e5, 50e5, 96.0, 125e3, Pipe(100e3, 0.6), acceleration=False))
+    1981651
+    """
     drive = inlet * inlet - outlet * outlet
     if pipe.rise or pipe.profile:
         drive = float(_drive(inlet, outlet, speed_squared, pipe, swell))
@@ -135,7 +187,13 @@ def outlet_pressure(
     acceleration: bool = True,
     swell: float = 1.0,
 ) -> float:
-    """The inverse of `mass_flow`. NaN where the line cannot carry that flow."""
+    """The outlet pressure in Pa: the inverse of `mass_flow`. NaN where the line would choke.
+
+    >>> round(outlet_pressure(70e5, 96.0, 0.01, 125e3, Pipe(100e3, 0.6)) / 1e5, 1)
+    50.0
+    >>> outlet_pressure(70e5, 200.0, 0.01, 125e3, Pipe(100e3, 0.6))
+    nan
+    """
     climb, flux = _climb(speed_squared, pipe), speed_squared * (flow / pipe.area) ** 2
     outlet, squeeze = inlet, (pipe.area / pipe.narrows) ** 2
     weight = _weight(speed_squared, pipe, swell)
@@ -155,6 +213,7 @@ def _drop(inlet: Values, outlet: Values, precise: bool) -> Values:
 
 
 def _climb(speed_squared: Values, pipe: Pipe) -> Values:
+    """The elevation parameter s = 2 g Δz / (p / ρ)."""
     return 2 * pipe.gravity * pipe.rise / speed_squared
 
 

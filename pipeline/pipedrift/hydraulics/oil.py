@@ -19,7 +19,11 @@ def viscosity(
     """Kinematic viscosity in m²/s by ASTM D341, through two or more points in rising K.
 
     log log Z is straight in log T between neighbouring points, and beyond the outer ones. The
-    numbers are the standard's, for Z from cSt and back.
+    numbers are the standard's, for Z from cSt and back. It holds for Newtonian petroleum liquids,
+    so below the wax point only between measured points.
+
+    >>> round(1e6 * float(viscosity(303.15, [293.15, 323.15], [20e-6, 7e-6])), 1)
+    13.4
     """
     x, known_x = np.log(temperature), np.log(temperatures)
     cst = np.asarray(viscosities) * 1e6
@@ -31,24 +35,33 @@ def viscosity(
 
 
 class ViscosityTable(NamedTuple):
-    """`viscosity` of one oil, tabulated for speed."""
+    """`viscosity` of one oil, tabulated for speed from 200 to 700 K. Made by `tabulated`.
+
+    >>> oil = tabulated(((293.15, 20e-6), (323.15, 7e-6)))
+    >>> round(1e6 * float(oil.viscosity(293.15)), 1), round(oil.temperature(7e-6), 2)
+    (20.0, 323.15)
+    """
 
     temperatures: Floats
     viscosities: Floats
     fluidities: Floats  # 1 / viscosity, which rises as interpolation needs
 
     def viscosity(self, temperature: Values) -> Any:
-        """In m²/s at a temperature in K."""
+        """Kinematic, in m²/s, at a temperature in K. Constant beyond the table."""
         return np.interp(temperature, self.temperatures, self.viscosities)
 
     def temperature(self, viscosity: float) -> float:
-        """The inverse of `viscosity`."""
+        """In K, at a viscosity in m²/s: the inverse of `viscosity`."""
         return float(np.interp(1 / viscosity, self.fluidities, self.temperatures))
 
 
 @lru_cache(maxsize=1024)
 def tabulated(points: tuple[tuple[float, float], ...]) -> ViscosityTable:
-    """The table through these pairs of temperature and viscosity, in rising temperature."""
+    """The table through two or more pairs of K and m²/s, in rising temperature.
+
+    >>> round(1e6 * float(tabulated(((293.15, 20e-6), (323.15, 7e-6))).viscosity(303.15)), 1)
+    13.4
+    """
     known, measured = zip(*points, strict=True)
     temperatures = np.union1d(np.arange(_TABLE_FROM, _TABLE_TO, _TABLE_STEP), known)
     viscosities = viscosity(temperatures, known, measured)

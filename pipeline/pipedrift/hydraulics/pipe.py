@@ -24,7 +24,14 @@ _LEAST_FLOW = 1e-12  # m³/s; keeps the logarithm of a still reach finite
 
 
 def outlet_weight(alpha: Values, beta: Values) -> Floats:
-    """γ of eq. 13: the outlet point's weight in λ*, where a share α of the flow is withdrawn."""
+    """γ of eq. 13: the outlet point's weight in λ*, where a share α of the flow is withdrawn.
+
+    α and `Pipe.beta` lie from 0 to 1. The rms error in λ* is 0.3 % for α up to 0.3, and 4 % for α
+    from 0.5 to 0.7.
+
+    >>> round(float(outlet_weight(0.2, 0.5)), 3)
+    0.404
+    """
     alpha = np.asarray(alpha)
     third, second, first = _OUTLET_CUBIC
     c = ((third * alpha + second) * alpha + first) * alpha
@@ -34,16 +41,16 @@ def outlet_weight(alpha: Values, beta: Values) -> Floats:
 
 
 class Loading(NamedTuple):
-    """How one operating point loads the reaches: the weights' sum and moments of ln flow."""
+    """How one operating point's flow is distributed over the reaches, weighted by their loss."""
 
-    weight: float
-    mean: float
+    weight: float  # Σ loss share × flow², in (m³/s)²
+    mean: float  # of ln flow, with the flow in m³/s
     variance: float
     skew: float  # the third central moment
 
 
 class Reach(NamedTuple):
-    """A stretch of one bore and one flow, which its `pipes` share equally."""
+    """A stretch of one bore and one flow, which its `pipes` share equally. Lengths are in m."""
 
     start: float
     length: float
@@ -53,7 +60,7 @@ class Reach(NamedTuple):
 
     @property
     def area(self) -> float:
-        """Of all its pipes together."""
+        """The flow area of all its pipes together, in m²."""
         return self.pipes * math.pi * self.diameter**2 / 4
 
 
@@ -73,7 +80,15 @@ class Shape(NamedTuple):
 class Pipe:
     """Geometry in metres. Flows are in m³/s and viscosity is kinematic; arguments broadcast.
 
-    Re and λ are defined on `diameter`, whatever the `bores`.
+    Re and λ are defined on `diameter`, whatever the `bores`. Densities are in kg/m³, viscosities
+    in m²/s and losses in Pa. Nothing is checked here: lengths must be above zero, and positions
+    lie on the line.
+
+    >>> pipe = Pipe(10e3, 0.5, branches=((4e3, 1.0),))
+    >>> round(pipe.area, 4), round(pipe.volume), pipe.beta
+    (0.1963, 1963, 0.6)
+    >>> [(reach.start, reach.length) for reach in pipe.layout]
+    [(0.0, 4000.0), (4000.0, 6000.0)]
     """
 
     length: float
@@ -88,12 +103,12 @@ class Pipe:
 
     @cached_property
     def area(self) -> float:
-        """Of `diameter`."""
+        """The flow area of `diameter`, in m²."""
         return math.pi * self.diameter**2 / 4
 
     @property
     def has_branches(self) -> bool:
-        """Whether they are listed or given by β."""
+        """Whether branches are listed, or given by β."""
         return bool(self.branches) or self.given_beta is not None
 
     @cached_property
@@ -126,12 +141,12 @@ class Pipe:
 
     @cached_property
     def inertance(self) -> float:
-        """Σ length / area: times density and the flow's rate of change, it is a pressure."""
+        """Σ length / area, in 1/m. Accelerating the column takes density × this × dQ/dt in Pa."""
         return sum(each.length / each.area for each in self.layout)
 
     @cached_property
     def shape(self) -> Shape:
-        """What the bores make of a friction law; nothing, on a plain pipe."""
+        """How the bores scale a friction law. A pipe of one bore leaves it as it is."""
         if not self.bores:
             return Shape(1.0, 1.0, self.diameter)
         pairs = list(zip(self.loss_shares.tolist(), self.layout, strict=True))
@@ -141,7 +156,7 @@ class Pipe:
 
     @cached_property
     def narrows(self) -> float:
-        """The area of the reaches where the pressure falls, and so where a gas accelerates."""
+        """The flow area in m² that governs a gas's acceleration: the reaches', weighted by loss."""
         if not self.bores:
             return self.area
         areas = np.array([each.area for each in self.layout])
@@ -149,7 +164,7 @@ class Pipe:
 
     @cached_property
     def heights(self) -> tuple[float, float]:
-        """Mean and variance of the height above the inlet, weighted by the loss."""
+        """Mean and variance of the height in m above the inlet, weighted by the loss."""
         known = np.array(self.profile or ((0.0, 0.0), (self.length, self.rise))).T
         knots = np.union1d(known[0], self.joints)
         shares, height = np.diff(self.loss_share(knots)), np.interp(knots, *known)
@@ -197,7 +212,11 @@ class Pipe:
     def reach_flows(
         self, inlet_flow: float, outlet_flow: float, offtakes: Sequence[float] = ()
     ) -> list[float]:
-        """The flow in each reach of `layout`. `offtakes` are those of the `metered` branches."""
+        """The m³/s in each reach of `layout`. `offtakes` are those of the `metered` branches.
+
+        >>> Pipe(10e3, 0.5, branches=((2e3, 3.0), (8e3, 1.0))).reach_flows(2.0, 1.0)
+        [2.0, 1.25, 1.0]
+        """
         if not offtakes:
             taken = inlet_flow - outlet_flow
             return [inlet_flow - passed * taken for _, passed in self._reach_table]
@@ -214,13 +233,17 @@ class Pipe:
 
     @cached_property
     def joints(self) -> Floats:
-        """The positions of the reaches' ends, with the inlet and the outlet."""
+        """The positions in m of the reaches' ends, with the inlet and the outlet."""
         return np.array([*(each.start for each in self.layout), self.length])
 
     def loss_share(
         self, position: Values, inlet_flow: float = 1.0, outlet_flow: float = 1.0
     ) -> Floats:
-        """The share of the friction loss that lies between the inlet and these positions."""
+        """The share of the friction loss that lies between the inlet and these positions in m.
+
+        >>> float(Pipe(10e3, 0.5).loss_share(2500.0))
+        0.25
+        """
         weights = self.loss_shares
         if self.branches and inlet_flow * outlet_flow >= 0 and inlet_flow + outlet_flow:
             weights = weights * (inlet_flow - self.passed_shares * (inlet_flow - outlet_flow)) ** 2
@@ -231,12 +254,22 @@ class Pipe:
         """The inverse of `loss_share` where no branch flows, in m from the inlet.
 
         Given the reaches' `flows`, the share is of what a little more flow would add to the loss.
+
+        >>> Pipe(10e3, 0.5).position_of(0.25)
+        2500.0
         """
         spent = np.append(0, np.cumsum(self.loss_shares * np.maximum(np.abs(flows), _LEAST_FLOW)))
         return float(np.interp(loss_share, spent / spent[-1], self.joints))
 
     def passed_share(self, position: Floats) -> Floats:
-        """F at these positions. A given β is taken as one branch that has this β."""
+        """F: the share of the branch flow that has left before these positions in m.
+
+        A given β is taken as one branch that has this β.
+
+        >>> pipe = Pipe(10e3, 0.5, branches=((2e3, 3.0), (8e3, 1.0)))
+        >>> pipe.passed_share(np.array([1e3, 5e3, 9e3])).tolist()
+        [0.0, 0.75, 1.0]
+        """
         if self.given_beta is not None:
             return (position > (1 - self.given_beta) * self.length).astype(float)
         return self.passed_shares[np.searchsorted(self.joints[1:-1], position)]
@@ -246,7 +279,11 @@ class Pipe:
     @overload
     def reynolds(self, flow: Values, viscosity: Values) -> Any: ...
     def reynolds(self, flow: Values, viscosity: Values) -> Any:
-        """On `diameter`."""
+        """Re = Q D / (A ν) on `diameter`, from m³/s and m²/s.
+
+        >>> round(Pipe(10e3, 0.5).reynolds(0.2, 1e-6))
+        509296
+        """
         return flow * (self.diameter / self.area) / viscosity
 
     @overload
@@ -254,14 +291,23 @@ class Pipe:
     @overload
     def resistance(self, density: Values) -> Any: ...
     def resistance(self, density: Values) -> Any:
-        """Darcy-Weisbach: the loss in Pa is this × λ × flow²."""
+        """ρ L / (2 D A²). By Darcy-Weisbach, the loss in Pa is this × λ × flow².
+
+        >>> round(Pipe(10e3, 0.5).resistance(1000.0) * 0.02 * 0.2**2)
+        207506
+        """
         return density * (self.length / (2 * self.diameter * self.area**2))
 
     def reaches(self, inlet_flow: Values, outlet_flow: Values) -> tuple[Floats, Floats]:
         """Flows and weights along a last axis, such that loss = resistance × Σ weight × λ(flow).
 
         λ is the section's `friction`. There is one entry for each reach of `layout`. Where only
-        β is known there is one entry, the equivalent point of eqs. 14 and 15.
+        β is known there is one entry, the equivalent point of eqs. 14 and 15, and both flows must
+        be above zero. Flows are in m³/s, and weights in their square.
+
+        >>> flows, weights = Pipe(10e3, 0.5, branches=((4e3, 1.0),)).reaches(2.0, 1.0)
+        >>> flows.tolist(), weights.tolist()
+        ([2.0, 1.0], [1.6, 0.6])
         """
         inlet = np.asarray(inlet_flow, float)[..., None]
         outlet = np.asarray(outlet_flow, float)[..., None]
@@ -280,6 +326,9 @@ class Pipe:
         """`reaches` of one point, summed up without numpy's cost per call.
 
         For a line that flows backwards, give all flows with their signs changed.
+
+        >>> round(Pipe(10e3, 0.5, branches=((4e3, 1.0),)).loading(2.0, 1.0).weight, 6)
+        2.2
         """
         if not self.branches:
             flow = inlet_flow - self.beta * (inlet_flow - outlet_flow)
@@ -309,14 +358,26 @@ class Pipe:
         density: Values,
         viscosity: Values,
     ) -> tuple[Floats, Floats]:
-        """The point (Re, λ) on the pipe's friction curve that gives this loss in Pa."""
+        """The point (Re, λ) on the pipe's friction curve that gives this loss in Pa.
+
+        The flow must run from the inlet to the outlet.
+
+        >>> reynolds, friction = Pipe(10e3, 0.5).equivalent_point(0.2, 0.2, 207506, 1000, 1e-6)
+        >>> round(float(reynolds)), round(float(friction), 4)
+        (509296, 0.02)
+        """
         flows, weights = self.reaches(inlet_flow, outlet_flow)
         total = weights.sum(axis=-1)
         flow = np.exp((weights * np.log(np.maximum(flows, _LEAST_FLOW))).sum(axis=-1) / total)
         return self.reynolds(flow, viscosity), loss / (self.resistance(density) * total)
 
     def friction(self, reynolds: Values, roughness: Values, law: RoughnessLaw) -> Floats:
-        """The section's λ at K = 1, where every wall has this roughness in m and follows `law`."""
+        """The section's λ at K = 1, where every wall has this roughness in m and follows `law`.
+
+        >>> from pipedrift.hydraulics.colebrook import clamond
+        >>> round(float(Pipe(10e3, 0.5).friction(1e5, 5e-5, clamond)), 6)
+        0.018514
+        """
         factor, ratio, bore = self.shape
         return factor * law(np.asarray(reynolds) * ratio, np.asarray(roughness) / bore)
 
@@ -334,6 +395,10 @@ class Pipe:
         """The loss in Pa, without the static head, where λ = k × `friction`.
 
         A reach below `least_reynolds`, where the law ends, has the λ of that Re.
+
+        >>> from pipedrift.hydraulics.colebrook import clamond
+        >>> round(float(Pipe(10e3, 0.5).friction_loss(0.2, 0.2, 1000, 1e-6, 1.0, 5e-4, clamond)))
+        209841
         """
         flows, weights = self.reaches(inlet_flow, outlet_flow)
         reynolds = self.reynolds(np.abs(flows), np.asarray(viscosity)[..., None])
@@ -342,13 +407,21 @@ class Pipe:
         return k * self.resistance(density) * (weights * friction).sum(axis=-1)
 
     def deposit(self, k: float, fittings: float = 1.0) -> float:
-        """The layer in m, equally thick on every reach, that explains K beside the fittings."""
+        """The layer in m, equally thick on every reach, that explains K beside the fittings.
+
+        >>> round(1000 * Pipe(98e3, 1.196).deposit(1.2), 1)
+        22.6
+        """
         if not self.bores:
             return deposit.thickness(k, self.diameter, fittings)
         return deposit.even_layer(k, self._walls, fittings)
 
     def deposit_multiplier(self, layer: float, fittings: float = 1.0) -> float:
-        """The inverse of `deposit`."""
+        """K with a layer in m, below half the least bore: the inverse of `deposit`.
+
+        >>> round(Pipe(98e3, 1.196).deposit_multiplier(0.0226), 2)
+        1.2
+        """
         return sum(share * deposit.multiplier(layer, bore, fittings) for share, bore in self._walls)
 
     @cached_property

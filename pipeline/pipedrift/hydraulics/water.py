@@ -22,7 +22,7 @@ _CRITICAL_TEMPERATURE, _CRITICAL_PRESSURE = 647.096, 22.064e6  # K, Pa
 
 
 def density(temperature: Values) -> Values:
-    """In kg/m³. Kell 1975.
+    """In kg/m³, from 273.15 to 423.15 K. Kell 1975.
 
     >>> round(density(293.15), 1)
     998.2
@@ -35,14 +35,22 @@ def density(temperature: Values) -> Values:
 
 
 def viscosity(temperature: Values) -> Values:
-    """Kinematic, in m²/s. Pátek et al. 2009; within 0.2 % of IAPWS up to 150 °C."""
+    """Kinematic, in m²/s. Pátek et al. 2009; within 0.2 % of IAPWS from 273.15 to 423.15 K.
+
+    >>> round(1e6 * viscosity(293.15), 3)
+    1.003
+    """
     reduced = temperature / _PATEK_TEMPERATURE
     dynamic = sum(scale * reduced**power for scale, power in _PATEK) * 1e-6
     return dynamic / density(temperature)
 
 
 def vapour_pressure(temperature: Values) -> Values:
-    """In Pa. Wagner and Pruss 1993."""
+    """In Pa, absolute, from the triple point to the critical point. Wagner and Pruss 1993.
+
+    >>> round(float(vapour_pressure(293.15)))
+    2339
+    """
     reduced = temperature / _CRITICAL_TEMPERATURE
     exponent = sum(scale * (1 - reduced) ** power for scale, power in _WAGNER) / reduced
     return _CRITICAL_PRESSURE * np.exp(exponent)
