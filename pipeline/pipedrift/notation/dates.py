@@ -23,7 +23,7 @@ DATE_AND_TIME = (
     rf"(?P<b>\d{{1,2}}|{_LETTER}{{3,12}})(?:st|nd|rd|th)?[-./,\s]{{1,2}}(?P<c>\d{{1,4}})\.?"
     rf"(?:(?:t|_|-|,?\s+){_CLOCK})?$"
 )
-# Each turns another spelling into that one.
+# Each rewrites another notation into the one that DATE_AND_TIME matches.
 REWRITES = (
     ("[\u00a0\u2009\u202f\x1f]| de ", " "),
     (r" [гр]\.|^d(?:ate_and_)?t(?:ime)?#", ""),  # "year", and a PLC's literal
@@ -68,6 +68,7 @@ def _fields(cell: str) -> re.Match[str] | None:
 
 
 def looks_like_time(cell: str) -> bool:
+    """Whether the cell is a date, with or without a time of day."""
     if not (match := _fields(cell)) or (cell.startswith(("1899", "1900")) and is_clock(cell)):
         return False
     a, b, c = match["a"], match["b"], match["c"]
@@ -83,12 +84,13 @@ def is_date_alone(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
+    """Whether the cell is a time of day without a date."""
     return bool(_CLOCK_ALONE.fullmatch(cell))
 
 
 @lru_cache(maxsize=1024)
 def month_of(word: str) -> int:
-    """From 1. It is 0 unless all the names that begin so are of one month."""
+    """The month, from 1, whose name begins so in any known language. 0 if none or several do."""
     english = {n for n, name in enumerate(_ENGLISH.split(), 1) if name.startswith(word)}
     months = english or {n for name, n in _month_names() if name.startswith(word)}
     return months.pop() if len(months) == 1 else 0
@@ -108,7 +110,7 @@ def _month_names() -> set[tuple[str, int]]:
 
 
 def days_since_1970(year: Any, month: Any, day: Any) -> tuple[Any, Any]:
-    """Of arrays. Also which dates exist."""
+    """The day number of each date in these arrays, and whether that date exists."""
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     first = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     start, end = (each.astype("datetime64[D]").astype(np.int64) for each in (first, first + 1))
@@ -133,7 +135,7 @@ class DateFields:
         self.doubtful = plain & ((a != b) | (short & (a != c)))
 
     def times(self, order: DateOrder | None) -> tuple[Any, Any, Any]:
-        """Milliseconds since 1970, which of them lack an offset, and which are valid."""
+        """Milliseconds since 1970, which of them lack a UTC offset, and which are valid."""
         (a, b, c), field = self._numbers, self._field
         year_first = self._year_first | (~self._named[0] & (order == "year-first"))
         month_first = self._named[0] | (~year_first & ~self._named[1] & (order == "month-first"))

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 SPACES = " '’\u00a0\u202f\u2009"  # between thousands
-NEGATIVE = r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$", r"-\1\2"  # as accountants write it, and as read
+NEGATIVE = r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$", r"-\1\2"  # rewrites (12) and 12- as -12
 WITH_UNIT = r"^(?P<number>[-+−]?\d[\d.,]*)[ \xa0]*(?P<unit>[^-+−\d\s.,:/]\S{0,12}(?: \S{1,4})?)$"
 
 

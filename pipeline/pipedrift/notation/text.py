@@ -40,13 +40,14 @@ def decode_unmarked(data: bytes, code_page: str | None = None) -> str:
 
 
 def decode(data: bytes, code_page: str | None = None) -> str:
+    """A file's text, without a byte-order mark and with Unix line ends."""
     encoding = marked_encoding(data)
     text = data.decode(encoding, errors="replace") if encoding else decode_unmarked(data, code_page)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def parse_json(text: str | bytes) -> Any:
-    """Also with NaN and Infinity, as Python writes them. Raises ValueError."""
+    """JSON, also with NaN and Infinity, as Python writes them. Raises ValueError."""
     try:
         return msgspec.json.decode(text)
     except (msgspec.DecodeError, RecursionError) as error:

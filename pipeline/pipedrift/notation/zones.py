@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache, lru_cache
 
-# Those that mean one thing. CST, IST and the like are known only through `input.timezone`.
+# Unambiguous abbreviations. CST, IST and the like are known only through `input.timezone`.
 _HOURS = {
     name: hours
     for hours, names in {
@@ -142,7 +142,7 @@ def in_line(row: list[str], below: Sequence[str] = ()) -> str | None:
 
 @lru_cache(maxsize=256)
 def zone_named(name: str, configured: str | None, all_year: bool = False) -> tzinfo | None:
-    """None if it is not known.
+    """The zone of this name, offset or abbreviation. None if it is not known.
 
     With `all_year` the name stands for a whole record, where CET may mean the configured zone.
     """
