@@ -81,11 +81,16 @@ def test_means_and_spot_values_of_different_rates_meet_on_one_span(key, at_end):
     }
     results = EXACT.run(record, F1={"interpolation": key}, F2={"interpolation": key})
     assert len(results.samples) > 185
-    # Held, the pressures would lag by two and a half minutes, which is 2 % in the morning.
-    assert np.abs(EXACT.errors(results)[2:]).max() < 0.005
+    errors = np.abs(EXACT.errors(results))
+    is_early = np.array([day_of(each) <= 3 / 24 for each in results.samples])
+    # As steps, the pressures would lag by two and a half minutes, which is 2 % in the morning.
+    assert errors[~is_early].max() < 0.003
+    # In the first three hours the flow's trend is within the noise learned so far, so inertia is
+    # not taken out. On this main, ρ (L / A) dQ/dt is at most 0.45 % of the loss.
+    assert errors[is_early].max() < 0.0045
 
 
-def test_held_values_of_different_rates_are_brought_to_one_age():
+def test_step_values_of_different_rates_are_brought_to_one_age():
     record = {t: every(each, 1 if t[0] == "P" else 5) for t, each in EXACT.record().items()}
     # Left as they are, flows two minutes older than the pressures are 2 % off in the morning.
     assert np.abs(EXACT.errors(EXACT.run(record))[2:]).max() < 0.004
@@ -107,8 +112,10 @@ def test_a_counter_rolls_over_without_a_loss_and_a_reset_costs_one_window(modulu
     record["F2"] = day, total - total[100] * (day > day[100])
     record["F2"][1][101:] -= 60
     results = EXACT.run(record, F1={"unit": "m3"}, F2={"unit": "m3"})
-    lost = [round(day_of(each) * 96) for each in results.windows[2:] if each.verdict != "steady"]
-    assert (lost, results.alerts) == ([101], [])
+    lost = [round(day_of(each) * 96) for each in results.windows if each.verdict != "steady"]
+    # A counter's first flow has no trend to explain that of the loss, so the first window is
+    # unsteady and the second is settling. The reset is in window 101.
+    assert (lost, results.alerts) == ([1, 2, 101], [])
     flows = [each.inlet_flow_m3s for each in results.windows]
     assert flows == pytest.approx(np.diff(total)[: len(flows)] / 900)
 

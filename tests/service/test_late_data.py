@@ -105,7 +105,7 @@ def test_compressed_tags_raise_nothing_but_a_prompt_leak_alert(method):
     live.finish()
     (leak,) = fired(live.assert_as_replayed(readings), "flow_imbalance")
     assert {kind for kind, _ in told(live)} == {"flow_imbalance"}
-    assert live.told[0][0] <= leak.time + 30 * MINUTE_MS
+    assert live.told[0][0] <= leak.time + 15 * MINUTE_MS
     assert [alert.id for alert in live.shard.open_alerts("main")] == [leak.id]
 
 
