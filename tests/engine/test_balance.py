@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipedrift.engine.sampling.balance import Balance, Flows, Spell
+from pipedrift.engine.sampling.detectors.imbalance import Balance, BalanceWindow, ImbalanceEvent
 from tests.support.mains import Main, daily, deadband, every, keep, swinging_door
 from tests.support.records import day_of, fired, kinds
 
@@ -26,11 +26,13 @@ def hours_to_alert(results, since):
     return (day_of(alert) - since) * 24
 
 
-def feed(balance, mismatches, start=0, slowness=1.0, direction=1, **more):
+def feed(balance, mismatches, start=0, inverse_velocity=1.0, direction=1, **more):
     """Whether each window of a quarter of an hour was confirmed to be out of balance."""
     found = []
     for number, mismatch in enumerate(mismatches, start + 1):
-        flows = Flows(number * 900_000, 900.0, 1.0, slowness, direction, mismatch, **more)
+        flows = BalanceWindow(
+            number * 900_000, 900.0, 1.0, inverse_velocity, direction, mismatch, **more
+        )
         balance.check(flows, 0.005)
         found.append(balance.confirmed)
     return found
@@ -65,26 +67,26 @@ def test_disturbed_windows_do_not_end_an_imbalance():
 
 def test_a_meters_zero_is_no_leak_at_a_low_flow():
     balance = Balance()
-    for day, slowness in enumerate([1.0, 2.0, 1.0]):
-        feed(balance, [0.004 * slowness] * 96, 96 * day, slowness)
+    for day, inverse_velocity in enumerate([1.0, 2.0, 1.0]):
+        feed(balance, [0.004 * inverse_velocity] * 96, 96 * day, inverse_velocity)
     assert not any(feed(balance, [0.004 * 8] * 96, 288, 8.0))
 
 
 def test_what_ran_out_of_a_slack_line_may_run_back_in_but_no_more():
     balance = learned(0.0)
-    assert not any(feed(balance, [-0.5] * 8, 400, room=1e5))
+    assert not any(feed(balance, [-0.5] * 8, 400, drainable=1e5))
     assert feed(balance, [0.5] * 12, 408) == [False] * 9 + [True] * 3
 
 
 @pytest.mark.parametrize(("inlet", "outlet"), [(1.02, 0.98), (2.1, -0.1), (0.98, 1.02)])
 def test_the_place_follows_from_the_loss_whatever_the_size_and_direction(inlet, outlet):
-    spell, loss = Spell(0), 0.3 * inlet * abs(inlet) + 0.7 * outlet * abs(outlet)
-    spell.note_loss(inlet - outlet, loss - 1, 1e-8, 2.0)
-    assert spell.place(0.0)[0] == pytest.approx(0.3)
+    event, loss = ImbalanceEvent(0), 0.3 * inlet * abs(inlet) + 0.7 * outlet * abs(outlet)
+    event.add_loss(inlet - outlet, loss - 1, 1e-8, 2.0)
+    assert event.place(0.0)[0] == pytest.approx(0.3)
 
 
 @pytest.mark.parametrize("dead", [(), ("T",), ("T", "P1", "P2")])
-def test_a_leak_under_a_daily_demand_is_told_whatever_else_has_died(dead):
+def test_a_leak_under_a_daily_demand_is_reported_whatever_else_has_died(dead):
     record = polled(LEAKING)
     record["T"] = record["P1"][0], np.full(len(record["P1"][0]), 12.0)
     record["F2"] = scaled(record["F2"], lambda day: 0.9995)
@@ -95,7 +97,7 @@ def test_a_leak_under_a_daily_demand_is_told_whatever_else_has_died(dead):
         assert fired(results)[0].position_m == pytest.approx(3600, abs=1200)
 
 
-def test_a_burst_that_reverses_the_outlet_is_told_and_placed():
+def test_a_burst_that_reverses_the_outlet_is_reported_and_located():
     burst = replace(
         SOUND, demand=lambda d: np.where(d < 4.4, daily(d), -0.1), leak=(4.4, 9, 1200, 0.6)
     )
@@ -131,13 +133,13 @@ def test_a_leak_is_seen_on_the_plateaus_of_a_cycling_pump():
     assert 0 < hours_to_alert(main.run(main.record()), 4.4) < 2
 
 
-def test_a_meter_in_the_wrong_unit_from_the_start_is_told_as_implausible():
+def test_a_meter_in_the_wrong_unit_from_the_start_is_reported_as_implausible():
     record = polled(main := Main(days=3))
     results = main.run(record, F1={"unit": "gpm"})
     assert [each.kind for each in fired(results)] == ["implausible"]
 
 
-def test_a_leak_that_doubles_is_told_again():
+def test_a_leak_that_doubles_is_reported_again():
     record = polled(replace(SOUND, leak=(3.5, 99, 12, 0.3)))
     record["F1"] = record["F1"][0], record["F1"][1] + 60 * (record["F1"][0] > 5)
     first, second = fired(SOUND.run(record), "flow_imbalance")
@@ -165,7 +167,7 @@ def test_a_drifting_meter_is_named_once_and_is_no_fouling(tag, kind):
     assert last.resistance_change_low < 0 < last.resistance_change_high
 
 
-def test_a_drift_that_is_mended_resolves_and_raises_nothing():
+def test_a_drift_that_is_repaired_resolves_and_raises_nothing():
     main = Main(days=30)
     record = main.record(300)
     record["F2"] = scaled(
@@ -183,9 +185,13 @@ def test_a_clock_an_hour_off_is_named_and_its_readings_are_realigned(meters, shi
         day, value = record[tag]
         record[tag] = day, np.where((day >= 4) & (day < 6), np.roll(value, shift), value)
     results = main.run(record)
-    told, over = (each for each in results.alerts if each.kind != "flow_imbalance")
-    assert (told.sensor, f"1 h {word}" in told.message, over.state) == ("clocks", True, "resolved")
-    assert (4 < day_of(told) < 4.3, 6 < day_of(over) < 6.3) == (True, True)
+    fault, over = (each for each in results.alerts if each.kind != "flow_imbalance")
+    assert (fault.sensor, f"1 h {word}" in fault.message, over.state) == (
+        "clocks",
+        True,
+        "resolved",
+    )
+    assert (4 < day_of(fault) < 4.3, 6 < day_of(over) < 6.3) == (True, True)
     assert len(fired(results)) == len(results.alerts) / 2 <= 3
     realigned = [4.4 < day_of(each) < 6 for each in results.samples]
     assert sum(realigned) > 145

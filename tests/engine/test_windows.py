@@ -51,7 +51,7 @@ def test_steadiness_is_judged_against_each_signals_own_noise():
     assert verdicts(run_line(CALM, surge), 1, 2) == {"unsteady"}
 
 
-def test_a_held_value_is_weighted_by_time_and_ended_by_bad_quality():
+def test_a_step_value_is_weighted_by_time_and_ended_by_bad_quality():
     time = START_MS + 1000 * np.array([0, 810, 820, 830, 900, 1000, 2700, 3600])
     table = np.array([[8.0] * 8, [3.0] * 8, [1000.0] * 8, [1000.0] * 8, [10.0] * 8])
     table[P_IN, 1:], table[P_OUT, 5] = 8.01, np.nan

@@ -197,7 +197,7 @@ def test_one_meter_is_enough_under_a_swing(without):
     assert np.abs(swinging(without)[0]).max() < 0.006
 
 
-def test_branches_are_told_from_the_pack():
+def test_branches_are_distinguished_from_the_pack():
     errors, _, _ = swinging(branches=((15e3, 1), (60e3, 2)), share_wander=0)
     assert np.abs(errors).max() < 0.006
 

@@ -1,4 +1,4 @@
-"""A bypass that opens for six hours, told in every way that a state can come."""
+"""A bypass that opens for six hours, signalled by every kind of state tag."""
 
 import json
 
@@ -81,8 +81,8 @@ def test_an_unknown_state_is_a_fault_of_its_tag():
     config, frame = described("word")
     frame["XV"] = frame.XV.replace("OPEN", "Comm Fail")
     found = replay(config, frame)
-    told = [(a.kind, a.message.split()[0]) for a in found.alerts.itertuples()]
-    assert told == [("sensor_fault", "XV")] * 2
+    reported = [(a.kind, a.message.split()[0]) for a in found.alerts.itertuples()]
+    assert reported == [("sensor_fault", "XV")] * 2
     assert not found.samples.time.between("2025-04-02 02:15Z", "2025-04-02 08:00Z").any()
 
 

@@ -1,4 +1,4 @@
-"""What a newcomer gets wrong, and what they are told."""
+"""What a newcomer gets wrong, and the messages that they get."""
 
 import re
 from datetime import UTC, datetime
@@ -114,7 +114,7 @@ def test_init_writes_the_keys_for_daily_figures(tmp_path):
     assert len(replay(out, file).samples) > 20
 
 
-def test_a_bore_that_is_too_small_is_told_with_one_that_fits():
+def test_a_bore_that_is_too_small_is_reported_with_one_that_fits():
     frame, config = record(roughness=1e-4), section(diameter="375 mm")
     for e in (replay(config, frame).estimates.iloc[-1], fit(config, frame[::30]).iloc[0]):
         assert (e.status, np.isnan(e.deposit_m)) == ("implausible", True)

@@ -1,4 +1,4 @@
-"""The checks that a window passes before it is fitted. Each stands alone."""
+"""The checks that a window passes before it is fitted. Each may raise alerts."""
 
 from pipedrift.engine.checks.balance import BalanceCheck
 from pipedrift.engine.checks.base import Check

@@ -1,4 +1,4 @@
-"""What enters a section also leaves it by a meter, or is stored in it."""
+"""Mass balance: turn each window into a mismatch with its errors, test it, and raise the alerts."""
 
 import math
 from copy import copy
@@ -12,50 +12,55 @@ from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.balance import UNKNOWN_PLACE, Balance, Flows, Spell
-from pipedrift.engine.sampling.channels import window_ms
 from pipedrift.engine.sampling.conditions import OperatingPoint, flow_regime
+from pipedrift.engine.sampling.detectors.imbalance import (
+    UNKNOWN_LOCATION_SD,
+    Balance,
+    BalanceWindow,
+    ImbalanceEvent,
+)
+from pipedrift.engine.sampling.detectors.noise import SensorNoise
+from pipedrift.engine.sampling.detectors.sensor_health import LEARN_EVERY
+from pipedrift.engine.sampling.edges import window_ms
 from pipedrift.engine.sampling.fluids.base import Fluid
-from pipedrift.engine.sampling.instruments import STUDY_EVERY
-from pipedrift.engine.sampling.noise import Noise
 from pipedrift.engine.sampling.state import SamplingState
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
 
-_LONGEST_SKIPPED = 900.0  # seconds; of longer windows there are too few to learn from only some
-_STEP_PER_SCATTER = 4.0  # a step in the middle of a window, over its scatter about the trend
+_LONGEST_SKIPPED_WINDOW = 900.0  # seconds; longer windows are few, so all are learned from
+_STEP_PER_SCATTER = 4.0  # a step in mid-window is this many times the scatter that it causes
 # Of the flow, for a tag that reports by exception and has no `deadband`: 1 % of a usual span.
 _USUAL_DEADBAND = 0.015
-_NOISE_DEVIATIONS = 2.0  # of a reading: scatter or a jump within this is no change of flow
-_UNNOTED_WINDOWS = 2  # for which an end may have been silent before its flow was noted
+_NOISE_DEVIATIONS = 2.0  # scatter or a jump within this much noise is no change of flow
+_UNNOTED_WINDOWS = 2  # an end may be silent for this long before the other's flow is noted
 _CUT_OFF = 0.1  # m/s, below which a meter may be set to read nothing
 # A liquid line stores V / ρc² for each Pa. The wave speed c is 1000 m/s in iron and half that in
-# plastic, so what this one gives is taken for a deviation, and not for a correction.
+# plastic, so the storage at this speed counts as an uncertainty, and is not subtracted.
 _SOFT_WAVE_SPEED = 700.0
 _USUAL_DENSITY = 900.0  # kg/m³, between oil and water, where a densitometer has never worked
 _PACK_ERROR = 0.05  # of a gas line's storage, for its unknown temperature and Z along the line
-_PACK_DEVIATIONS = 2.5  # the most that a swing of line pack reaches, over its root mean square
-_PACK_MEMORY = 300  # windows that were looked at closely, which span several days
+_PACK_DEVIATIONS = 2.5  # the peak of a line-pack swing over its root mean square
+_PACK_MEMORY = 300  # windows that took the full check, which span several days
 _DRIFT_OVER_THRESHOLD = 1.5  # meters may wander with the seasons by about the threshold itself
 _DRIFT_DEVIATIONS = 2.0  # of the drift's own estimate
-# If one meter has drifted, their mean is off by half of that either way. With a third as the
-# deviation, a 95 % interval holds both cases.
+# If one meter has drifted, their mean is off by half the drift either way. With a standard
+# deviation of a third of it, a 95 % interval covers both cases.
 _GAIN_PER_DRIFT = 1 / 3
-_MOST_FITTED = 0.5  # beyond the usual mismatch: the meters' friction factors differ threefold
-_RESUME_AFTER_MS = 7 * DAY_MS  # time to mend a leak; after it, fouling matters again
+_MOST_FITTED = 0.5  # at this residual, the two meters give friction factors threefold apart
+_RESUME_AFTER_MS = 7 * DAY_MS  # time to repair a leak; after it, fouling matters again
 
 
-class _Meters(NamedTuple):
+class _MeterSignals(NamedTuple):
     """What the flow signals show, in m³/s."""
 
     trend: float  # of half their sum
     scatter: float  # beyond noise
-    chance: float  # what noise alone can move them by
-    interval: float  # the longest seconds between polled readings
+    noise: float  # the change that noise alone can cause
+    interval: float  # the longest time between polled readings, in seconds
     bound: float  # on the error from deadbands and rounding
-    held: float  # and on that of values which are held, or cut off to zero
+    stale: float  # bound on the error of values that are out of date, or cut off to zero
 
 
 def _totals(point: OperatingPoint) -> tuple[float, float, float]:
@@ -72,9 +77,9 @@ class BalanceCheck(Check):
         self._meters = [(role, getattr(sensors, role)) for role in FLOWS]
         self._meters += section.offtakes.items()
         self._area, self._width = pipe.area, window_ms(section)
-        self._study_every = STUDY_EVERY if section.window <= _LONGEST_SKIPPED else 1
+        self._learn_every = LEARN_EVERY if section.window <= _LONGEST_SKIPPED_WINDOW else 1
         self._still = section.standstill_velocity * pipe.area
-        self._softness = 0.0 if section.gas else pipe.volume / _SOFT_WAVE_SPEED**2
+        self._compliance = 0.0 if section.gas else pipe.volume / _SOFT_WAVE_SPEED**2
         self._pressures = [
             (role, gauge.scale.kind == "head")
             for role, gauge in sensors.given()
@@ -104,10 +109,10 @@ class BalanceCheck(Check):
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
         point, balance = evidence.measured, state.sampling.balance
-        is_due = not evidence.end // self._width % self._study_every
+        is_due = not evidence.end // self._width % self._learn_every
         if judgement := evidence.judgement:
             judgement.gain_error = _GAIN_PER_DRIFT * abs(balance.drift)
-        if not is_due and self._is_plain(state, point):
+        if not is_due and self._passes_quickly(state, point):
             return None
         if math.isnan(point.inlet_flow + point.outlet_flow + point.density):
             point = self.fluid.point(evidence.values)
@@ -115,21 +120,21 @@ class BalanceCheck(Check):
         if flows is None:
             return "flow_imbalance" if balance.confirmed else None
         is_out = balance.check(flows, self.rules.flow_imbalance, is_due)
-        spell = balance.spell
-        if spell and spell.needs_loss and evidence.is_steady:
-            self._locate(state, evidence, spell, self._tilt(balance, flows, evidence.point))
-        if spell or state.alerts.open or state.alerts.waited:
-            self._review_spell(state, flows, point)
+        event = balance.event
+        if event and event.needs_loss and evidence.is_steady:
+            self._locate(state, evidence, event, self._imbalance(balance, flows, evidence.point))
+        if event or state.alerts.open or state.alerts.waited:
+            self._review_event(state, flows, point)
         if is_due and not is_out:
             self._review_drift(state, flows)
-        # Whichever meter is right where only one shows a flow, their mean is not.
+        # Where only one meter shows a flow, their mean is wrong whichever is right.
         is_lopsided = abs(balance.residual) > _MOST_FITTED
-        if is_lopsided or (is_out and not self._fits_around(balance, evidence, flows)):
+        if is_lopsided or (is_out and not self._correct_for_leak(balance, evidence, flows)):
             return "flow_imbalance"
         return None
 
-    def _is_plain(self, state: SectionState, point: OperatingPoint) -> bool:
-        """The quick way, for a window that is in balance whatever may have disturbed it."""
+    def _passes_quickly(self, state: SectionState, point: OperatingPoint) -> bool:
+        """Fast path: a window within the threshold needs no estimate of its errors."""
         balance, (mean, flow, missing) = state.sampling.balance, _totals(point)
         if not abs(mean) > self._still or "flow_imbalance" in state.alerts.open:
             return False
@@ -142,17 +147,17 @@ class BalanceCheck(Check):
 
     def _flows(
         self, state: SectionState, evidence: Evidence, point: OperatingPoint
-    ) -> Flows | None:
-        """The window's mismatch and what may disturb it, or None if it tells nothing."""
+    ) -> BalanceWindow | None:
+        """The window's mismatch and its errors. None if the balance cannot be taken."""
         memory, signals, seconds = state.sampling, evidence.signals, self.section.window
         if evidence.plateau:
             (seconds, signals), point = evidence.plateau, evidence.point
         balance, inlet, outlet = memory.balance, point.inlet_flow, point.outlet_flow
         mean, flow, missing = _totals(point)
-        trend, scatter, chance, interval, bound, held = self._read_meters(memory, signals, point)
-        jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2) - chance
+        trend, scatter, noise, interval, bound, stale = self._read_meters(memory, signals, point)
+        jump = abs(mean - balance.flow - (trend + balance.flow_trend) / 2) - noise
         sudden = max(0.0 if evidence.plateau else jump, _STEP_PER_SCATTER * scatter)
-        if math.isnan(flow + sudden + held):
+        if math.isnan(flow + sudden + stale):
             return None
         balance.flow, balance.flow_trend = mean, trend
         if max(abs(inlet), abs(outlet)) <= self._still:
@@ -161,12 +166,12 @@ class BalanceCheck(Check):
         # A sudden change reaches the two meters, and is read from them, at different times.
         crossing = self.section.length / self.fluid.wave_speed(point)
         error = sudden * min((interval + crossing) / seconds, 1.0) / 2
-        error, bound = error + held / 2, bound + held
-        storage = room = 0.0
-        if self._softness:
-            error += self._softness * self._pressure_change(signals, point) / seconds
+        error, bound = error + stale / 2, bound + stale
+        storage = drainable = 0.0
+        if self._compliance:
+            error += self._compliance * self._pressure_change(signals, point) / seconds
             if evidence.may_be_slack or max(inlet, -outlet) <= self._still:
-                room = self.section.pipe.volume
+                drainable = self.section.pipe.volume
         elif math.isnan(point.storage) or not evidence.faulty.isdisjoint(PRESSURES):
             if not balance.storage_variance:
                 return None
@@ -178,7 +183,7 @@ class BalanceCheck(Check):
             error += _PACK_ERROR * abs(storage) + point.storage_error / 2
             bound += point.storage_error
         mismatch = (missing - storage) / flow
-        return Flows(
+        return BalanceWindow(
             evidence.end,
             self.section.window,
             flow,
@@ -187,35 +192,35 @@ class BalanceCheck(Check):
             mismatch,
             error / flow,
             bound / flow,
-            room,
+            drainable,
         )
 
     def _read_meters(
         self, memory: SamplingState, signals: Signals, point: OperatingPoint
-    ) -> _Meters:
-        trend = scatter = chance = interval = bound = held = 0.0
+    ) -> _MeterSignals:
+        trend = scatter = noise = interval = bound = stale = 0.0
         flows = point.inlet_flow, point.outlet_flow, *point.offtakes
         for number, ((role, _), own) in enumerate(zip(self._meters, flows, strict=True)):
             if (signal := signals.get(role)) is None:
                 continue
             factor = own / signal.mean if signal.mean else 0.0
-            noise = memory.steadiness.noise.get(role) or Noise()
+            learned = memory.steadiness.noise.get(role) or SensorNoise()
             trend += signal.trend * factor / 2
-            scatter = max(scatter, signal.scatter * factor - _NOISE_DEVIATIONS * noise.white)
-            chance = max(chance, _NOISE_DEVIATIONS * noise.white)
-            bound += factor * (self._deadbands[role] + noise.quantum / 2)
+            scatter = max(scatter, signal.scatter * factor - _NOISE_DEVIATIONS * learned.white)
+            noise = max(noise, _NOISE_DEVIATIONS * learned.white)
+            bound += factor * (self._deadbands[role] + learned.quantum / 2)
             if role in self._polled:
                 interval = max(interval, signal.gap / 1000)
                 if signal.gap > self._width:
-                    held += _USUAL_DEADBAND * abs(own) / (1 + signal.count)
+                    stale += _USUAL_DEADBAND * abs(own) / (1 + signal.count)
             if role in memory.quiet:
-                held += abs(flows[1 - number] - memory.quiet[role])
+                stale += abs(flows[1 - number] - memory.quiet[role])
             if abs(own) <= self._still and role in FLOWS:
-                held += _CUT_OFF * self._area
+                stale += _CUT_OFF * self._area
         if memory.quiet:
-            # Only the other meter shows a trend, and that is half of it.
-            held += _UNNOTED_WINDOWS * 2 * abs(trend)
-        return _Meters(trend, scatter, chance, interval, bound, held)
+            # The silent meter shows no trend, so `trend` is half of the true one.
+            stale += _UNNOTED_WINDOWS * 2 * abs(trend)
+        return _MeterSignals(trend, scatter, noise, interval, bound, stale)
 
     def _pressure_change(self, signals: Signals, point: OperatingPoint) -> float:
         """How far the line's mean pressure may have moved in the window, over the density."""
@@ -230,16 +235,19 @@ class BalanceCheck(Check):
         pipe = self.section.pipe
         return np.abs(pipe.reach_flows(point.inlet_flow, point.outlet_flow, point.offtakes))
 
-    def _tilt(self, balance: Balance, flows: Flows, point: OperatingPoint) -> float:
-        """The imbalance, as a share of the flow that makes the loss."""
-        tilt = balance.residual * flows.direction
+    def _imbalance(self, balance: Balance, flows: BalanceWindow, point: OperatingPoint) -> float:
+        """The imbalance, as a share of the flow weighted by each reach's loss."""
+        imbalance = balance.residual * flows.direction
         if point.offtakes:
             shares, reaches = self.section.pipe.loss_shares, self._reach_flows(point)
             if square := shares.dot(reaches**2):
-                tilt *= flows.flow * float(shares.dot(reaches) / square)
-        return tilt
+                imbalance *= flows.flow * float(shares.dot(reaches) / square)
+        return imbalance
 
-    def _locate(self, state: SectionState, evidence: Evidence, spell: Spell, tilt: float) -> None:
+    def _locate(
+        self, state: SectionState, evidence: Evidence, event: ImbalanceEvent, imbalance: float
+    ) -> None:
+        """Compare the loss with that of the same line without a leak."""
         point = evidence.point
         if evidence.faulty or evidence.may_be_slack or state.fluid.is_unknown:
             return
@@ -247,51 +255,53 @@ class BalanceCheck(Check):
         inlet, outlet = point.inlet_flow - half, point.outlet_flow + half
         even = structs.replace(point, inlet_flow=inlet, outlet_flow=outlet)
         if point.inlet_flow * point.outlet_flow < 0 and (mean := even.mean_flow(self.section.pipe)):
-            tilt = 2 * half / mean
+            imbalance = 2 * half / mean
         if flow_regime(self.section, even) is None and (
             excess := state.loss_excess(self.section, even)
         ):
-            spell.note_loss(tilt, *excess)
+            event.add_loss(imbalance, *excess)
 
-    def _review_spell(self, state: SectionState, flows: Flows, point: OperatingPoint) -> None:
+    def _review_event(
+        self, state: SectionState, flows: BalanceWindow, point: OperatingPoint
+    ) -> None:
         balance, alerts = state.sampling.balance, state.alerts
-        usual, spell = balance.usual(flows.direction), balance.spell
-        if spell and balance.has_grown:
+        usual, event = balance.usual(flows.direction), balance.event
+        if event and balance.has_grown:
             alerts.resolve(
                 "flow_imbalance", flows.time, "The imbalance has grown, and is told anew."
             )
-            balance.spell = Spell(flows.time)
-            balance.spell.add(balance.residual, flows.flow, 0.0)
-        elif spell and balance.confirmed and usual.first and "flow_imbalance" not in alerts.open:
-            # A drift that is suddenly undone was mended. If that looks like a leak, it is told.
-            left = abs(spell.size + balance.drift)
-            if spell.size < 0 and left < (self.rules.flow_imbalance or 0.0) < balance.drift:
+            balance.event = ImbalanceEvent(flows.time)
+            balance.event.add(balance.residual, flows.flow, 0.0)
+        elif event and balance.confirmed and usual.first and "flow_imbalance" not in alerts.open:
+            # A step that undoes the drift is a repaired meter, unless its sign is a leak's.
+            left = abs(event.size + balance.drift)
+            if event.size < 0 and left < (self.rules.flow_imbalance or 0.0) < balance.drift:
                 usual.sums = usual.first
-                balance.end_spell()
+                balance.end_event()
         reaches = self._reach_flows(point) if point.offtakes else 1.0
         operation.flow_imbalance(
             alerts, self.section, self.rules, flows.time, state.sampling, point.density, reaches
         )
 
-    def _review_drift(self, state: SectionState, flows: Flows) -> None:
+    def _review_drift(self, state: SectionState, flows: BalanceWindow) -> None:
         balance = state.sampling.balance
         balance.drift, deviation = balance.usual(flows.direction).drift(balance.variance)
         limit = _DRIFT_OVER_THRESHOLD * (self.rules.flow_imbalance or math.inf)
         limit = max(limit, flows.bound / 2) + _DRIFT_DEVIATIONS * deviation
         operation.meter_drift(state.alerts, self.section, flows.time, balance.drift, limit)
 
-    def _fits_around(self, balance: Balance, evidence: Evidence, flows: Flows) -> bool:
-        """Long into an imbalance, take out of the loss what it adds at the place it was given."""
-        spell, judgement, point = balance.spell, evidence.judgement, evidence.point
-        if not (spell and balance.confirmed and judgement and not evidence.regime):
+    def _correct_for_leak(self, balance: Balance, evidence: Evidence, flows: BalanceWindow) -> bool:
+        """After a week of imbalance, remove the leak's effect from the loss. True if done."""
+        event, judgement, point = balance.event, evidence.judgement, evidence.point
+        if not (event and balance.confirmed and judgement and not evidence.regime):
             return False
-        if flows.time - spell.since < _RESUME_AFTER_MS or spell.grown:
+        if flows.time - event.since < _RESUME_AFTER_MS or event.grown:
             return False
-        share, deviation = spell.place(balance.variance)
-        if deviation > UNKNOWN_PLACE:
-            share, deviation = 0.5, UNKNOWN_PLACE
+        share, deviation = event.place(balance.variance)
+        if deviation > UNKNOWN_LOCATION_SD:
+            share, deviation = 0.5, UNKNOWN_LOCATION_SD
         evidence.point = point = copy(point)
         share = min(max(share, 0.0), 1.0)
-        point.loss /= spell.loss_ratio(self._tilt(balance, flows, point), share)
+        point.loss /= event.loss_ratio(self._imbalance(balance, flows, point), share)
         judgement.gain_error = math.hypot(judgement.gain_error, deviation * balance.residual)
         return True

@@ -1,4 +1,4 @@
-"""What a check is given, and what it must say."""
+"""The interface of a check."""
 
 from abc import ABC, abstractmethod
 from copy import copy
@@ -9,9 +9,8 @@ from pipedrift.config.pipeline.alerts import AlertSettings
 from pipedrift.config.pipeline.section import Section
 from pipedrift.config.pipeline.sensors import PRESSURES as PRESSURES
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.conditions import OperatingPoint
+from pipedrift.engine.sampling.conditions import Judgement, OperatingPoint
 from pipedrift.engine.sampling.fluids.base import Fluid
-from pipedrift.engine.sampling.steadiness import Judgement
 from pipedrift.engine.sampling.windows import Plateau, Signals
 from pipedrift.engine.state import SectionState
 
@@ -25,8 +24,9 @@ class Evidence(Struct, gc=False):
         values: Each role's mean in SI. The last good one stands in for a sensor that has none.
         measured: The whole window as it was measured.
         point: What to fit: that, or the `plateau` in it, with its loss corrected to steady flow.
-        faulty: The roles that cannot be believed.
-        regime: Why `point` is no turbulent flow one way, if it is not.
+        faulty: The roles whose sensor is missing, out of range or frozen.
+        judgement: Whether `point` is steady, and its uncertainty.
+        regime: Why the flow of `point` cannot be fitted, if it cannot: see `flow_regime`.
     """
 
     end: int

@@ -1,4 +1,4 @@
-"""The two ends keep the same time. The witness is the balance, or without one the loss."""
+"""The clocks at both ends agree: tested on the mass balance, or without one on the loss."""
 
 import math
 
@@ -8,27 +8,27 @@ from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.balance import BalanceCheck
 from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.balance import Balance
-from pipedrift.engine.sampling.channels import window_ms
-from pipedrift.engine.sampling.clocks import Means
 from pipedrift.engine.sampling.conditions import flow_regime
+from pipedrift.engine.sampling.detectors.clock_offset import Means
+from pipedrift.engine.sampling.detectors.imbalance import Balance
+from pipedrift.engine.sampling.edges import window_ms
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.windows import CyclingSignals
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import HOUR_MS
 
 _SHORTEST_WINDOW = 60.0  # seconds; it bounds the two hours of means that are remembered
-_DEVIATIONS = 3.0  # of a quiet window
+_DEVIATIONS = 3.0  # standard deviations of an undisturbed window
 _LEAST_FLOW_TOLERANCE = 0.003  # for meters that agree more closely than they keep time
 _LEAST_LOSS_TOLERANCE = 0.01  # for inertia, which is not taken out of a shifted loss
-_RESISTANCE_CHANGE = 0.02  # since the last look at the loss, which is worth another
-# No pair of meters scatters by this. The balance has learned from clocks that were never right.
-_WILD_VARIANCE, _WILD_TOLERANCE = 0.015**2, 0.025
+_RESISTANCE_CHANGE = 0.02  # the loss is tested again once the resistance has moved this far
+# No pair of meters scatters this much: the balance was learned while the clocks were already off.
+_IMPLAUSIBLE_VARIANCE, _FALLBACK_TOLERANCE = 0.015**2, 0.025
 
 
 def compared_roles(section: Section) -> list[str]:
-    """The roles whose means show the clocks apart. None where this check cannot tell."""
-    # In a gas line the outlet lags the inlet in earnest.
+    """The roles whose means would show a clock offset. Empty where the check cannot work."""
+    # In a gas line the outlet really does lag the inlet.
     if section.gas or section.window < _SHORTEST_WINDOW or HOUR_MS % window_ms(section):
         return []
     if section.offtakes:  # each has a clock of its own
@@ -47,7 +47,7 @@ class ClockCheck(Check):
     def __init__(self, section: Section, rules: AlertSettings, fluid: Fluid) -> None:
         super().__init__(section, rules, fluid)
         self._by_balance = self.needs == set(FLOWS)
-        self._heeds_balance = self._by_balance and rules.flow_imbalance is not None
+        self._has_cusum = self._by_balance and rules.flow_imbalance is not None
 
     @staticmethod
     def suits(section: Section) -> bool:
@@ -59,16 +59,16 @@ class ClockCheck(Check):
 
     def run(self, state: SectionState, evidence: Evidence) -> Verdict | None:
         clocks, balance = state.sampling.clocks, state.sampling.balance
-        # While the balance is on and content, there is nothing to explain.
-        is_content = self._heeds_balance and not (balance.evidence or clocks.streaks)
-        if (is_content and balance.variance <= _WILD_VARIANCE) or evidence.may_be_slack:
+        # Skip while the CUSUM is zero.
+        is_balanced = self._has_cusum and not (balance.cusum or clocks.streaks)
+        if (is_balanced and balance.variance <= _IMPLAUSIBLE_VARIANCE) or evidence.may_be_slack:
             return None
         lead = clocks.lead
         if self._by_balance:
-            in_doubt = self._ask_flows(state, evidence)
+            in_doubt = self._test_flows(state, evidence)
         else:
-            in_doubt = self._ask_loss(state, evidence)
-            # Unlike a leak, a new resistance can wait for as long as a shift explains it.
+            in_doubt = self._test_loss(state, evidence)
+            # A change of resistance is not urgent, so it waits while a shift explains it.
             is_explained = (
                 not evidence.plateau
                 and clocks.streaks
@@ -80,27 +80,27 @@ class ClockCheck(Check):
             return None
         evidence.clocks_in_doubt = True
         if clocks.lead != lead:
-            if balance.variance > _WILD_VARIANCE:
+            if balance.variance > _IMPLAUSIBLE_VARIANCE:
                 state.sampling.balance = Balance()
-            state.sampling.balance.end_spell()
+            state.sampling.balance.end_event()
             operation.clocks(state.alerts, self.section, self.rules, evidence.end, clocks.lead)
         return "sensor_fault"
 
-    def _ask_flows(self, state: SectionState, evidence: Evidence) -> bool:
+    def _test_flows(self, state: SectionState, evidence: Evidence) -> bool:
         clocks, balance = state.sampling.clocks, state.sampling.balance
-        is_wild = balance.variance > _WILD_VARIANCE
-        usual = 0.0 if is_wild else balance.usual_mismatch
+        is_implausible = balance.variance > _IMPLAUSIBLE_VARIANCE
+        usual = 0.0 if is_implausible else balance.usual_mismatch
         scale = max(abs(evidence.values[role]) for role in FLOWS)
         if evidence.regime == "standstill" or not scale:
             return False
         tolerance = _DEVIATIONS * math.sqrt(balance.variance) + _LEAST_FLOW_TOLERANCE
-        tolerance = _WILD_TOLERANCE if is_wild else tolerance
+        tolerance = _FALLBACK_TOLERANCE if is_implausible else tolerance
         return clocks.review(
             lambda means: ((1 - usual) * means["inlet_flow"] - means["outlet_flow"]) / scale,
             tolerance,
         )
 
-    def _ask_loss(self, state: SectionState, evidence: Evidence) -> bool:
+    def _test_loss(self, state: SectionState, evidence: Evidence) -> bool:
         section, clocks, point = self.section, state.sampling.clocks, evidence.measured
         if isinstance(evidence.signals, CyclingSignals):
             # The mean loss of two flows fits no shift.

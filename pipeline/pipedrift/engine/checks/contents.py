@@ -1,4 +1,4 @@
-"""What the line holds is known."""
+"""The line's contents are known: a liquid's batches, or a gas's line pack."""
 
 import math
 

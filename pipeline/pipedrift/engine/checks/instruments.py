@@ -8,10 +8,16 @@ from pipedrift.config.pipeline.sensors import AdditiveSensor, FlowSensor, Sensor
 from pipedrift.engine.alerting import operation
 from pipedrift.engine.checks.base import FLOWS, PRESSURES, Check, Evidence
 from pipedrift.engine.results import Verdict
-from pipedrift.engine.sampling.channels import channel_sensors, conditions_of, role_of, window_ms
+from pipedrift.engine.sampling.channels import channel_sensors, conditions_of, role_of
+from pipedrift.engine.sampling.detectors.sensor_health import (
+    ENOUGH_COVERAGE,
+    LEARN_EVERY,
+    Fault,
+    Instrument,
+)
+from pipedrift.engine.sampling.edges import window_ms
 from pipedrift.engine.sampling.fluids.base import Fluid
 from pipedrift.engine.sampling.fluids.units import volume_flow
-from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE, STUDY_EVERY, Fault, Instrument
 from pipedrift.engine.sampling.state import SamplingState
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
@@ -30,7 +36,7 @@ _FOLLOWS = {
 }
 
 
-def _has_spoken(signals: Signals, role: str) -> bool:
+def _has_readings(signals: Signals, role: str) -> bool:
     return role in signals and signals[role].count > 0
 
 
@@ -41,7 +47,7 @@ class InstrumentCheck(Check):
         meters = {role: each for role, each in section.roles() if role in FLOWS and each.tag}
         parts = [part for each in meters.values() for part in each.parts]
         self._deadbands = sum(each.reading_deadband * each.scale.scale for each in parts)
-        self._held_meters = [
+        self._step_meters = [
             role
             for role, each in meters.items()
             if len(meters) == 2 and each.interpolation == "step" and not each.is_counter
@@ -59,7 +65,7 @@ class InstrumentCheck(Check):
         memory.flows, moved = (inlet, outlet), None
         if abs(inlet - before[0]) + abs(outlet - before[1]) > _FLOW_MOVE * abs(outlet) / 2:
             moved = self._moved(before, inlet, outlet)
-        is_due = not evidence.end // self._width % STUDY_EVERY
+        is_due = not evidence.end // self._width % LEARN_EVERY
         verdict: Verdict | None = None
         for role, sensor in self._channels.items():
             signal = evidence.signals[role]
@@ -86,7 +92,7 @@ class InstrumentCheck(Check):
                 evidence.faulty |= {role, role_of(role)}
                 if verdict != "sensor_fault":
                     verdict = "no_data" if fault in ("missing", "overdue") else "sensor_fault"
-        for role in self._held_meters:
+        for role in self._step_meters:
             if (role in memory.quiet or not evidence.signals[role].count) and self._is_stale(
                 memory, evidence, role, before
             ):
@@ -104,14 +110,14 @@ class InstrumentCheck(Check):
     ) -> bool:
         """Whether a meter's whole end has been silent while the flow at the other end moved."""
         signals = evidence.signals
-        if signals[role].count or _has_spoken(signals, _NEIGHBOUR[role]):
+        if signals[role].count or _has_readings(signals, _NEIGHBOUR[role]):
             return math.isnan(memory.quiet.pop(role, 0.0))
         far = 1 - FLOWS.index(role)
         flow, then = memory.flows[far], memory.quiet.get(role, before[far])
         mean = signals[FLOWS[far]].mean
         deadbands = self._deadbands * abs(flow / mean) if mean else 0.0
         has_moved = not abs(flow - then) <= _FAR_MOVE * abs(then) + self._still + deadbands
-        # Its last word may have been about a change that the window before holds only in part.
+        # Its last reading may be of a change that the window before covers only in part.
         if role not in memory.quiet:
             memory.quiet[role] = flow
         elif has_moved:
@@ -136,13 +142,13 @@ class InstrumentCheck(Check):
         should_move: bool,
         is_due: bool,
     ) -> tuple[Fault | None, float]:
-        """What is wrong with one signal, and for how many seconds of the window that held."""
+        """What is wrong with one signal, and for how many seconds of the window."""
         signals, window, point = evidence.signals, self.section.window, evidence.measured
         signal, is_raw = signals[role], not sensor.deadband and sensor.interpolation != "linear"
         if signal.coverage < ENOUGH_COVERAGE:
             if not math.isnan(signal.out_of_range):
                 return "out_of_range", (1 - signal.coverage) * window
-            # While no sensor had a value, as before a record begins, this one is not to blame.
+            # While no sensor had a value, as before a record begins, this one is not at fault.
             best = max(each.coverage for each in signals.values())
             return "missing", (best - signal.coverage) * window
         if role in self._conditions:
@@ -160,7 +166,7 @@ class InstrumentCheck(Check):
         if not at_rest and instrument.is_overdue(signal, window):
             if instrument.is_polled(window) and is_raw:
                 return "missing", 0.0 if signal.count else window
-            if role in _NEIGHBOUR and not _has_spoken(signals, _NEIGHBOUR[role]):
+            if role in _NEIGHBOUR and not _has_readings(signals, _NEIGHBOUR[role]):
                 return "overdue", 0.0
         if signal.changes or isinstance(sensor, AdditiveSensor):
             instrument.note_change()
@@ -169,5 +175,5 @@ class InstrumentCheck(Check):
         elif instrument.is_frozen(signal, window, should_move, self._patience, is_raw):
             return "frozen", window
         if not at_rest:
-            instrument.study(signal, is_due)
+            instrument.learn(signal, is_due)
         return None, window

@@ -13,13 +13,14 @@ from pipedrift.engine.checks.base import FLOWS, Evidence
 from pipedrift.engine.checks.clocks import compared_roles
 from pipedrift.engine.checks.silence import Silence
 from pipedrift.engine.results import Results, Verdict
-from pipedrift.engine.sampling.balance import Balance
-from pipedrift.engine.sampling.channels import channel_sensors, conditions_of, role_of, window_ms
-from pipedrift.engine.sampling.clocks import Clocks
+from pipedrift.engine.sampling.channels import channel_sensors, conditions_of, role_of
 from pipedrift.engine.sampling.conditions import constants
+from pipedrift.engine.sampling.detectors.clock_offset import Clocks
+from pipedrift.engine.sampling.detectors.imbalance import Balance
+from pipedrift.engine.sampling.detectors.sensor_health import ENOUGH_COVERAGE
+from pipedrift.engine.sampling.edges import window_ms
 from pipedrift.engine.sampling.fluids import fluid_of
-from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE
-from pipedrift.engine.sampling.sums import Sums
+from pipedrift.engine.sampling.sums import SummedRoles
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.engine.state import SectionState
 
@@ -35,7 +36,7 @@ class Screening:
         self._checks = [each(section, rules, self.fluid) for each in CHECKS if each.suits(section)]
         self._compared = compared_roles(section)
         self._width, self._constants = window_ms(section), constants(section)
-        self._sums, self._conditions = Sums(section) or None, conditions_of(section)
+        self._sums, self._conditions = SummedRoles(section) or None, conditions_of(section)
         given = section.sensors.given()
         self._thermometers = [role for role, each in given if isinstance(each, TemperatureSensor)]
         self._spanning = [
@@ -45,7 +46,7 @@ class Screening:
         ]
 
     def hears(self, state: SectionState, end: int, signals: Signals, results: Results) -> bool:
-        """Whether the window has a reading, or lies between two that span it.
+        """Whether to check the window: it has a reading, or lies between two that span it.
 
         The windows before it that had neither are counted now.
         """
@@ -93,7 +94,7 @@ class Screening:
                 objection = check.run(state, evidence)
                 verdict = verdict or objection
             if evidence.faulty and not evidence.faulty.isdisjoint(self._conditions):
-                break  # nothing is known of a line whose state is not
+                break  # without its `only_when` tag, the line may be in any state
         return verdict or "steady", evidence
 
     def recalibrate(self, state: SectionState, time: int) -> None:
@@ -118,8 +119,8 @@ class Screening:
             memory.quiet.pop(role, None)
         memory.clocks = Clocks(memory.clocks.lead if self._compared else 0)
         time, message = memory.judged_until + self._width, "The section's settings were changed."
-        is_remetered = any(role in FLOWS or role.startswith(OFFTAKE) for role in roles)
-        if is_remetered or not BalanceCheck.suits(self.section):
+        meters_changed = any(role in FLOWS or role.startswith(OFFTAKE) for role in roles)
+        if meters_changed or not BalanceCheck.suits(self.section):
             memory.balance = Balance()
             operation.end_imbalance(state.alerts, time, message)
         if not memory.clocks.lead:

@@ -1,4 +1,4 @@
-"""A section that has been heard goes on being heard. This check runs between windows too."""
+"""The `no_data` alert, for a section whose readings stop. It runs between windows too."""
 
 from pipedrift.config.pipeline.alerts import AlertSettings
 from pipedrift.config.pipeline.section import Section
@@ -11,7 +11,7 @@ FOREVER = 2**62  # ms: later than any time, with room to add to it
 
 
 class Silence:
-    """When one section is due its `no_data`. `maintenance` holds the spans that excuse it."""
+    """When one section's `no_data` is due. It is not raised in the spans of `maintenance`."""
 
     def __init__(self, section: Section, rules: AlertSettings) -> None:
         self._section, width = section, window_ms(section)

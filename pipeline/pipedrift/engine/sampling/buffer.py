@@ -9,7 +9,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from pipedrift.engine.readings import Readings
-from pipedrift.engine.sampling.channels import Channels, Integers, Reading, ranges
+from pipedrift.engine.sampling.channels import Channels, Integers, Interpolation, ranges
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import DAY_MS
 
@@ -39,7 +39,7 @@ class SavedChannel(Struct):
 
 
 class ReadingBuffer:
-    """Open windows' readings, and each channel's last one before them, whose value is held."""
+    """The readings of open windows, and each channel's last reading before them."""
 
     def __init__(self, channels: Channels, capacity: int) -> None:
         self.channels, self._capacity = channels, capacity
@@ -84,12 +84,12 @@ class ReadingBuffer:
         return dropped
 
     def fronts(self) -> Integers:
-        """Each channel's newest time. One reading far past the rest counts once another follows."""
+        """Each channel's newest time. A reading far ahead is ignored until another confirms it."""
         leap = self._newest - self._second_newest > self._leap
         return np.where(leap, self._second_newest, self._newest)
 
     def newest(self) -> Integers:
-        """Each section's newest believable time, or NEVER."""
+        """Each section's newest time by `fronts`, or NEVER."""
         return np.maximum.reduceat(self.fronts(), self.channels.first)
 
     def spacing(self) -> Integers:
@@ -112,10 +112,12 @@ class ReadingBuffer:
         base = np.arange(len(self.channels)) << TIME_BITS
         start = np.searchsorted(key, base)
         stop = np.searchsorted(key, base + until[self.channels.section])
-        # A counter's fall is judged by the rise before it, which takes one reading more.
-        held = np.maximum(start, stop - 1 - (self.channels.reading == Reading.TOTAL))
-        kept_counts = np.append(start[1:], len(key)) - held
-        kept = ranges(held, kept_counts)
+        # A counter keeps one more: the flow before a fall shows whether it is a rollover.
+        first_kept = np.maximum(
+            start, stop - 1 - (self.channels.interpolation == Interpolation.COUNTER)
+        )
+        kept_counts = np.append(start[1:], len(key)) - first_kept
+        kept = ranges(first_kept, kept_counts)
         self._sorted = Buffered(key[kept], value[kept])
         self.size = np.add.reduceat(kept_counts, self.channels.first)
         self.closed_until = np.maximum(self.closed_until, until)

@@ -13,7 +13,6 @@ from pipedrift.config.pipeline.sensors import FlowSensor, PressureSensor, Sensor
 from pipedrift.config.units import Unit
 from pipedrift.engine.sampling.edges import Edges
 from pipedrift.engine.sampling.edges import Integers as Integers
-from pipedrift.engine.sampling.edges import window_ms as window_ms
 from pipedrift.engine.sampling.settling import usual_settling_time
 from pipedrift.hydraulics.types import Floats
 
@@ -23,21 +22,21 @@ _PART = "\t"  # in a channel's name, between a sum's role and the part's tag
 _SHARE = Unit("", "fraction", 1.0)
 
 
-class Reading(IntEnum):
-    """What a channel's reading stands for."""
+class Interpolation(IntEnum):
+    """What a channel's value is between readings. The order is used in comparisons."""
 
-    HELD = 0  # the value until the next one
-    MEAN_AFTER = 1  # the mean until the next one
-    MEAN_BEFORE = 2  # the mean since the one before
-    TOTAL = 3  # a counter, whose rise gives the mean flow
-    SPOT = 4  # a point, joined to the next if that comes within a window, and else held
-    CORNER = 5  # a point, joined to the next
+    STEP = 0  # the last reading
+    MEAN_AFTER = 1  # a reading is the mean until the next one
+    MEAN_BEFORE = 2  # a reading is the mean since the one before
+    COUNTER = 3  # a total, whose rise gives the mean flow
+    SPOT = 4  # linear if the next reading comes within a window, and else a step
+    LINEAR = 5  # as behind swinging-door compression
 
 
-_READING_OF = {
-    "mean-after": Reading.MEAN_AFTER,
-    "mean-before": Reading.MEAN_BEFORE,
-    "linear": Reading.CORNER,
+_INTERPOLATIONS = {
+    "mean-after": Interpolation.MEAN_AFTER,
+    "mean-before": Interpolation.MEAN_BEFORE,
+    "linear": Interpolation.LINEAR,
 }
 
 
@@ -58,7 +57,7 @@ def role_of(channel: str) -> str:
 
 
 def conditions_of(section: Section) -> dict[str, Condition]:
-    """By the name of their channel, which holds their tag's readings whatever is asked of them."""
+    """The `only_when` conditions by channel name. An edited limit keeps the name."""
     tags = [each.tag for each in section.only_when]
     return {
         f"only_when {each.tag} {tags[:n].count(each.tag)}": each
@@ -79,7 +78,7 @@ def channel_sensors(section: Section) -> dict[str, Sensor]:
 
 
 def valid_range(section: Section, channel: str, sensor: Sensor) -> tuple[float, float]:
-    """A channel's lowest and highest believable value, in the unit `sensor.scale`."""
+    """A channel's lowest and highest valid value, in the unit `sensor.scale`."""
     unit, sensors = sensor.scale, section.sensors
     low, high = sensor.possible[unit.kind]
     if isinstance(sensor, FlowSensor):
@@ -109,26 +108,26 @@ def _is_hydraulic(sensor: Sensor) -> bool:
 
 
 def has_means(section: Section) -> bool:
-    """Whether a pressure or flow of the section says more than its value at moments."""
+    """Whether any pressure or flow covers a span of time: a mean, a counter or a linear tag."""
     return any(
         (sensor.interpolation != "step" or sensor.is_counter) and _is_hydraulic(sensor)
         for _, sensor in section.roles()
     )
 
 
-def _reading_of(sensor: Sensor, beside_means: bool) -> Reading:
+def _interpolation_of(sensor: Sensor, beside_means: bool) -> Interpolation:
     if sensor.is_counter:
-        return Reading.TOTAL
+        return Interpolation.COUNTER
     if sensor.interpolation != "step":
-        return _READING_OF[sensor.interpolation]
-    # Held, a spot value would lag the means by half its interval.
+        return _INTERPOLATIONS[sensor.interpolation]
+    # As a step, a spot value would lag the means by half its interval.
     joins = beside_means and _is_hydraulic(sensor) and not sensor.deadband
-    return Reading.SPOT if joins else Reading.HELD
+    return Interpolation.SPOT if joins else Interpolation.STEP
 
 
-def _describe(section: Section) -> Iterator[tuple[str, Sensor, Reading]]:
+def _describe(section: Section) -> Iterator[tuple[str, Sensor, Interpolation]]:
     sensors, means = channel_sensors(section), has_means(section)
-    return ((name, sensor, _reading_of(sensor, means)) for name, sensor in sensors.items())
+    return ((name, sensor, _interpolation_of(sensor, means)) for name, sensor in sensors.items())
 
 
 class Channels:
@@ -136,18 +135,23 @@ class Channels:
 
     Attributes:
         role: Each one's name, as in `channel_sensors`.
+        looks_back: Whether a reading gives the mean since the reading before it.
         scaled: The channels whose readings take a `factor` and an `offset`, with their sensors.
-        conditions: Those that carry a state, with what is asked of it.
+        conditions: The channels of `only_when`, with their conditions.
+        longest_hold: By section, the longest `max_age`: for how long a last reading stays valid.
     """
 
     def __init__(self, sections: Sequence[Section], tags: Sequence[str]) -> None:
         tag_index = {tag: index for index, tag in enumerate(tags)}
         rows = [(n, *each) for n, section in enumerate(sections) for each in _describe(section)]
-        owners, self.role, sensors, readings = map(list, zip(*rows, strict=True))
+        owners, self.role, sensors, interpolations = map(list, zip(*rows, strict=True))
         units = [sensor.scale for sensor in sensors]
         tag = np.array([tag_index[sensor.tag] for sensor in sensors], np.int64)
         self.section: Integers = np.array(owners, np.int64)
-        self.reading: Integers = np.array(readings, np.int64)
+        self.interpolation: Integers = np.array(interpolations, np.int64)
+        self.looks_back = np.isin(
+            self.interpolation, (Interpolation.MEAN_BEFORE, Interpolation.COUNTER)
+        )
         self.max_age: Integers = np.ceil([each.max_age * 1000 for each in sensors]).astype(np.int64)
         self.is_hydraulic = np.array([_is_hydraulic(sensor) for sensor in sensors])
         self.is_flow = np.array([isinstance(sensor, FlowSensor) for sensor in sensors])
@@ -175,9 +179,12 @@ class Channels:
         self.longest_hold: Integers = np.maximum.reduceat(self.max_age * ~self.is_state, self.first)
         self.settling: Floats = 1000 * np.array([usual_settling_time(each) for each in sections])
 
-        # By channel: how far off the next reading may be and still matter. 0 where it never does.
-        self.reach: Integers = np.select(
-            [self.reading <= Reading.MEAN_AFTER, self.reading == Reading.SPOT],
+        # By channel: how far ahead the next reading can still change a value. 0 where it cannot.
+        self.lookahead: Integers = np.select(
+            [
+                self.interpolation <= Interpolation.MEAN_AFTER,
+                self.interpolation == Interpolation.SPOT,
+            ],
             [0, np.minimum(self.max_age, self.window[self.section])],
             self.max_age,
         )

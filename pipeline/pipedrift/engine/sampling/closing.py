@@ -29,10 +29,10 @@ class Closing:
         general = settings.input.lateness
         lateness = [general if each.lateness is None else each.lateness for each in sections]
         self.lateness: Integers = np.round(np.multiply(lateness, 1000)).astype(np.int64)
-        self._waiting = np.flatnonzero(self._channels.reach)
+        self._waiting = np.flatnonzero(self._channels.lookahead)
 
     def after_readings(self, complete_until: ArrayLike | None) -> Integers:
-        """As far as all of a section's tags have passed by its lateness."""
+        """The watermark: the newest time of a section's slowest tag, less its lateness."""
         buffer = self.buffer
         until = np.minimum.reduceat(buffer.fronts(), self._channels.first) - self.lateness
         if complete_until is not None:
@@ -46,11 +46,11 @@ class Closing:
         return until
 
     def at_time(self, now: Integers) -> Integers:
-        """Where no reading before `now` is still to come."""
+        """How far windows may close, given that no reading before `now` is still to come."""
         return self._wait_for_next_readings(np.minimum(now, self.buffer.newest()), now)
 
     def at_end(self) -> Integers:
-        """As far as the readings so far fill windows."""
+        """How far windows may close when the input has ended."""
         channels = self._channels
         self.buffer.drop_strays()
         last_hold = np.minimum(self.buffer.spacing(), channels.window)
@@ -67,7 +67,7 @@ class Closing:
             return until
         section = channels.section[channel]
         last = self.buffer.last_before(channel, complete[section])
-        waits = (last != NEVER) & (complete[section] <= last + channels.reach[channel])
+        waits = (last != NEVER) & (complete[section] <= last + channels.lookahead[channel])
         until = until.copy()
         np.minimum.at(until, section[waits], last[waits])
         return until

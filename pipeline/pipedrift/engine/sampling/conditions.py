@@ -1,4 +1,4 @@
-"""An operating point: flows, friction loss and fluid, in SI."""
+"""An operating point in SI: its flows, friction loss and fluid, and whether it can be fitted."""
 
 import math
 
@@ -12,6 +12,9 @@ from pipedrift.hydraulics.types import Floats
 # Measured friction factors lie on the turbulent curve from about here on, so the thickest part
 # of a line may come this low while the line as a whole is turbulent.
 _LEAST_LOCAL_REYNOLDS = 3000.0
+# Pa above the vapour pressure, below which a line may run part full. It is about a metre of water,
+# and covers a transmitter's zero and the survey.
+SLACK_MARGIN = 1e4
 
 
 class OperatingPoint(Struct, gc=False):
@@ -31,7 +34,7 @@ class OperatingPoint(Struct, gc=False):
             drag reducer. An effect f(dose) on λ has the mean `shares @ f(doses)`.
         thinnest: The least viscosity along the line over `viscosity`; `thickest` is the greatest.
         offtakes: What leaves by each metered branch.
-        magnification: Of the meters' relative error, where a flow is a difference of meters.
+        magnification: The factor on the meters' relative error, where a flow is their difference.
     """
 
     inlet_flow: float
@@ -90,6 +93,19 @@ class OperatingPoint(Struct, gc=False):
             return self.inlet_flow - pipe.beta * (self.inlet_flow - self.outlet_flow)
         flows = pipe.reach_flows(self.inlet_flow, self.outlet_flow, self.offtakes)
         return float(pipe.loss_shares.dot(flows))
+
+
+class Judgement(Struct, gc=False):
+    """A window's verdict, with standard deviations of its flow in m³/s and its loss in Pa."""
+
+    verdict: Verdict
+    flow_error: float  # independent from one window to the next, like `loss_error`
+    loss_error: float
+    # Systematic errors: they persist from window to window, and so do not average out.
+    lasting_flow_error: float = 0.0
+    lasting_loss_error: float = 0.0
+    gain_error: float = 0.0  # relative, of the flow, against the time when the meters last agreed
+    correction: float = 0.0  # Pa to add to the measured loss for the steady one at the mean flow
 
 
 def constants(section: Section) -> dict[str, float]:

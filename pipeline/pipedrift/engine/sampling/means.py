@@ -1,16 +1,16 @@
-"""Readings as values that hold until the next one: counters, means, scaled ones and states."""
+"""Turn readings into the value in force until the next: counters, means, scaling and states."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipedrift.engine.sampling.buffer import TIME_BITS, Buffered
-from pipedrift.engine.sampling.channels import Channels, Reading, ranges
+from pipedrift.engine.sampling.channels import Channels, Interpolation, ranges
 from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.times import HOUR_MS
 
 # A counter wraps where its digits or its register run out.
 _MODULI = np.array(sorted([10.0**k for k in range(2, 16)] + [2.0**k for k in (15, 16, 24, 31, 32)]))
-_MOST_SPEEDING = 1.5  # a fall is a rollover if the flow that it implies is not far above the last
+_MOST_FLOW_RATIO = 1.5  # a fall is a rollover if it implies at most this times the last flow
 
 
 def values_from(readings: Buffered, channels: Channels) -> Floats:
@@ -34,17 +34,15 @@ def values_from(readings: Buffered, channels: Channels) -> Floats:
 
 
 def _spanned(readings: Buffered, channels: Channels) -> Floats:
-    is_mean = (channels.reading == Reading.MEAN_BEFORE) | (channels.reading == Reading.TOTAL)
-    if not is_mean.any():
+    if not len(own := np.flatnonzero(channels.looks_back)):
         return readings.value
-    own = np.flatnonzero(is_mean)
     start = readings.key.searchsorted(own << TIME_BITS)
     entries = ranges(start, readings.key.searchsorted(own + 1 << TIME_BITS) - start)
     key, value = readings.key[entries], readings.value[entries]
     channel, span = key >> TIME_BITS, np.diff(key, append=key[-1:] + 1)
     following = np.roll(value, -1)
     following[(span > channels.max_age[channel]) | (np.diff(channel, append=-1) != 0)] = np.nan
-    is_total = channels.reading[channel] == Reading.TOTAL
+    is_total = channels.interpolation[channel] == Interpolation.COUNTER
     result = readings.value.copy()
     with np.errstate(over="ignore", invalid="ignore"):
         flow = _flows(value, following, span / HOUR_MS, is_total)
@@ -59,6 +57,6 @@ def _flows(total: Floats, following: Floats, hours: Floats, is_total: NDArray[np
     modulus = _MODULI[np.minimum(_MODULI.searchsorted(total[falls], "right"), len(_MODULI) - 1)]
     wrapped = flow[falls] + modulus / hours[falls]
     # What passed between the last reading and a reset is not known.
-    is_rollover = (wrapped >= 0) & (wrapped <= _MOST_SPEEDING * flow[falls - 1])
+    is_rollover = (wrapped >= 0) & (wrapped <= _MOST_FLOW_RATIO * flow[falls - 1])
     flow[falls] = np.where(is_rollover, wrapped, np.nan)
     return flow

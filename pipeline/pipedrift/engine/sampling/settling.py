@@ -11,6 +11,7 @@ def settling_time(section: Section, velocity: float, wave_speed: float) -> float
     """Seconds: five round trips of a pressure wave, and the time for line pack to even out."""
     if section.settling_time is not None:
         return section.settling_time
+    # t = 10 L/c + (L/c)² λ v / D. The second term is the time for pressure to diffuse.
     crossing = section.length / wave_speed
     return _CROSSINGS * crossing + crossing**2 * TYPICAL_FRICTION * velocity / section.diameter
 

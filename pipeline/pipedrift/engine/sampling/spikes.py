@@ -24,7 +24,7 @@ def remove_spikes(
 ) -> int:
     """Replace spikes by their row's median, in place, and count them.
 
-    A row's first entry, at `lead`, is held from the window before. `extremes` bound each row.
+    A row's first entry, at `lead`, is the last reading before it. `extremes` bound each row.
     """
     lowest, highest = extremes
     # Medians cost a sort, so they are taken only of rows that are wide enough to hide a spike.

@@ -12,7 +12,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from pipedrift.engine.sampling.buffer import TIME_BITS, Buffered
-from pipedrift.engine.sampling.channels import Channels, Integers, Reading, ranges
+from pipedrift.engine.sampling.channels import Channels, Integers, Interpolation, ranges
 from pipedrift.engine.sampling.means import values_from
 from pipedrift.engine.sampling.spikes import remove_spikes
 from pipedrift.hydraulics.types import Floats
@@ -20,7 +20,7 @@ from pipedrift.hydraulics.types import Floats
 _BLOCK = 32_768  # entries at a time, whose work arrays stay in a processor's cache
 # Of the span squared: half the variance of evenly spread times. Readings that lie closer together
 # than this would give a trend of any size.
-_LEAST_SPREAD = 1 / 24
+_LEAST_TIME_VARIANCE = 1 / 24
 
 
 class Signal(Struct, gc=False):
@@ -34,13 +34,13 @@ class Signal(Struct, gc=False):
     coverage: float  # share of the span with a good value in force
     count: float  # good readings
     changes: float  # readings that differ from the one before
-    gap: float  # the longest time in ms that one reading stood for
+    gap: float  # the longest time between readings, in ms
     out_of_range: float  # one such value, in the sensor's own unit
 
 
 FIELDS = len(Signal.__struct_fields__)
-MEAN, TREND, SCATTER, NOISE, LEAST_STEP, COVERAGE = range(6)
-AGE = FIELDS  # a further line of a table: how old a held value was on average, in ms
+MEAN, TREND, SCATTER, LEAST_STEP = 0, 1, 2, 4  # lines of a table, in the order of Signal's fields
+AGE = FIELDS  # a further line of a table: how old a step's value was on average, in ms
 
 
 class Rows(NamedTuple):
@@ -62,7 +62,7 @@ class Entries(NamedTuple):
 
 
 class Statistics:
-    """Over readings that are in order. Spikes and impossible values are counted in `dropped`."""
+    """Statistics of sorted readings. Spikes and impossible values are counted in `dropped`."""
 
     def __init__(self, readings: Buffered, channels: Channels) -> None:
         self._readings, self._channels = readings, channels
@@ -76,7 +76,7 @@ class Statistics:
         """A line for each field of Signal, and AGE, with a column for each row. Not yet in SI."""
         position, sizes = self._locate(rows)
         table = np.empty((FIELDS + 1, len(sizes)))
-        waits = self._channels.reach[rows.channel] > 0
+        waits = self._channels.lookahead[rows.channel] > 0
         for chosen in (np.flatnonzero(~waits), np.flatnonzero(waits)):
             cuts = np.flatnonzero(np.diff(np.cumsum(sizes[chosen]) // _BLOCK)) + 1
             for block in np.split(chosen, cuts) if len(chosen) else ():
@@ -106,12 +106,12 @@ class Statistics:
     def _columns(self, rows: Rows, entries: Entries, dropped: Counter[str]) -> list[Floats]:
         channels, (channel, _, width) = self._channels, rows
         lead, sizes, _, time, value = entries
-        last, reading = lead + sizes - 1, channels.reading[channel]
+        last, interpolation = lead + sizes - 1, channels.interpolation[channel]
 
         def total(column: Floats) -> Floats:
             return np.add.reduceat(column, lead)
 
-        # Each entry holds until the next one, the row's end or its age limit.
+        # An entry's weight is its time in force: until the next, the row's end or `max_age`.
         weight = np.empty_like(time)
         np.subtract(time[1:], time[:-1], out=weight[:-1])
         weight[last] = width - time[last]
@@ -125,11 +125,11 @@ class Statistics:
         bad = np.isnan(value)
         if has_bad := bool(bad.any()):
             weight[bad] = 0.0
-        count, waits = sizes - 1, bool(channels.reach[channel[0]])
+        count, waits = sizes - 1, bool(channels.lookahead[channel[0]])
         if has_bad or waits:
-            unread = self._unread(entries, reading) if waits else bad
+            unread = self._bad_readings(entries, channel) if waits else bad
             count = count - np.add.reduceat(unread, lead, dtype=np.int32) + unread[lead]
-        deadband = np.where(reading == Reading.TOTAL, 0.0, channels.deadband[channel])
+        deadband = np.where(interpolation == Interpolation.COUNTER, 0.0, channels.deadband[channel])
         if spikes := remove_spikes(value, weight, lead, sizes, extremes, deadband):
             dropped["spike"] += spikes
         noise, least_step, changes, pairs = _steps(value, lead, sizes, has_bad)
@@ -145,43 +145,44 @@ class Statistics:
         if has_bad:
             value[bad] = 0.0
         if slope is None:
-            # A value held for long stands for the recent past, and not for when it was read.
+            # An old reading stands for the recent past, and not for when it was taken.
             time[lead] = np.maximum(time[lead], -width)
         else:
             middle = np.maximum(time, 0.0) + weight / 2
             value += slope * (middle - time)
-            time = np.where(np.repeat(reading >= Reading.SPOT, sizes), middle, time)
+            time = np.where(np.repeat(interpolation >= Interpolation.SPOT, sizes), middle, time)
 
+        # Weighted least squares of value on time: rate = cov(t, x) / var(t).
         covered = total(weight)
         weighted_value, weighted_time = weight * value, weight * time
         mean, centre = total(weighted_value) / covered, total(weighted_time) / covered
         covariance = total(weighted_value * time) / covered - mean * centre
-        spread = total(weighted_time * time) / covered - centre**2
+        time_variance = total(weighted_time * time) / covered - centre**2
         variance = total(weighted_value * value) / covered - mean**2
         if slope is not None:
-            within = np.where(np.repeat(reading >= Reading.SPOT, sizes), weight**3 / 12, 0.0)
-            spread += total(within) / covered
+            # A linear piece of length w adds w³ / 12 to Σ w t².
+            within = np.where(
+                np.repeat(interpolation >= Interpolation.SPOT, sizes), weight**3 / 12, 0.0
+            )
+            time_variance += total(within) / covered
             covariance += total(within * slope) / covered
             variance += total(within * slope**2) / covered
-        rate = covariance / np.maximum(spread, _LEAST_SPREAD * width**2)
+        rate = covariance / np.maximum(time_variance, _LEAST_TIME_VARIANCE * width**2)
+        # scatter² = var(x) - rate × cov(t, x)
         scatter = np.sqrt(np.maximum(variance - covariance * rate, 0.0))
         # Two readings have a slope even where one of them holds for the whole span.
-        two = (sizes == 2) & (pairs == 1) & (reading < Reading.SPOT) & (covered > 0)
+        two = (sizes == 2) & (pairs == 1) & (interpolation < Interpolation.SPOT) & (covered > 0)
         rate = np.where(two & (np.abs(ends_slope) > np.abs(rate)), ends_slope, rate)
         age = np.where(covered == width, width / 2 - centre, np.nan)
-        age[reading != Reading.HELD] = 0.0
+        age[interpolation != Interpolation.STEP] = 0.0
         of_values: list[Floats] = [level + mean, rate * width, scatter, noise, least_step]
         of_readings: list[Any] = [covered / width, count, changes, gap, out_of_range, age]
         return of_values + of_readings
 
-    def _unread(self, entries: Entries, reading: Integers) -> NDArray[np.bool_]:
-        """Which entries were no good reading. A good one may begin a span that is not known."""
-        is_mean = (reading == Reading.MEAN_BEFORE) | (reading == Reading.TOTAL)
-        raw = self._readings.value[entries.source]
-        unread: NDArray[np.bool_] = np.isnan(
-            np.where(np.repeat(is_mean, entries.sizes), raw, entries.value)
-        )
-        return unread
+    def _bad_readings(self, entries: Entries, channel: Integers) -> NDArray[np.bool_]:
+        """Which entries were bad readings. A good mean or total may still have an unknown value."""
+        is_mean = np.repeat(self._channels.looks_back[channel], entries.sizes)
+        return np.isnan(np.where(is_mean, self._readings.value[entries.source], entries.value))
 
     def _join(
         self, rows: Rows, entries: Entries, weight: Floats, gap: Floats
@@ -192,16 +193,20 @@ class Statistics:
         channel, last = np.repeat(rows.channel, sizes), lead + sizes - 1
         after = np.minimum(source + 1, len(key) - 1)
         span = key[after] - key[source]
-        bridged = (span > 0) & (span <= channels.reach[channel])
+        bridged = (span > 0) & (span <= channels.lookahead[channel])
         following = np.roll(value, -1)
         beyond = self._values[after[last]]
         possible = (beyond >= channels.low[rows.channel]) & (beyond <= channels.high[rows.channel])
         following[last] = np.where(possible, beyond, np.nan)
-        reading = channels.reading[channel]
-        slope = np.where(bridged & (reading >= Reading.SPOT), (following - value) / span, 0.0)
+        interpolation = channels.interpolation[channel]
+        slope = np.where(
+            bridged & (interpolation >= Interpolation.SPOT), (following - value) / span, 0.0
+        )
         slope[np.isnan(slope)] = 0.0
-        # Without its next corner a line could go anywhere.
-        length = np.where(bridged, span, np.where(reading == Reading.CORNER, np.inf, 0.0))
+        # A linear tag's value is unknown until its next reading.
+        length = np.where(
+            bridged, span, np.where(interpolation == Interpolation.LINEAR, np.inf, 0.0)
+        )
         length[weight == 0] = 0.0
         return slope, np.maximum(gap, np.maximum.reduceat(length, lead))
 

@@ -17,7 +17,7 @@ from pipedrift.engine.sampling.conditions import (
     is_laminar,
 )
 from pipedrift.engine.sampling.fluids import fluid_of
-from pipedrift.engine.sampling.sums import Sums, signed_sum
+from pipedrift.engine.sampling.sums import SummedRoles, signed_sum
 from pipedrift.hydraulics.types import Floats
 
 
@@ -40,18 +40,16 @@ def usable_points(
             table[name] = part.scale.to_si(column)
         if sensor.tags:
             table[role] = np.asarray(signed_sum(sensor, [table[name] for name in channels]))
-    holds = np.array(
-        [np.ones(rows), *(each.holds(columns[each.tag]) for each in section.only_when)]
-    )
+    met = np.array([np.ones(rows), *(each.holds(columns[each.tag]) for each in section.only_when)])
     reasons: dict[Verdict, NDArray[np.bool_]] = {
-        "excluded": np.any(holds == 0, axis=0),
-        "no_data": np.any(np.isnan(holds), axis=0),
+        "excluded": np.any(met == 0, axis=0),
+        "no_data": np.any(np.isnan(met), axis=0),
         "sensor_fault": impossible,
     }
     set_aside, kept = Counter[Verdict](), np.ones(rows, bool)
     for reason, found in reasons.items():
         set_aside[reason], kept = int((kept & found).sum()), kept & ~found
-    fluid, pipe, sums = fluid_of(section), section.pipe, Sums(section)
+    fluid, pipe, sums = fluid_of(section), section.pipe, SummedRoles(section)
     turbulent, laminar = list[OperatingPoint](), list[OperatingPoint]()
     for row in np.column_stack(list(table.values()))[kept].tolist():
         values = dict(zip(table, row, strict=True))
@@ -63,7 +61,7 @@ def usable_points(
         weight, log_flow, _, _ = point.loading(pipe)
         flow = math.exp(log_flow)
         if point.offtakes:
-            # The estimators know fixed shares alone, so they get the even flow of equal λ and Re.
+            # The estimators take no metered offtakes: give them the uniform flow of equal λ and Re.
             point.inlet_flow = point.outlet_flow = point.direction * flow
             point.loss, point.offtakes = point.loss * flow * flow / weight, ()
         (laminar if is_laminar(pipe, pipe.reynolds(flow, point.viscosity)) else turbulent).append(

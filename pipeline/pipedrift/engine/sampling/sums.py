@@ -21,8 +21,8 @@ def signed_sum(sensor: Sensor, parts: list[Values]) -> Values:
     return sum((sign * (part - zero) for (_, sign), part in terms), zero)
 
 
-class Sums:
-    """One section's. It is false where there are none."""
+class SummedRoles:
+    """The summed roles of one section. It is false where there are none."""
 
     def __init__(self, section: Section) -> None:
         self._sums = {
@@ -43,7 +43,7 @@ class Sums:
                 self.add_to(plateau.signals)
 
     def magnification(self, values: Mapping[str, float], point: OperatingPoint) -> float:
-        """The flows of all the ends' meters over those of the ends: above 1 for a difference."""
+        """Σ |meter's flow| / |net flow| at the ends: above 1 where meters are subtracted."""
         metered = total = 0.0
         for role in ("inlet_flow", "outlet_flow"):
             if values.get(role) and (flow := abs(getattr(point, role))):

@@ -46,9 +46,9 @@ def closed_windows(
 ) -> Iterator[tuple[int, list[tuple[int, Signals]]]]:
     """Each section with the end and the signals of its windows between `since` and `until`.
 
-    Windows that no reading's hold can reach are left out.
+    Windows more than `max_age` after any reading are left out.
     """
-    section, index = _windows_in_reach(readings.key, channels, since, until)
+    section, index = _windows_with_data(readings.key, channels, since, until)
     if not len(section):
         return
     statistics = Statistics(readings, channels)
@@ -116,7 +116,7 @@ class _Spans:
         channels, table = self._channels, self._table
         is_flow, level = channels.is_flow[self._rows.channel], np.abs(table[MEAN])
         if (is_part := channels.is_part[self._rows.channel]).any():
-            # The noise of an idle meter beside a working one is no pump's doing.
+            # Scale by the largest meter, so that an idle one's noise is not taken for a pump.
             highest = np.fmax.reduceat(level * is_flow, self._first[:-1])
             level = np.where(is_part, highest[self._span], level)
         chosen = np.flatnonzero(is_flow & (table[SCATTER] > TWO_LEVELS * level))
@@ -129,7 +129,7 @@ class _Spans:
         return self._span[chosen[row]], start, width
 
     def _align(self) -> None:
-        """Move held pressures and flows along their trends, to the age of the freshest."""
+        """Extrapolate stepped pressures and flows along their trends, to the freshest one's age."""
         channel, _, width = self._rows
         age = np.where(self._channels.is_hydraulic[channel], self._table[AGE], np.nan)
         behind = age - np.fmin.reduceat(age, self._first[:-1])[self._span]
@@ -140,22 +140,22 @@ class _Spans:
         self._table[MEAN, lagging] += np.where(most > 0, np.clip(shift, -most, most), shift)
 
 
-def _windows_in_reach(
+def _windows_with_data(
     key: Integers, channels: Channels, since: Integers, until: Integers
 ) -> tuple[Integers, Integers]:
     """Section and index of each window that has a reading or follows one closely."""
     if not len(key):
         return key, key
-    # Runs of one channel's readings that are too close to leave a window out of reach.
+    # Runs of one channel's readings with no gap longer than `max_age`.
     hold = channels.longest_hold.min()
     wide = np.flatnonzero(np.diff(np.append(key[::_STRIDE], key[-1])) > hold) * _STRIDE
     suspects = ranges(wide, np.minimum(len(key) - 1 - wide, _STRIDE))
     breaks = suspects[key[suspects + 1] - key[suspects] > hold]
     firsts, lasts = key[np.append(0, breaks + 1)], key[np.append(breaks, -1)]
     section = channels.section[firsts >> TIME_BITS]
-    number, held = channels.edges.number, -(-channels.longest_hold // channels.window)
+    number, extra = channels.edges.number, -(-channels.longest_hold // channels.window)
     start = number(section, np.maximum(firsts & TIME_MASK, since[section]))
-    stop = number(section, lasts & TIME_MASK) + 1 + held[section]
+    stop = number(section, lasts & TIME_MASK) + 1 + extra[section]
     stop = np.minimum(stop, number(section, until[section]))
     start, stop = (section << TIME_BITS | start), (section << TIME_BITS | stop)
     order = np.argsort(start)

@@ -1,4 +1,4 @@
-"""The stored form of what a fluid remembers."""
+"""The stored form of `FluidState`. Field names and their order are part of the format."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The stored form of what sampling remembers."""
+"""The stored form of `SamplingState`. Field names and their order are part of the format."""
 
 import math
 from typing import Any
@@ -30,7 +30,7 @@ class Instrument(Record):
     is_well: bool
 
 
-class Noise(Record):
+class SensorNoise(Record):
     white: float
     jitter: float
     studies: int
@@ -40,26 +40,26 @@ class Noise(Record):
 
 
 class Steadiness(Record):
-    noise: dict[str, Noise]
+    noise: dict[str, SensorNoise]
     flow: float
     flow_trend: float
     last_end: int
     settled_at: int
 
 
-Sums = tuple[float, float, float, float, float]
+NormalSums = tuple[float, float, float, float, float]
 
 
 class Mismatch(Record):
-    sums: Sums
-    first: Sums | None
+    sums: NormalSums
+    first: NormalSums | None
     learned_ms: int
     time: int
     gain: float
     zero: float
 
 
-class Spell(Record):
+class ImbalanceEvent(Record):
     since: int
     windows: int
     size: float
@@ -86,7 +86,7 @@ class Balance(Record):
     residual: float
     evidence: float
     confirmed: bool
-    spell: Spell | None
+    spell: ImbalanceEvent | None
     void: float
 
 
@@ -142,12 +142,12 @@ class SavedChannel(Record):
 
 
 def store(state: working.SamplingState) -> SamplingState:
-    """As it is saved."""
+    """The record of a working state."""
     return recast(state, SamplingState)
 
 
 def load(stored: SamplingState) -> working.SamplingState:
-    """As the engine works with it."""
+    """The inverse of `store`."""
     return recast(stored, working.SamplingState)
 
 

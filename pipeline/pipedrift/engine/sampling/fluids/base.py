@@ -75,7 +75,7 @@ class Fluid(ABC):
 
     @abstractmethod
     def point(self, values: RoleValues) -> OperatingPoint:
-        """The point of a line at rest in these values. NaN goes through to what depends on it."""
+        """The point of a steady line at these values. NaN goes through to what depends on it."""
 
     def follow(self, state: FluidState, end: int, values: RoleValues) -> OperatingPoint:
         """The point of the window that ends at `end`. Call it once for each window, in order."""

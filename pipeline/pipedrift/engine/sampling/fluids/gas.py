@@ -5,7 +5,7 @@ import math
 from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint
 from pipedrift.engine.sampling.fluids.base import Fluid, FluidState, RoleValues
-from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, spread
+from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, parcel_shares
 from pipedrift.engine.sampling.fluids.linepack import LinePack, PackGeometry, delay_of
 from pipedrift.engine.sampling.fluids.units import standard_moles
 from pipedrift.hydraulics import cooling, gas, real_gas
@@ -53,8 +53,8 @@ class Gas(Fluid):
             role: section.gas.base_temperature(sensor.scale) for role, sensor in section.roles()
         }
         gauges = *sensors.end_pressures, *sensors.loss_gauges
-        # An archive of means holds one pressure over several windows, for this long at most.
-        self._held_for = max(
+        # An archive of means repeats one pressure over several windows, for this long at most.
+        self._longest_mean = max(
             each.max_age * each.interpolation.startswith("mean") for each in gauges
         )
         self._route = Route.of(section) if sensors.hydrogen and sensors.hydrogen.tag else None
@@ -65,8 +65,8 @@ class Gas(Fluid):
 
     def follow(self, state: FluidState, end: int, values: RoleValues) -> OperatingPoint:
         entering = max(values.get("hydrogen", 0.0), 0.0)
-        held, leaving = self._carry(state, end, values, entering)
-        point, swell = self._point(values, entering, held, leaving)
+        inside, leaving = self._carry(state, end, values, entering)
+        point, swell = self._point(values, entering, inside, leaving)
         if point.is_known:
             self._pack(state, end, point, swell)
         else:
@@ -111,20 +111,21 @@ class Gas(Fluid):
         return inlet, outlet, mean, temperature
 
     def _point(
-        self, values: RoleValues, entering: float, held: float, leaving: float
+        self, values: RoleValues, entering: float, inside: float, leaving: float
     ) -> tuple[OperatingPoint, float]:
-        """The point and its swell, given the hydrogen that enters, is held and leaves."""
+        """The point and its swell, given the hydrogen at the inlet, inside and at the outlet."""
         section, pipe = self.section, self.section.pipe
         inlet, outlet, pressure, temperature = self._conditions(values)
         # 1/Z is nearly straight in the pressure, so its value at the mean integrates exactly.
-        z, swell = compression(section, pressure, temperature, held)
+        z, swell = compression(section, pressure, temperature, inside)
+        # n / V = p / (Z R T)
         moles_per_volume = pressure / (z * GAS_CONSTANT * temperature) if pressure > 0 else math.nan
-        density = moles_per_volume * blended_molar_mass(self._gas.molar_mass, held)
+        density = moles_per_volume * blended_molar_mass(self._gas.molar_mass, inside)
         inlet_meter, outlet_meter = self._inlet_meter, self._outlet_meter
         blends = {"inlet_flow": entering, "outlet_flow": leaving}
         inlet_flow = self._moles(values, inlet_meter, blends[inlet_meter]) / moles_per_volume
         outlet_flow = self._moles(values, outlet_meter, blends[outlet_meter]) / moles_per_volume
-        offtakes = [self._moles(values, role, held) / moles_per_volume for role in self._offtakes]
+        offtakes = [self._moles(values, role, inside) / moles_per_volume for role in self._offtakes]
         atmosphere = section.atmospheric_pressure
         point = OperatingPoint(
             *self._end_flows(inlet_flow, outlet_flow, sum(offtakes)),
@@ -166,8 +167,8 @@ class Gas(Fluid):
         fill = state.line_fill = state.line_fill or LineFill.guess(capacity, [entering])
         bounds = fill.pump(end, section.window, flow, capacity, [entering], [_SAME_HYDROGEN])
         blends = fill.parcels[1]
-        held = spread(bounds, behind, route.spent).dot(blends)
-        return float(held), float(blends[at_outlet(bounds, capacity)])
+        inside = parcel_shares(bounds, behind, route.spent).dot(blends)
+        return float(inside), float(blends[at_outlet(bounds, capacity)])
 
     def _pack(self, state: FluidState, end: int, point: OperatingPoint, swell: float) -> None:
         """Give the point its storage, the flow of an end without a meter, and its steady loss."""
@@ -178,17 +179,18 @@ class Gas(Fluid):
         # Only the pressure counts. A thermometer at one end moves far more than the buried gas.
         if not self._gas.composition and self._gas.compressibility > _LEAST_VIRIAL_Z:
             swell = 1 / self._gas.compressibility
+        # The m³ stored for each Pa: V (d ln ρ / d ln p) / p.
         per_pascal = pipe.volume * swell / float(gas.mean_pressure(inlet, outlet))
         has_one_meter = self._inlet_meter == self._outlet_meter
         pressures = self._geometry.resting_pressures(inlet, outlet, inlet_flow, outlet_flow)
         pack = state.line_pack = state.line_pack or LinePack()
         seconds = (end - pack.time) / 1000
-        if is_new := not (pack.time and pack.still_holds(end, pressures[0], self._held_for)):
+        if is_new := not (pack.time and pack.repeats_mean(end, pressures[0], self._longest_mean)):
             flow = max((abs(inlet_flow) + abs(outlet_flow)) / 2, still) / per_pascal
             metered = inlet_flow - outlet_flow - sum(point.offtakes)
             if has_one_meter or section.has_unmetered_branches:
                 metered = math.nan
-            longest, delay = max(section.window, self._held_for), delay_of(point.loss, flow)
+            longest, delay = max(section.window, self._longest_mean), delay_of(point.loss, flow)
             pack.follow(end, longest, pressures, delay, flow, metered / per_pascal)
         point.storage = storage = pack.storage * per_pascal
         point.storage_error = pack.error * per_pascal

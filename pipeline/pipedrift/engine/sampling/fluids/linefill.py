@@ -21,7 +21,7 @@ _CLOCK_TOLERANCE = 0.001  # s
 class Route(NamedTuple):
     """The line at each joint and profile point, as a parcel meets it."""
 
-    behind: Floats  # the m³ that enter while a parcel travels there
+    behind: Floats  # the m³ that enter the line while a parcel travels to there
     spent: Floats  # the share of the friction loss up to there
     elevation: Floats
 
@@ -55,7 +55,7 @@ class LineFill(Struct):
         parcels: A column for each, newest first: its amount, then a row for each property that
             is carried. The oldest has no end.
         assumed: The amount to pump until the first fill, a guess, has left.
-        unknown: The same, for what entered unmeasured.
+        unknown: The amount to pump until what entered unmeasured has left.
     """
 
     parcels: Floats
@@ -137,7 +137,7 @@ class LineFill(Struct):
         return True
 
 
-def spread(bounds: Floats, behind: Floats, along: Floats) -> Floats:
+def parcel_shares(bounds: Floats, behind: Floats, along: Floats) -> Floats:
     """Each parcel's part of what `along` accumulates from the inlet to the outlet."""
     reached = np.interp(bounds, behind, along)
     reached[0], reached[-1] = along[0], along[-1]

@@ -23,8 +23,8 @@ _SHARP_CHANGE, _SHARP_CHANGE_PER_HOUR = 0.04, 0.12
 # Against a transient solution, the storage errs by up to this share of what it changes within τ.
 _MODEL_ERROR = 0.25
 _KINK_ERROR = 2.0  # a step may be split over two windows, whose kinks then show half of it each
-_LEAST_UNREST_KEPT = 0.5  # from one window to the next
-_SAME_PRESSURE = 1e-9  # relative: two windows' means of one held reading
+_LEAST_ERROR_KEPT = 0.5  # from one window to the next
+_SAME_PRESSURE = 1e-9  # relative: two windows' means of the same reading
 _GAUSS_NODES = (0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6)
 
 
@@ -37,11 +37,11 @@ class LinePack(Struct, gc=False):
         lag: By how much the true mean is below `resting`.
         metered: Inlet minus outlet flow, where two meters show it.
         rate: The flow into the pack between the last two windows, and `change` its change.
-        disturbed: That window held a sharp change.
-        storage: The flow into the pack in that window; NaN where it cannot be told.
+        disturbed: That window had a sharp change.
+        storage: The flow into the pack in that window; NaN where it is not known.
         error: A bound on what the model cannot follow in `storage`.
         tilt: How much faster the outlet fills than the inlet.
-        mass_flow: The mean along the line in kg/s, and `speeding` its rise in a second.
+        mass_flow: The mean along the line in kg/s, and `speeding` its rate of change in kg/s².
     """
 
     time: int = 0
@@ -58,7 +58,7 @@ class LinePack(Struct, gc=False):
     mass_flow: float = math.nan
     speeding: float = 0.0
 
-    def still_holds(self, end: int, resting: float, span: float) -> bool:
+    def repeats_mean(self, end: int, resting: float, span: float) -> bool:
         """Whether this window repeats the pressures of a mean over up to `span` seconds."""
         return end - self.time < span * 1000 and abs(resting / self.resting - 1) < _SAME_PRESSURE
 
@@ -71,7 +71,7 @@ class LinePack(Struct, gc=False):
         flow: float,
         metered: float,
     ) -> None:
-        """Take a window's resting pressure and slope, which come at most `longest` seconds apart.
+        """Add a window's resting pressure and slope. These come at most `longest` seconds apart.
 
         `delay` is τ, and `flow` the line's own, above zero and in Pa/s like `metered`.
         """
@@ -80,6 +80,7 @@ class LinePack(Struct, gc=False):
         self.disturbed = False
         if follows:
             pace = (resting - self.resting) / seconds
+            # 1.2 τ d(lag)/dt = τ × pace - lag, solved over the step at a constant pace.
             kept = math.exp(-seconds * _LAGGING_SHARE / delay) if delay else 0.0
             lag = delay * pace + (self.lag - delay * pace) * kept
             rate = pace - (lag - self.lag) / seconds
@@ -89,18 +90,18 @@ class LinePack(Struct, gc=False):
                 abs(change) > (_SHARP_CHANGE + _SHARP_CHANGE_PER_HOUR * seconds / 3600) * flow
             )
         if follows and not self.disturbed:
-            # `rate` belongs between the windows: go on for half a step, by the meters if they can
-            # tell. A leak then shows in full from its second window.
+            # `rate` belongs between the windows. Extrapolate by half a step, from the meters if
+            # there are two. A leak then shows in full from its second window.
             ahead = change if math.isnan(metered) else metered - self.metered
-            self.storage = rate + _known(ahead) / 2
-            # A kink in the rate is a change within a window, and is remembered as long as it lags.
-            kink = _KINK_ERROR * _known(change - _known(self.change))
-            slow = _MODEL_ERROR * _known(change) * delay / seconds
-            self.error = max(abs(kink), abs(slow), self.error * max(kept, _LEAST_UNREST_KEPT))
+            self.storage = rate + _or_zero(ahead) / 2
+            # A kink in the rate is a change within a window. Its error decays with the lag.
+            kink = _KINK_ERROR * _or_zero(change - _or_zero(self.change))
+            slow = _MODEL_ERROR * _or_zero(change) * delay / seconds
+            self.error = max(abs(kink), abs(slow), self.error * max(kept, _LEAST_ERROR_KEPT))
             self.lag, self.rate, self.change = lag, rate, change
             self.tilt = (slope - self.slope) / seconds
         else:
-            self.lag, self.rate, self.change = delay * _known(metered), math.nan, math.nan
+            self.lag, self.rate, self.change = delay * _or_zero(metered), math.nan, math.nan
             self.storage, self.error, self.tilt = math.nan, 0.0, 0.0
         self.time, self.resting, self.slope, self.metered = end, resting, slope, metered
 
@@ -110,7 +111,7 @@ def delay_of(loss: float, flow: float) -> float:
     return _SAG * abs(loss) / flow
 
 
-def _known(value: float) -> float:
+def _or_zero(value: float) -> float:
     return 0.0 if math.isnan(value) else value
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pipedrift.config.pipeline.section import Section
 from pipedrift.engine.sampling.conditions import OperatingPoint, is_laminar
 from pipedrift.engine.sampling.fluids.base import Fluid, FluidState, RoleValues
-from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, spread
+from pipedrift.engine.sampling.fluids.linefill import LineFill, Route, at_outlet, parcel_shares
 from pipedrift.engine.sampling.fluids.units import volume_flow
 from pipedrift.hydraulics import cooling, gas, oil, water
 from pipedrift.hydraulics.types import Floats
@@ -86,7 +86,7 @@ class Liquid(Fluid):
         fill = state.line_fill = state.line_fill or LineFill.guess(capacity, entering)
         bounds = fill.pump(end, section.window, point.inlet_flow, capacity, entering, tolerances)
         if self._has_batches or self._is_dosed:
-            shares = spread(bounds, route.behind, route.spent)
+            shares = parcel_shares(bounds, route.behind, route.spent)
             if self._has_batches:
                 point = self._batched_point(point, values, fill.parcels, bounds, route, shares)
             if self._is_dosed:
@@ -189,7 +189,7 @@ class Liquid(Fluid):
             float(shares.dot(density)),
             entering.density,
             float(density[at_outlet(bounds, route.behind[-1])]),
-            float(spread(bounds, route.behind, route.elevation).dot(density)),
+            float(parcel_shares(bounds, route.behind, route.elevation).dot(density)),
         )
         point = self._point(values, densities, entering.viscosity, entering.temperature)
         # A curve's temperature stands for the whole line, and does not travel with a batch.
@@ -241,7 +241,7 @@ class Liquid(Fluid):
         thinnest, thickest = min(listed), max(listed)
         flow = abs(point.mean_flow(pipe))
         if is_laminar(pipe, pipe.reynolds(flow, thinnest)):
-            mixed = float(shares.dot(viscosities))
+            mixed = float(shares.dot(viscosities))  # λ = 64 / Re is linear in the viscosity
         else:
             mixed = float(shares.dot(viscosities**_TURBULENT_POWER)) ** (1 / _TURBULENT_POWER)
         point.viscosity, point.thinnest, point.thickest = mixed, thinnest / mixed, thickest / mixed

@@ -1,7 +1,7 @@
-"""Whether the clocks at a section's two ends differ by whole hours, and readings realigned.
+"""Detect an offset of whole hours between the clocks at a section's ends, and undo it.
 
-The ends then disagree by whatever the flow has changed in those hours, and agree again when one is
-shifted. A leak or a new resistance makes them disagree by a steady amount, which no shift mends.
+With an offset, the ends disagree by whatever the flow has changed in those hours, and agree again
+when one is shifted. A leak or a new resistance gives a steady misfit, which no shift removes.
 """
 
 import math
@@ -9,30 +9,30 @@ from collections.abc import Callable
 
 from msgspec import Struct, field
 
-from pipedrift.engine.sampling.instruments import ENOUGH_COVERAGE
+from pipedrift.engine.sampling.detectors.sensor_health import ENOUGH_COVERAGE
 from pipedrift.engine.sampling.windows import Signals
 from pipedrift.notation.times import HOUR_MS
 
 # Summer time, and local time taken for UTC in most of Europe.
 _LEADS = tuple(hours * HOUR_MS for hours in (0, 1, -1, 2, -2))
-_MODEL_ERROR = 0.1  # of a misfit, that a lead which explains it may leave
-# How far a misfit must vary while a lead goes on explaining it, to cast doubt on the clocks and to
-# convict them. In tolerances, of which chance spans two.
-_DOUBT, _PROOF = 2.0, 3.0
+_MODEL_ERROR = 0.1  # the share of a misfit that may remain after the right shift
+# How far the misfit must vary, while one shift keeps explaining it, to suspect an offset and to
+# confirm it. In tolerances; noise alone spans two.
+_SUSPECT, _CONFIRMED = 2.0, 3.0
 _FEWEST_MISFITS = 3  # a pump change can upset two windows
 
 Means = dict[str, float]  # of the pressures and flows, by role
 
 
 class Streak(Struct, gc=False):
-    """Windows in a row that a lead explains, and the range of their misfit without it."""
+    """Consecutive windows that a shift by `lead` explains, and the range of their misfit."""
 
     lead: int
     since: int
     until: int
     lowest: float
     highest: float
-    misfits: int = 0  # windows that are far from fitting without it
+    misfits: int = 0  # windows that are far from fitting without the shift
 
 
 class Clocks(Struct):
@@ -45,7 +45,7 @@ class Clocks(Struct):
     last_resistance: float = math.nan  # loss over flow squared, when the loss was last found to fit
 
     def realign(self, end: int, signals: Signals, roles: list[str]) -> Signals | None:
-        """Take a window. Returns it with both ends of one true time, or None if there is none."""
+        """Add a window. Returns both ends' signals of one true time, or None if one is lacking."""
         means, recent = {}, self.recent
         for role in roles:
             signal = signals[role]
@@ -62,9 +62,9 @@ class Clocks(Struct):
         return {**signals, **earlier} if time == then else None
 
     def review(self, misfit_of: Callable[[Means], float], tolerance: float) -> bool:
-        """Weigh the last window, and change `lead` on proof. True while the clocks are in doubt.
+        """Try each shift on the last window. True while an offset is suspected, or `lead` changes.
 
-        `misfit_of` says how far the two ends disagree, which chance keeps within `tolerance`.
+        `misfit_of` says how far the two ends disagree, which noise keeps within `tolerance`.
         """
         end, misfit = self.recent[-1][0], self._misfit(misfit_of, self.lead)
         unexplained = abs(misfit) > tolerance
@@ -78,20 +78,20 @@ class Clocks(Struct):
                 continue
             streak = streak or Streak(lead, end, end, misfit, misfit)
             streak.until = end
-            streak.misfits += abs(misfit) > _DOUBT * tolerance
+            streak.misfits += abs(misfit) > _SUSPECT * tolerance
             streak.lowest, streak.highest = min(streak.lowest, misfit), max(streak.highest, misfit)
             varied = (streak.highest - streak.lowest) / tolerance
-            # A real step is explained for as long as the shifted end still lies before it.
+            # A real step also fits a shift, until the shifted end has passed the step too.
             has_lasted = end - streak.since >= abs(lead - self.lead) + HOUR_MS
-            if varied > _PROOF and has_lasted and streak.misfits >= _FEWEST_MISFITS:
+            if varied > _CONFIRMED and has_lasted and streak.misfits >= _FEWEST_MISFITS:
                 self.lead, self.early, self.streaks = lead, [], []
                 return True
             self.streaks.append(streak)
-            in_doubt |= varied > _DOUBT and streak.misfits > 1
+            in_doubt |= varied > _SUSPECT and streak.misfits > 1
         return in_doubt
 
     def skip(self) -> None:
-        """Let the streaks run through the last window, which says nothing."""
+        """Keep the streaks alive through a window that cannot be tested."""
         for streak in self.streaks:
             if streak.until == self._end_before():
                 streak.until = self.recent[-1][0]

@@ -1,4 +1,9 @@
-"""How far a section's two meters usually disagree, and how that has drifted."""
+"""The usual mismatch of a section's flow meters, and its drift.
+
+    mismatch = gain + zero / velocity
+
+is fitted by least squares with exponential forgetting and normal priors on both terms.
+"""
 
 import math
 
@@ -13,18 +18,15 @@ _GAIN_SD, _ZERO_SD = 1.0, 0.003  # priors: the gain may be anything, the zero is
 _REVERSE_GAIN_SD = 0.01  # how far a meter's gain backwards may differ from its gain forwards
 _LEAST_VARIANCE = 1e-10  # keeps the equations regular where readings have no noise at all
 
-# Normal equations: the sums of 1, s, s², m and m·s, for a mismatch m at a slowness s.
-Sums = tuple[float, float, float, float, float]
+# The weighted sums of 1, s, s², m and m·s, for a mismatch m at s = 1 / velocity.
+NormalSums = tuple[float, float, float, float, float]
 
 
 class Mismatch(Struct, gc=False):
-    """(inlet - outlet) / |flow| in one direction of flow, as gain + zero × slowness.
+    """The fit of (inlet - outlet) / |flow| in one direction of flow."""
 
-    The slowness is 1 / velocity. `first` is what was learned at the start, and never changes.
-    """
-
-    sums: Sums = (0.0, 0.0, 0.0, 0.0, 0.0)
-    first: Sums | None = None
+    sums: NormalSums = (0.0, 0.0, 0.0, 0.0, 0.0)
+    first: NormalSums | None = None  # `sums` after the first three days; drift is measured from it
     learned_ms: int = 0
     time: int = 0
     gain: float = 0.0  # the solution of `sums`
@@ -41,17 +43,17 @@ class Mismatch(Struct, gc=False):
         return Mismatch((weight, 0.0, 0.0, -self.mean * weight, 0.0))
 
     def learn(
-        self, time: int, mismatch: float, slowness: float, weight: float, variance: float
+        self, time: int, mismatch: float, inverse_velocity: float, weight: float, variance: float
     ) -> None:
-        """Take a window. Time in which the line stood still, or ran the other way, is left out."""
+        """Add a window. A long stop, or a long time in reverse, counts as six hours."""
         elapsed = min(time - self.time, DAY_MS // 4) if self.time else 0
         kept = math.exp(-elapsed / MEMORY_MS)
         count, first, second, total, moment = self.sums
-        weighted = weight * slowness
+        weighted = weight * inverse_velocity
         self.sums = (
             kept * count + weight,
             kept * first + weighted,
-            kept * second + weighted * slowness,
+            kept * second + weighted * inverse_velocity,
             kept * total + weight * mismatch,
             kept * moment + weighted * mismatch,
         )
@@ -66,18 +68,23 @@ class Mismatch(Struct, gc=False):
         """The change since the start at the usual flow, and its standard deviation."""
         if self.first is None:
             return 0.0, 0.0
-        slowness = self.sums[1] / self.sums[0]
-        now, before = (expected(sums, slowness, variance) for sums in (self.sums, self.first))
+        inverse_velocity = self.sums[1] / self.sums[0]
+        now, before = (
+            expected(sums, inverse_velocity, variance) for sums in (self.sums, self.first)
+        )
         return now[0] - before[0], math.sqrt(now[1] + before[1])
 
 
-def expected(sums: Sums, slowness: float, variance: float) -> tuple[float, float]:
-    """The usual mismatch at this slowness and its variance, where one window has `variance`."""
+def expected(sums: NormalSums, inverse_velocity: float, variance: float) -> tuple[float, float]:
+    """The usual mismatch at this 1 / velocity, and its variance. One window has `variance`."""
     weight, first, second, total, moment = sums
     variance += _LEAST_VARIANCE
+    # A = [[Σ1 + σ²/σ_gain², Σs], [Σs, Σs² + σ²/σ_zero²]]
     weight += variance / (_GAIN_SD * _GAIN_SD)
     second += variance / (_ZERO_SD * _ZERO_SD)
+    # h = A⁻¹ (1, s);  mean = h · (Σm, Σms);  variance = σ² h · (1, s)
     determinant = weight * second - first * first
-    of_total = (second - first * slowness) / determinant
-    of_moment = (weight * slowness - first) / determinant
-    return of_total * total + of_moment * moment, variance * (of_total + of_moment * slowness)
+    of_total = (second - first * inverse_velocity) / determinant
+    of_moment = (weight * inverse_velocity - first) / determinant
+    mean = of_total * total + of_moment * moment
+    return mean, variance * (of_total + of_moment * inverse_velocity)
