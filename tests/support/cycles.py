@@ -6,8 +6,8 @@ from pipedrift import load_settings
 from pipedrift.engine.costs.cycles import current
 from pipedrift.engine.monitor import Monitor
 from pipedrift.engine.results import Results
+from pipedrift.engine.sampling.conditions import Judgement
 from pipedrift.engine.sampling.fluids import fluid_of
-from pipedrift.engine.sampling.steadiness import Judgement
 from pipedrift.notation.times import DAY_MS
 from pipedrift.offline.simulation.line import START_MS, Line
 

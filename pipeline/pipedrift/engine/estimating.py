@@ -26,8 +26,7 @@ from pipedrift.engine.history.refit import UNKNOWN_FALL, declared_changes, refit
 from pipedrift.engine.identification import accuracy
 from pipedrift.engine.identification.estimates import friction_sd
 from pipedrift.engine.results import Estimate, Results, Sample, Verdict
-from pipedrift.engine.sampling.conditions import OperatingPoint
-from pipedrift.engine.sampling.steadiness import Judgement
+from pipedrift.engine.sampling.conditions import Judgement, OperatingPoint
 from pipedrift.engine.state import SectionState
 from pipedrift.notation.times import DAY_MS
 

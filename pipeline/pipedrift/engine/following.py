@@ -16,8 +16,7 @@ from pipedrift.engine.history.refit import Fitted
 from pipedrift.engine.identification import dose
 from pipedrift.engine.identification.curve import MOVED_DEVIATIONS
 from pipedrift.engine.identification.reference import Reference
-from pipedrift.engine.sampling.conditions import OperatingPoint, is_laminar
-from pipedrift.engine.sampling.steadiness import Judgement
+from pipedrift.engine.sampling.conditions import Judgement, OperatingPoint, is_laminar
 from pipedrift.notation.times import DAY_MS
 
 _FIRST_NODE, _NODE_STEP, _LAST_PAIR = float(NODES[0]), float(NODES[1] - NODES[0]), len(NODES) - 2

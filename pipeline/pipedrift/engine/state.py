@@ -11,10 +11,9 @@ from pipedrift.engine.assessment import Assessment
 from pipedrift.engine.following import CurveInForce, Held
 from pipedrift.engine.history.memory import History
 from pipedrift.engine.results import Estimate
-from pipedrift.engine.sampling.conditions import OperatingPoint
+from pipedrift.engine.sampling.conditions import Judgement, OperatingPoint
 from pipedrift.engine.sampling.fluids.base import FluidState
 from pipedrift.engine.sampling.state import SamplingState
-from pipedrift.engine.sampling.steadiness import Judgement
 
 
 class LossExcess(NamedTuple):

@@ -6,9 +6,9 @@ from pipedrift.config.pipeline.alerts import AlertSettings
 from pipedrift.config.pipeline.section import Section
 from pipedrift.config.pipeline.sensors import Sensor
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, duration, percent
+from pipedrift.engine.sampling.conditions import SLACK_MARGIN
+from pipedrift.engine.sampling.detectors.sensor_health import RECOVERY_SECONDS, Instrument
 from pipedrift.engine.sampling.fluids.units import flow_text
-from pipedrift.engine.sampling.instruments import RECOVERY_SECONDS, Instrument
-from pipedrift.engine.sampling.slack import SLACK_MARGIN
 from pipedrift.engine.sampling.state import SamplingState
 from pipedrift.engine.sampling.windows import Signal
 from pipedrift.hydraulics.types import Values
@@ -72,7 +72,7 @@ def flow_imbalance(
     reach_flows: Values,
 ) -> None:
     """Fire for a confirmed imbalance, with its size and place, and resolve when it is over."""
-    key, balance, spell = "flow_imbalance", memory.balance, memory.balance.spell
+    key, balance, spell = "flow_imbalance", memory.balance, memory.balance.event
     if not alerts.due(key, balance.confirmed, section.window, rules.imbalance_delay):
         return
     if not (balance.confirmed and spell):
