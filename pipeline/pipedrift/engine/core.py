@@ -117,11 +117,7 @@ class Engine:
 
     def relieve(self, most: int) -> Results:
         """Close the older half of each section that buffers more readings than this."""
-        until = self._buffer.closed_until.copy()
-        for index in np.flatnonzero(self._buffer.size > most).tolist():
-            if times := self._closing.open_times(index):
-                until[index] = times[len(times) // 2]
-        return self._close(until)
+        return self._close(self._closing.older_half(most, self._buffer.closed_until))
 
     def declare(self, section: str, events: Iterable[Event]) -> Results:
         """Give all that operators have declared for a section, beside its configured `events`.

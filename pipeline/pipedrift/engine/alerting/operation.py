@@ -72,23 +72,23 @@ def flow_imbalance(
     reach_flows: Values,
 ) -> None:
     """Fire for a confirmed imbalance, with its size and place, and resolve when it is over."""
-    key, balance, spell = "flow_imbalance", memory.balance, memory.balance.event
+    key, balance, event = "flow_imbalance", memory.balance, memory.balance.event
     if not alerts.due(key, balance.confirmed, section.window, rules.imbalance_delay):
         return
-    if not (balance.confirmed and spell):
+    if not (balance.confirmed and event):
         alerts.resolve(key, time, "The flow meters agree as they usually do.")
         return
     # Of what enters, which is half the imbalance above the mean flow.
-    share_lost = spell.size / (1 + spell.size / 2) if spell.size > 0 else spell.size
-    size = f"{percent(min(share_lost, 1.0))} ({flow_text(section, abs(spell.lost), density)})"
+    share_lost = event.size / (1 + event.size / 2) if event.size > 0 else event.size
+    size = f"{percent(min(share_lost, 1.0))} ({flow_text(section, abs(event.lost), density)})"
     advice = _DECLARE
     if memory.clocks.streaks:
         advice += " So far, a clock that has changed at one end would look the same."
-    if spell.size < 0:
+    if event.size < 0:
         message = f"{size} more leaves than enters. Check the meters, and for an inflow. {advice}"
         alerts.fire("flow_imbalance", time, "warning", message)
         return
-    share, deviation = spell.place(balance.variance)
+    share, deviation = event.place(balance.variance)
     position, place = None, "The pressures cannot tell where."
     if deviation < _VAGUEST_POSITION and abs(share - 0.5) < 0.5 + _OUTSIDE_DEVIATIONS * deviation:
         reach = _POSITION_DEVIATIONS * deviation
@@ -139,7 +139,7 @@ def end_imbalance(alerts: OpenAlerts, time: int, message: str) -> None:
 def clocks(
     alerts: OpenAlerts, section: Section, rules: AlertSettings, time: int, lead: int
 ) -> None:
-    """Tell that the outlet's clock is now `lead` ms ahead of the inlet's."""
+    """Report that the outlet's clock is now `lead` ms ahead of the inlet's."""
     alerts.resolve("flow_imbalance", time, "It was no imbalance: a clock had changed.")
     if not lead:
         end_clock_fault(alerts, time, "The clocks at both ends agree again.")

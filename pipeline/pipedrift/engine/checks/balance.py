@@ -268,7 +268,7 @@ class BalanceCheck(Check):
         usual, event = balance.usual(flows.direction), balance.event
         if event and balance.has_grown:
             alerts.resolve(
-                "flow_imbalance", flows.time, "The imbalance has grown, and is told anew."
+                "flow_imbalance", flows.time, "The imbalance has grown, and is reported again."
             )
             balance.event = ImbalanceEvent(flows.time)
             balance.event.add(balance.residual, flows.flow, 0.0)

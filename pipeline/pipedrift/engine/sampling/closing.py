@@ -37,11 +37,15 @@ class Closing:
         until = np.minimum.reduceat(buffer.fronts(), self._channels.first) - self.lateness
         if complete_until is not None:
             until = np.minimum(until, np.asarray(complete_until, np.int64))
-        until = self._wait_for_next_readings(until, until)
-        for section in np.flatnonzero(buffer.size > self._most).tolist():
-            # Waiting longer for a dead tag or a slow path would exhaust the memory.
-            key = buffer.of_section(section).key
-            if len(key) > self._most:
+        # Waiting longer for a dead tag or a slow path would exhaust the memory.
+        return self.older_half(self._most, self._wait_for_next_readings(until, until))
+
+    def older_half(self, most: int, until: Integers) -> Integers:
+        """`until`, but at least the median time of each section with more readings than this."""
+        until = until.copy()
+        for section in np.flatnonzero(self.buffer.size > most).tolist():
+            key = self.buffer.of_section(section).key  # without duplicates
+            if len(key) > most:
                 until[section] = max(until[section], int(np.median(key & TIME_MASK)))
         return until
 
