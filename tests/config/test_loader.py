@@ -119,7 +119,7 @@ def test_a_fleet_comes_from_a_table_over_its_defaults(load, tmp_path):
     (tmp_path / "fleet.csv").write_text(TABLE, "utf-8-sig")
     first, second = load(FLEET).section
     assert (first.length, first.pipe.branches) == (12_500, ((4e3, 3), (9e3, 1)))
-    assert (second.id, second.sensors.tags) == ("007", ("P2", "P3", "F2"))
+    assert (second.id, second.tags) == ("007", ("P2", "P3", "F2"))
     assert second.diameter == pytest.approx(0.6096)
     (tmp_path / "fleet.csv").write_text(TABLE.replace("12,5", "12,500"))
     with pytest.raises(ConfigError, match=r"fleet.csv, line 2: Length.*input.decimal"):
@@ -145,7 +145,7 @@ def test_a_section_tables_numbers_are_read_as_an_exports(
     text = f"{header}\nСевер;{row};P1,5;P2;F1\n"
     (tmp_path / "fleet.csv").write_text(text, "utf-8" if "−" in row else "cp1251")
     (section,) = load(f'{FLEET}[input]\nencoding = "cp1251"\n{keys}').section
-    assert (section.id, section.sensors.tags[0]) == ("Север", "P1,5")
+    assert (section.id, section.tags[0]) == ("Север", "P1,5")
     assert (section.length, section.outlet_elevation) == (length, elevation)
 
 

@@ -113,7 +113,7 @@ class ParallelEngine:
             pipe.send((own, ids, condensers))
             self._pipe_of |= dict.fromkeys(ids, pipe)
             own_tags = np.full(len(place), -1, np.int32)
-            tags = dict.fromkeys(tag for each in sections for tag in each.sensors.tags)
+            tags = dict.fromkeys(tag for each in sections for tag in each.tags)
             own_tags[[place[tag] for tag in tags]] = np.arange(len(tags))
             self._own_tags.append(own_tags)
 

@@ -298,11 +298,6 @@ class Sensors(Table):
         return [(role, sensor) for role, sensor in self.__dict__.items() if sensor is not None]
 
     @property
-    def tags(self) -> tuple[str, ...]:
-        """Of these roles. `Section.tags` has those of offtakes and conditions too."""
-        return tuple(dict.fromkeys(tag for _, each in self.given() for tag, _ in each.terms))
-
-    @property
     def end_pressures(self) -> list[PressureSensor]:
         """Those that are given: none where there is only a differential pressure."""
         return [each for each in (self.inlet_pressure, self.outlet_pressure) if each]
