@@ -11,6 +11,7 @@ The processes keep step, since silence is judged against the newest reading of t
 
 import multiprocessing
 import signal
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,10 @@ from pipedrift.engine.results import Results
 from pipedrift.errors import PipedriftError
 from pipedrift.offline.sinks import Condenser, Sink, SplitSink
 from pipedrift.offline.tuning import tune_for_batches
+
+_MAX_PROCESSES_ON_WINDOWS = (
+    61  # it waits on at most 63 handles; `concurrent.futures` stops here too
+)
 
 
 def _whole(results: Results, last: bool) -> Results:
@@ -149,6 +154,8 @@ def parallel_engine(
     """Start the processes, and end them whatever happens."""
     # Not fork: the readers' and the progress bar's threads may hold locks.
     context, pipes, started = multiprocessing.get_context("spawn"), [], []
+    if sys.platform == "win32":
+        processes = min(processes, _MAX_PROCESSES_ON_WINDOWS)
     try:
         for _ in range(processes):
             ours, theirs = context.Pipe()

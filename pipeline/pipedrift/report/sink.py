@@ -62,11 +62,17 @@ class ReportSink:
         self._excerpts |= excerpts
 
     def close(self) -> None:
-        if self._path:
-            # So that `watch` never leaves half a page.
-            draft = self._path.with_name(f".{self._path.name}.part")
-            draft.write_text(self.html(), encoding="utf-8")
+        if not self._path:
+            return
+        # Replaced in one step, so that `watch` never leaves half a page.
+        draft = self._path.with_name(f".{self._path.name}.part")
+        draft.write_text(self.html(), encoding="utf-8")
+        try:
             draft.replace(self._path)
+        except PermissionError as error:  # Windows does not replace an open file
+            draft.unlink()
+            reason = "cannot be replaced; close the program that has it open, and try again"
+            raise PermissionError(error.errno, reason, str(self._path)) from None
 
     def html(self) -> str:
         """Rank the fleet, and render the page."""

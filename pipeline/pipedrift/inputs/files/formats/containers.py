@@ -113,27 +113,33 @@ def _rows_at_once(names: list[str]) -> int:
 def parquet(path: Path, name: str, stem: str, limits: Limits) -> BatchGrid:
     from pyarrow.parquet import ParquetFile
 
-    with readable(name, "Parquet file"):
-        file = ParquetFile(path)
+    with readable(name, "Parquet file"), ParquetFile(path) as file:
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         check_expansion(name, path.stat().st_size, sum(g.total_byte_size for g in groups), limits)
         names = file.schema_arrow.names
-    return BatchGrid(name, stem, names, lambda: file.iter_batches(_rows_at_once(names)))
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        # Open only while it is read: Windows cannot delete an open copy from an archive.
+        with ParquetFile(path) as file:
+            yield from file.iter_batches(_rows_at_once(names))
+
+    return BatchGrid(name, stem, names, batches)
 
 
 def feather(path: Path, name: str, stem: str, limits: Limits) -> BatchGrid:
     """Arrow's own file, which is Feather from version 2."""
-    with readable(name, "Feather file"):
-        file = pa.ipc.open_file(pa.OSFile(str(path)))
+    with readable(name, "Feather file"), pa.OSFile(str(path)) as source:
+        names = pa.ipc.open_file(source).schema.names
 
     def batches() -> Iterator[pa.RecordBatch]:
-        expanded = 0
-        for batch in map(file.get_batch, range(file.num_record_batches)):
-            expanded += batch.nbytes
-            check_expansion(name, path.stat().st_size, expanded, limits)
-            yield batch
+        with pa.OSFile(str(path)) as source:
+            file, expanded = pa.ipc.open_file(source), 0
+            for batch in map(file.get_batch, range(file.num_record_batches)):
+                expanded += batch.nbytes
+                check_expansion(name, path.stat().st_size, expanded, limits)
+                yield batch
 
-    return BatchGrid(name, stem, file.schema.names, batches)
+    return BatchGrid(name, stem, names, batches)
 
 
 def frame(data: Any) -> BatchGrid:

@@ -96,7 +96,7 @@ def _open_copy(
     file: IO[bytes], name: str, stem: str, optional: bool, extraction: Extraction, archived: bool
 ) -> Iterator[OpenGrid]:
     """Settling a file's conventions can take a second pass, which a pipe does not allow."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         with (path := Path(folder, "input")).open("wb") as copy, containers.readable(name, "file"):
             shutil.copyfileobj(file, copy)
         yield from _open_file(path, name, stem, optional, extraction, archived)
