@@ -82,7 +82,30 @@ def _server_checks(settings: "Settings") -> list[Callable[[], Iterable[str]]]:
         from pipedrift.outputs.influx_check import check_influxdb
 
         checks.append(partial(check_influxdb, settings))
+    if settings.watch.sql:
+        checks.append(partial(_check_sql, settings))
     return checks + [partial(_check_receiver, receiver) for receiver in settings.receiver]
+
+
+def _check_sql(settings: "Settings") -> Iterator[str]:
+    """Read one batch as `watch` would: from the last day, or else from its start."""
+    from pipedrift.clients.clock import wall_ms
+    from pipedrift.notation.text import counted, listing
+    from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
+    from pipedrift.service.telemetry import Telemetry
+    from pipedrift.service.watch.source import open_source
+
+    table = open_source(settings, None, Path(), Telemetry())
+    start = to_milliseconds(settings.watch.since) if settings.watch.since else 0
+    if (batch := next(filter(len, table.read(wall_ms() - DAY_MS)), None)) is None:
+        yield f"Warning: {table.name} has no reading of a configured tag in the last 24 h."
+        if (batch := next(filter(len, table.read(start)), None)) is None:
+            return
+    span = f"{rfc3339(int(batch.time.min()))} to {rfc3339(int(batch.time.max()))}"
+    yield f"Read a sample of {counted(len(batch), 'reading')} from {table.name}, {span}."
+    found = set(batch.tag[batch.good].tolist())
+    if lacking := [tag for number, tag in enumerate(settings.tags) if number not in found]:
+        yield f"Warning: it has no good reading of {listing(lacking)}; check the tag names."
 
 
 def _check_receiver(receiver: "Receiver") -> Iterator[str]:
