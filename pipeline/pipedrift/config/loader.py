@@ -46,7 +46,28 @@ log = logging.getLogger(__name__)
 
 
 def load_settings(config: Config) -> Settings:
-    """Settings from a TOML file, or from a mapping of the same shape. Raises ConfigError."""
+    """Load and validate a configuration.
+
+    Quantities are written with their units, as in "600 mm", and are stored in SI: m, s, Pa, K,
+    and fractions for percentages. `PIPEDRIFT_` environment variables override the file.
+
+    Args:
+        config: The path of a TOML file, or a mapping of the same shape. `Settings` are returned
+            unchanged.
+
+    Raises:
+        ConfigError: With the place of each problem, and how to fix it.
+
+    >>> sensors = {
+    ...     "differential_pressure": {"tag": "PDT-1", "unit": "bar"},
+    ...     "inlet_flow": {"tag": "FT-1", "unit": "m3/h"},
+    ...     "temperature": {"value": "10 degC"},
+    ... }
+    >>> main = {"id": "main", "length": "30 km", "diameter": "600 mm", "fluid": "water"}
+    >>> settings = load_settings({"section": [main | {"sensors": sensors}]})
+    >>> settings.section[0].length, settings.section[0].diameter, settings.tags
+    (30000.0, 0.6, ('PDT-1', 'FT-1'))
+    """
     if isinstance(config, Settings):
         return config
     # Sections hold no cycles, and the collector would walk all of them again and again.

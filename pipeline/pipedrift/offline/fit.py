@@ -119,11 +119,32 @@ def fit(
 
     Args:
         config: A TOML file, or a mapping of the same shape.
-        points: A pandas frame or a path, with a column for each of the section's tags.
+        points: A pandas frame or a path, with a row for each point and a column for each of the
+            section's tags, in the units that the configuration gives them.
         method: `bayes`, `closed-form` or `least-squares`.
         section: Its id, where the columns suit several.
 
-    The frame's `attrs["set_aside"]` counts the rows that were not used, by reason.
+    Returns:
+        The columns of `estimates.csv`. They are in SI, with the unit at the end of the name, as in
+        `roughness_m`. `friction_factor` is Darcy's, at the reference flow. `_low` and `_high`
+        bound a 95 % interval. `attrs["set_aside"]` counts the unused rows, by reason.
+
+    Raises:
+        PipedriftError: If the configuration or the table cannot be used.
+
+    At 1 m/s, Darcy-Weisbach gives λ = 2 D Δp / (ρ L v²) = 2 × 0.6 × 4e5 / (1000 × 30e3) = 0.016:
+
+    >>> import pandas as pd
+    >>> sensors = {
+    ...     "differential_pressure": {"tag": "PDT-1", "unit": "bar"},
+    ...     "inlet_flow": {"tag": "FT-1", "unit": "m3/h"},
+    ...     "temperature": {"value": "10 degC"},
+    ... }
+    >>> main = {"id": "main", "length": "30 km", "diameter": "600 mm", "fluid": "water"}
+    >>> config = {"section": [main | {"reference_flow": "1018 m3/h", "sensors": sensors}]}
+    >>> points = pd.DataFrame({"FT-1": [611, 814, 1018, 1221], "PDT-1": [1.5, 2.6, 4.0, 5.7]})
+    >>> print(fit(config, points).friction_factor[0].round(3))
+    0.016
     """
     table = read_table(load_settings(config), points, section)
     frame = as_frame([fit_table(table, method)], Estimate)

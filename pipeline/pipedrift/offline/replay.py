@@ -143,14 +143,35 @@ class Replay:
 
 
 def replay(config: Config, readings: Any, cleanings: Any = None) -> Replay:
-    """Run the whole chain on history.
+    """Estimate friction, deposit and their cost over a record, and find its alerts and cleanings.
 
     Args:
         config: A TOML file, or a mapping of the same shape.
         readings: A pandas frame, a path, or a list of either. A frame is laid out like an
             export: a column for each tag, or the columns tag and value. Its times are a column
-            or the index.
+            or the index. Values are in the units that the configuration gives their tags. Times
+            without an offset need `input.timezone`.
         cleanings: A cleaning log, as a frame or a path.
+
+    Returns:
+        The result files as frames. Columns are in SI, with the unit at the end of the name, as in
+        `deposit_m`. Changes are fractions, costs are in the currency of `energy_price`, and times
+        are in UTC. `_low` and `_high` bound a 95 % interval.
+
+    Raises:
+        PipedriftError: If the configuration or the readings cannot be used.
+
+    Two days of a simulated main, which the estimate follows to within 2 %:
+
+    >>> import pandas as pd
+    >>> from pipedrift.offline.simulation.line import Line
+    >>> main = Line(days=2, interval=300)
+    >>> times, values = main.record()
+    >>> readings = pd.DataFrame(values.T, pd.to_datetime(times, unit="ms", utc=True), main.tags)
+    >>> results = replay({"section": [main.section_table()]}, readings)
+    >>> latest = results.estimates.iloc[-1]
+    >>> print(latest.status, abs(latest.friction_factor / main.friction_factor(day=2) - 1) < 0.02)
+    ok True
     """
     from pipedrift.inputs.files import read_exports
     from pipedrift.report.sink import ReportSink
