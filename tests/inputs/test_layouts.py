@@ -414,7 +414,7 @@ def test_a_bad_mark_far_down_an_unknown_column_is_not_passed_over(export):
 
 
 def test_marks_that_only_the_last_rows_explain_are_applied_to_the_first(export, monkeypatch):
-    monkeypatch.setattr(stream, "_MOST_LINES", 40)
+    monkeypatch.setattr(stream, "_MAX_LINES", 40)
     intake, rows = Intake(), long(["Value", "Laatu"], lambda n, v: [v, 24 if n < 4 else 192])
     found = export([*rows, ["Total", "PT-101", 1, ""]], intake=intake)
     start = TIMES[4].timestamp() * 1000
@@ -661,7 +661,7 @@ def test_an_archive_past_a_limit_is_refused_unopened(tmp_path, monkeypatch):
             archive.writestr(f"{name}.csv", "0" * 10**6)
     with pytest.raises(InputError, match=r"limits\.expanded_bytes"):
         read(tmp_path / "a.zip", limits={"expanded_bytes": 2 * 10**6})
-    monkeypatch.setattr(opening, "MOST_ARCHIVED_FILES", 2)
+    monkeypatch.setattr(opening, "MAX_ARCHIVED_FILES", 2)
     with pytest.raises(InputError, match="over 2 files"):
         read(tmp_path / "a.zip")
 

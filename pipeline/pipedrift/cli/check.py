@@ -47,7 +47,7 @@ def check(
 
         checks.insert(0, partial(price_lines, settings, {}))
     if state:
-        checks.insert(0, partial(_foresee_edits, settings, state))
+        checks.insert(0, partial(_preview_edits, settings, state))
     problems = []
     for each in checks:
         try:
@@ -60,7 +60,7 @@ def check(
 
 
 def _open_without_connecting(settings: "Settings") -> None:
-    """Addresses, plugins and certificates can be wrong in ways that only their users see."""
+    """Load receivers and certificates, whose errors validation alone does not find."""
     if settings.receiver:
         from pipedrift.outputs.receivers import open_receiver
 
@@ -73,7 +73,7 @@ def _open_without_connecting(settings: "Settings") -> None:
 
 
 def _server_checks(settings: "Settings") -> list[Callable[[], Iterable[str]]]:
-    """Only of those that the configuration names."""
+    """Checks of the servers that the configuration names, and of no default one."""
     checks: list[Callable[[], Iterable[str]]] = []
     if "kafka" in settings.model_fields_set:
         checks.append(partial(_check_topics, settings))
@@ -114,7 +114,7 @@ def _check_receiver(receiver: "Receiver") -> Iterator[str]:
     yield open_receiver(receiver).check()
 
 
-def _foresee_edits(settings: "Settings", path: Path) -> Iterator[str]:
+def _preview_edits(settings: "Settings", path: Path) -> Iterator[str]:
     from pipedrift.engine.stored.edits import foresee
     from pipedrift.outputs.state_file import read_state
 
@@ -124,7 +124,7 @@ def _foresee_edits(settings: "Settings", path: Path) -> Iterator[str]:
 
 
 def _check_topics(settings: "Settings") -> Iterator[str]:
-    """The broker, and then what each source's newest messages hold that is not understood."""
+    """Check the broker, then report unrecognised fields in each source's newest messages."""
     from pipedrift.clients.clock import wall_ms
     from pipedrift.inputs.intake import fields_warning
     from pipedrift.inputs.messages import Decoder

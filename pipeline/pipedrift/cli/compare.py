@@ -55,10 +55,10 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Rank friction laws against Colebrook-White or measured points."""
-    from pipedrift import comparing
     from pipedrift.config.loader import load_settings
     from pipedrift.hydraulics.friction import law_name
     from pipedrift.hydraulics.pipe import Pipe
+    from pipedrift.offline.compare import against_points, over_range, ranking
     from pipedrift.offline.fit import read_table
 
     try:
@@ -72,7 +72,7 @@ def compare(
                 "measured points need CONFIG and FILE, which state the pipe themselves"
             )
         table = read_table(load_settings(config), file, section)
-        case = comparing.against_points(table, height, hazen_williams_c)
+        case = against_points(table, height, hazen_williams_c)
     else:
         stated: dict[str, Any] = {
             "viscosity": _si("viscosity", viscosity, "kinematic viscosity"),
@@ -88,7 +88,7 @@ def compare(
             raise InputError(
                 "a head loss needs all of --length, --diameter, --flow and --roughness"
             )
-        case = comparing.over_range(
+        case = over_range(
             reynolds,
             relative_roughness,
             points,
@@ -96,7 +96,7 @@ def compare(
             hazen_williams_c=hazen_williams_c,
             **stated,
         )
-    rows, exact = comparing.ranking(case, laws), case.head_loss("colebrook")
+    rows, exact = ranking(case, laws), case.head_loss("colebrook")
     if plot:
         from pipedrift.report.moody import moody_page
 

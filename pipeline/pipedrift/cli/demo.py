@@ -50,7 +50,7 @@ def demo(
 
 
 def _watch_a_feed() -> None:
-    """Its times follow the clock, so nothing of it is of use to the next demo."""
+    """Runs in a temporary folder: the feed's times follow the clock, so it cannot be reused."""
     import secrets
     import tempfile
     import threading

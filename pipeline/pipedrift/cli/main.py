@@ -49,7 +49,7 @@ def _options(
 
 
 def main() -> None:
-    """Run a command, and turn an error that a user can mend into a line and a status."""
+    """Run a command, and turn a user's error into a message and an exit status."""
     # A console that lacks λ or ε gets an escape, not a crash.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -10,7 +10,7 @@ from pipedrift.cli.options import ConfigFile, OptionalExports, OutFolder
 from pipedrift.cli.progress import progress
 from pipedrift.errors import InputError
 
-# Less input than this is through the engine before another process has started.
+# Less input than this is processed in the time that another process takes to start.
 _BYTES_A_PROCESS = 2**22
 
 TimeOption = Annotated[

@@ -28,7 +28,7 @@ class Table(BaseModel):
 
 
 def _meant(text: str, kind: Kind, usual: tuple[float, float]) -> list[str]:
-    """The quantities of a usual size that a bare number may stand for."""
+    """The quantities of a usual size that a number without a unit could mean."""
     try:
         number = float(text)
     except ValueError:

@@ -17,9 +17,9 @@ from pydantic_settings import EnvSettingsSource, SettingsError
 from pipedrift.config.connections.input import InputSettings
 from pipedrift.config.fields import USUAL_BORES, USUAL_EFFICIENCIES
 from pipedrift.config.files.compact import SectionValidator
-from pipedrift.config.files.problems import MOST_PROBLEMS, describe, summarise
+from pipedrift.config.files.problems import MAX_PROBLEMS, describe, summarise
 from pipedrift.config.files.section_table import read_sections
-from pipedrift.config.files.toml_file import PiecesDisagree, read_toml
+from pipedrift.config.files.toml_file import CannotSplit, read_toml
 from pipedrift.config.pipeline.section import Section
 from pipedrift.config.settings import Settings
 from pipedrift.errors import ConfigError
@@ -36,7 +36,7 @@ _SECRET_FILES = (
 )
 _PATHS = ("ca_file", "cert_file", "key_file")
 _FREE_TABLES = ("options",)  # a plugin's own keys
-_RIVALS = {
+_EXCLUSIVE_KEYS = {
     "value": ("tag", "tags", "minus", "unit", "scale", "offset"),
     "tag": ("value", "tags"),
     "tags": ("value", "tag"),
@@ -70,7 +70,7 @@ def load_settings(config: Config) -> Settings:
     """
     if isinstance(config, Settings):
         return config
-    # Sections hold no cycles, and the collector would walk all of them again and again.
+    # Sections have no reference cycles, and the garbage collector would rescan them repeatedly.
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -79,7 +79,7 @@ def load_settings(config: Config) -> Settings:
         path = Path(config)
         try:
             return _load(read_toml(path, in_pieces=True), str(config), path.parent)
-        except PiecesDisagree:
+        except CannotSplit:
             return _load(read_toml(path, in_pieces=False), str(config), path.parent)
     finally:
         if collecting:
@@ -105,7 +105,7 @@ def _load(tables: dict[str, Any], source: str, folder: Path) -> Settings:
     problems: list[str] = []
     if isinstance(tables.get("section", []), list | tuple | Iterator):
         sections, problems = _validate_sections(_section_tables(tables, folder, source))
-        # One stands for all, which pydantic would otherwise validate again.
+        # Pass only one, or pydantic would validate them all again.
         tables["section"] = sections[:1]
     try:
         settings = Settings.model_validate(tables)
@@ -150,7 +150,7 @@ def _validate_sections(tables: Iterable[tuple[str, Any]]) -> tuple[list[Section]
             sections.append(validator.validate(table))
         except ValidationError as error:
             problems += describe(error, place, Section)
-            if len(problems) > MOST_PROBLEMS:
+            if len(problems) > MAX_PROBLEMS:
                 break
     return sections, problems
 
@@ -173,7 +173,7 @@ def _warn_of_future_events(sections: list[Section], source: str) -> None:
 
 
 def _warn_of_unusual_sizes(sections: list[Section], source: str) -> None:
-    """Each is possible, and far more likely a slip of the unit."""
+    """These values are possible, but a wrong unit is far more likely."""
     found: defaultdict[str, list[str]] = defaultdict(list)
     for each in sections:
         if (share := each.pump_efficiency) < USUAL_EFFICIENCIES[0]:
@@ -182,7 +182,7 @@ def _warn_of_unusual_sizes(sections: list[Section], source: str) -> None:
             found[finding + meant].append(each.id)
         if each.diameter > USUAL_BORES[1]:
             found[f"no pipe has a diameter of {each.diameter:g} m; check its unit"].append(each.id)
-    for finding, ids in islice(found.items(), MOST_PROBLEMS):
+    for finding, ids in islice(found.items(), MAX_PROBLEMS):
         log.warning("%s, section %s: %s", source, listing(ids, 3), finding)
 
 
@@ -197,9 +197,13 @@ def _merge(base: Any, over: Any) -> Any:
     merged = dict(base) if isinstance(base, Mapping) else {}
     for key in over if merged else ():
         # A secret replaces its file, and a constant its tag, and the other way round.
-        for rival in (*_RIVALS.get(key, ()), f"{key}_file", str(key).removesuffix("_file")):
-            if rival not in over:
-                merged.pop(rival, None)
+        for excluded in (
+            *_EXCLUSIVE_KEYS.get(key, ()),
+            f"{key}_file",
+            str(key).removesuffix("_file"),
+        ):
+            if excluded not in over:
+                merged.pop(excluded, None)
     return merged | {key: _merge(merged.get(key), value) for key, value in over.items()}
 
 
@@ -232,6 +236,8 @@ def _over_defaults(defaults: Mapping[str, Any], section: Any) -> Any:
         merged["sensors"] = {
             role: sensor
             for role, sensor in sensors.items()
-            if role in own or not isinstance(sensor, Mapping) or _RIVALS.keys() & set(sensor)
+            if role in own
+            or not isinstance(sensor, Mapping)
+            or _EXCLUSIVE_KEYS.keys() & set(sensor)
         }
     return merged

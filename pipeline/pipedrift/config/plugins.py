@@ -22,8 +22,8 @@ def known_name(name: str, built_in: Collection[str], group: Group) -> str:
         return name
     names = [*built_in, *plugins]
     nearest = difflib.get_close_matches(name.lower(), names, n=1)
-    mend = f"did you mean {nearest[0]!r}?" if nearest else f"known: {', '.join(names)}"
-    raise ValueError(f"{name!r:.60} is neither built in nor an installed plugin; {mend}")
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"known: {', '.join(names)}"
+    raise ValueError(f"{name!r:.60} is neither built in nor an installed plugin; {hint}")
 
 
 def start_plugin(group: Group, name: str, options: Mapping[str, Any], method: str) -> Any:

@@ -39,7 +39,7 @@ class Settings(BaseSettings):
 
     section: tuple[Section, ...] = Field(min_length=1)
     line: tuple[Line, ...] = ()
-    # The loader works these two into `section`.
+    # The loader merges these two into `section`.
     defaults: dict[str, Any] = Field(default={}, repr=False)
     section_table: Path | None = None
     input: InputSettings = InputSettings()
@@ -64,13 +64,13 @@ class Settings(BaseSettings):
 
     @cached_property
     def sensor_of(self) -> dict[str, Sensor]:
-        """A sensor that has this tag. All that do have the same unit, unless they are scaled."""
+        """A sensor for each tag. Sensors that share a tag share its unit, unless scaled."""
         sensors = (sensor for each in self.section for _, sensor in each.roles())
         return {part.tag: part for sensor in sensors for part in sensor.parts if part.tag}
 
     @cached_property
     def state_tags(self) -> frozenset[str]:
-        """Those that only conditions read. Their values may be words and truths."""
+        """Tags read only by `only_when`. Their values may be words or booleans."""
         tags = frozenset(condition.tag for each in self.section for condition in each.only_when)
         return tags.difference(self.sensor_of) if tags else tags
 
@@ -84,12 +84,12 @@ class Settings(BaseSettings):
 
     @cached_property
     def line_of(self) -> dict[str, Line]:
-        """By the id of each section that is in one."""
+        """The line of each section that belongs to one, by section id."""
         return {name: each for each in self.line for name in each.sections}
 
     @cached_property
     def ids(self) -> dict[str, tuple[str, ...]]:
-        """Of the sections and the lines, each with the sections that it stands for."""
+        """Every section id and line id, with the sections that it covers."""
         own = {name: (name,) for name in self.sections_by_id}
         return {**own, **{each.id: each.sections for each in self.line}}
 
@@ -99,7 +99,7 @@ class Settings(BaseSettings):
         return [self.sections_by_id[name] for name in names[: names.index(section)]]
 
     def alerts_for(self, section: Section) -> AlertSettings:
-        """The fleet's alert settings under the section's own. Maintenance windows add up."""
+        """The fleet's alert settings, overridden by the section's. Maintenance windows add up."""
         own = {key: getattr(section.alerts, key) for key in section.alerts.model_fields_set}
         if not own:
             return self.alerts
@@ -134,7 +134,7 @@ class Settings(BaseSettings):
 
 
 def _check_lines(settings: Settings) -> None:
-    """Each has an id of its own, and sections that exist and are in no other."""
+    """Check that line ids are unique, and that each section exists and is in one line only."""
     for line in settings.line:
         sections = settings.sections_by_id
         if line.id in sections or settings.lines_by_id[line.id] is not line:
@@ -152,7 +152,7 @@ def _check_lines(settings: Settings) -> None:
 
 
 def _check_together(sections: Sequence[Section]) -> None:
-    """Ids differ, and a tag has one unit."""
+    """Check that section ids are unique, and that each tag has one unit."""
     if len({each.id for each in sections}) < len(sections):
         name, count = Counter(each.id for each in sections).most_common(1)[0]
         raise ValueError(f"{count} sections have the id {name!r}; give each its own")

@@ -245,7 +245,7 @@ _STANDARD: dict[Kind, dict[str, tuple[float, float]]] = {
         "MMscf": (1e6 * _FOOT**3, _60_F),
     },
 }
-# Where letter case alone tells milli from mega, a factor of 1e9 must not be guessed.
+# Where only letter case distinguishes milli from mega, a factor of 1e9 must not be guessed.
 _MILLI_FOR_MEGA = re.compile(r"\s*(mPa(?![\s.·*]*s)|mL\s*/\s*d|M[Ll]\s*/\s*s|m[Ll]\s*$)")
 _NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.S)
 
@@ -298,7 +298,7 @@ def find_unit(spelling: str, *kinds: Kind) -> Unit | None:
 
 
 def parse_unit(spelling: str, *kinds: Kind) -> Unit:
-    """The unit of that spelling. Raises ValueError with the mend."""
+    """The unit of that spelling. Raises ValueError, listing the valid units."""
     if unit := find_unit(spelling, *kinds):
         return unit
     symbols = (unit.symbol for kind in kinds for unit in _UNITS[kind].values() if not unit.absolute)
@@ -310,8 +310,15 @@ def parse_unit(spelling: str, *kinds: Kind) -> Unit:
 
 
 def parse_quantity(text: object, *kinds: Kind) -> Quantity:
-    """Read `"98 km"`. Raises ValueError with the mend."""
+    """Read `"98 km"`. Raises ValueError, showing the right form."""
     return _parse_quantity(text if type(text) is str else str(text), kinds)
+
+
+def parse_positive(text: object, *kinds: Kind) -> Quantity:
+    """As `parse_quantity`, for a number that must be above zero."""
+    if (quantity := parse_quantity(text, *kinds)).number <= 0:
+        raise ValueError("must be above zero")
+    return quantity
 
 
 @lru_cache(maxsize=4096)

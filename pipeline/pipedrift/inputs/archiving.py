@@ -1,4 +1,4 @@
-"""Tell from a tag's readings how a historian has stored them, and which keys say so."""
+"""Detect how a historian stored a tag (deadband, swinging door, means), and suggest keys."""
 
 import math
 from collections import defaultdict
@@ -9,7 +9,7 @@ import numpy as np
 
 from pipedrift.config.files.writing import toml_value
 from pipedrift.config.pipeline.section import Section
-from pipedrift.config.pipeline.sensors import FlowSensor, PressureSensor, Sensor
+from pipedrift.config.pipeline.sensors import FLOW_OF_COUNTER, FlowSensor, PressureSensor, Sensor
 from pipedrift.config.settings import Settings
 from pipedrift.config.units import Kind, Unit, find_unit
 from pipedrift.engine.readings import Readings
@@ -17,9 +17,9 @@ from pipedrift.hydraulics.types import Floats
 from pipedrift.notation.text import listing
 
 DAY = 86400.0
-_FEWEST_READINGS, _FEWEST_SLOW_READINGS = 40, 6
-_MOST_SENTENCES = 30
-_MOST_READINGS, _MOST_IN_ALL = 20_000, 5_000_000  # the first of each tag are looked at
+_MIN_READINGS, _MIN_SLOW_READINGS = 40, 6
+_MAX_SENTENCES = 30
+_MAX_READINGS, _MAX_IN_ALL = 20_000, 5_000_000  # the first of each tag are looked at
 # Noise has most of its changes near zero: its tenth percentile is 0.19 of its median. A deadband
 # leaves the small ones out.
 _FLOOR_OF_DEADBAND = 0.6
@@ -49,7 +49,7 @@ class Traces:
 
     def __init__(self, tags: Sequence[str]) -> None:
         self._tags, self._batches = tags, list[Readings]()
-        self._room = np.full(len(tags), min(_MOST_READINGS, _MOST_IN_ALL // max(len(tags), 1)))
+        self._room = np.full(len(tags), min(_MAX_READINGS, _MAX_IN_ALL // max(len(tags), 1)))
 
     def add(self, batch: Readings) -> None:
         batch = batch[batch.good & (self._room[batch.tag] > 0)]
@@ -57,21 +57,21 @@ class Traces:
         self._batches.append(batch)
 
     def by_tag(self) -> dict[str, Trace]:
-        """Of the tags that have enough readings to tell."""
+        """The traces of the tags that have enough readings to analyse."""
         every = Readings.concatenate(self._batches)
         every = every[np.lexsort((every.time, every.tag))]
         traces, ends = {}, np.searchsorted(every.tag, np.arange(len(self._tags) + 1))
         for tag, start, end in zip(self._tags, ends, ends[1:], strict=False):
             time, first = np.unique(every.time[start:end], return_index=True)
             # A month of daily figures is a whole record.
-            is_slow = len(time) >= _FEWEST_SLOW_READINGS and np.diff(time).min() >= 500 * DAY
-            if len(time) >= _FEWEST_READINGS or is_slow:
+            is_slow = len(time) >= _MIN_SLOW_READINGS and np.diff(time).min() >= 500 * DAY
+            if len(time) >= _MIN_READINGS or is_slow:
                 traces[tag] = Trace(time / 1000, every.value[start:end][first])
         return traces
 
 
 def loss_follows_flow(traces: Mapping[str, Trace], inlet: str, outlet: str, flow: str) -> float:
-    """The rank correlation of the pressure difference with the flow; 0 if it cannot be told."""
+    """The rank correlation of the pressure difference with the flow; 0 if unknown."""
     if not {inlet, outlet, flow} <= traces.keys():
         return 0.0
     time, rate = traces[flow]
@@ -83,7 +83,7 @@ def loss_follows_flow(traces: Mapping[str, Trace], inlet: str, outlet: str, flow
 
 
 def hydraulic_traces(section: Section, traces: Mapping[str, Trace]) -> dict[str, Trace]:
-    """Those of a section's pressures and flows."""
+    """The traces of a section's pressures and flows."""
     sensors = (each for _, each in section.roles() if isinstance(each, FlowSensor | PressureSensor))
     return {tag: traces[tag] for each in sensors for tag, _ in each.terms if tag in traces}
 
@@ -91,7 +91,7 @@ def hydraulic_traces(section: Section, traces: Mapping[str, Trace]) -> dict[str,
 def advice_lines(
     settings: Settings, traces: Mapping[str, Trace], titled_means: Collection[str]
 ) -> list[str]:
-    """What the readings suggest and the configuration does not say, a sentence each."""
+    """Suggested sensor keys that the configuration lacks, a sentence each."""
     advice: dict[str, Advice] = {}
     seen = set()
     for section in settings.section:
@@ -109,24 +109,24 @@ def advice_lines(
                     sensor.tag in titled_means,
                     sensor.max_age,
                 )
-                if found and (lacking := _not_yet_said(found, sensor)):
+                if found and (lacking := _not_configured(found, sensor)):
                     advice[sensor.tag] = lacking
     return sentences(advice)
 
 
 def sentences(advice: Mapping[str, Advice]) -> list[str]:
-    """One for all the tags with the same advice."""
+    """One sentence for each group of tags with the same advice."""
     tags_of: defaultdict[str, list[str]] = defaultdict(list)
     for tag, each in advice.items():
         tags_of[str(each)].append(tag)
     lines = [f"{listing(tags, 4)}: {text}." for text, tags in tags_of.items()]
-    more = len(lines) - _MOST_SENTENCES
-    return lines[:_MOST_SENTENCES] + [f"({more:,} more like these.)"] * (more > 0)
+    more = len(lines) - _MAX_SENTENCES
+    return lines[:_MAX_SENTENCES] + [f"({more:,} more like these.)"] * (more > 0)
 
 
-def _not_yet_said(advice: Advice, sensor: Sensor) -> Advice | None:
-    said = {key for key in ("interpolation", "deadband") if key in sensor.model_fields_set}
-    keys = {key: value for key, value in advice.keys.items() if key not in said}
+def _not_configured(advice: Advice, sensor: Sensor) -> Advice | None:
+    configured = {key for key in ("interpolation", "deadband") if key in sensor.model_fields_set}
+    keys = {key: value for key, value in advice.keys.items() if key not in configured}
     return Advice(advice.finding, keys) if keys else None
 
 
@@ -144,7 +144,7 @@ def advise(
     mean, since a mean of a slow quantity is as good as a spot value.
     """
     steps, symbol = np.diff(trace.seconds), unit.symbol if unit else "?"
-    totals = unit is not None and unit.kind in ("volume", "mass", "standard volume")
+    totals = unit is not None and unit.kind in FLOW_OF_COUNTER
     usual, regular, advice = float(np.median(steps)), is_regular(steps), None
     if is_flow and _counts_up(trace.values) != totals:
         if not totals:
@@ -160,22 +160,22 @@ def advise(
         _longest_silence(steps) if not regular or (advice and "deadband" in advice.keys) else usual
     )
     if silence > max_age:
-        advice = advice or Advice(f"has readings up to {span_text(silence)} apart", {})
+        advice = advice or Advice(f"has readings up to {duration_text(silence)} apart", {})
         # A local day has 25 hours once a year.
         silence += 3600 * (regular and usual >= DAY)
-        advice.keys["max_age"] = span_text(math.ceil(silence / 1800 + 0.5) * 1800)
+        advice.keys["max_age"] = duration_text(math.ceil(silence / 1800 + 0.5) * 1800)
     return advice
 
 
 def is_regular(steps: Floats) -> bool:
-    """Regular readings lose some of their number; a historian that compresses keeps few in step."""
+    """Whether the steps are a fixed interval with gaps. Compressed data have few equal steps."""
     usual = np.median(steps)
     in_step = np.mean(np.abs(steps / usual - 1) < _JITTER) > 0.5
     return bool(in_step and usual < 1.5 * np.percentile(steps, 10))
 
 
-def span_text(seconds: float) -> str:
-    """As the configuration takes it."""
+def duration_text(seconds: float) -> str:
+    """A duration as it is written in a configuration."""
     if seconds and not seconds % DAY:
         return f"{seconds / DAY:g} d"
     for name, size in (("h", 3600), ("min", 60)):
@@ -189,15 +189,14 @@ def _counts_up(values: Floats) -> bool:
     changes = np.diff(values)
     rises, falls = changes[changes > 0], -changes[changes < 0]
     return bool(
-        len(rises) >= _FEWEST_READINGS // 2
+        len(rises) >= _MIN_READINGS // 2
         and len(falls) <= len(rises) / 15
         and (not len(falls) or np.median(falls) > 10 * np.median(rises))
     )
 
 
 def _counter_unit(flow: Unit | None) -> str:
-    kinds: tuple[Kind, ...] = ("volume", "mass", "standard volume")
-    own = flow and find_unit(flow.symbol.partition("/")[0], *kinds)
+    own = flow and find_unit(flow.symbol.partition("/")[0], *FLOW_OF_COUNTER)
     return own.symbol if own else _COUNTER_UNITS.get(flow.kind if flow else "volume flow", "m3")
 
 
@@ -208,12 +207,12 @@ def _resolution(values: Floats) -> float:
 
 
 def _longest_silence(steps: Floats) -> float:
-    """A historian's forced reading comes again and again; an outage is one of a kind."""
+    """Estimate the historian's maximum interval: it recurs, whereas an outage is a one-off."""
     longest = np.sort(steps)[::-1]
     return float(min(longest[0], 1.5 * longest[min(2, len(longest) // 100)]))
 
 
-def _off_the_chord(trace: Trace) -> Floats:
+def _chord_distance(trace: Trace) -> Floats:
     """How far each reading lies from the line between its neighbours."""
     time, values = trace
     share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
@@ -225,7 +224,7 @@ def _compression(trace: Trace, regular: bool, symbol: str) -> Advice | None:
     steps = np.diff(trace.seconds)
     # Forced readings after a long silence need not have changed.
     moved = changes[(changes > 0) & (regular | (steps < 0.99 * np.percentile(steps, 98)))]
-    if len(moved) < _FEWEST_READINGS // 2:
+    if len(moved) < _MIN_READINGS // 2:
         return None
     least, floor, usual = np.percentile(moved, [3, 10, 50])
     waits = np.mean((changes == 0) | (steps > 1.5 * np.percentile(steps, 10))) > 0.1
@@ -235,14 +234,14 @@ def _compression(trace: Trace, regular: bool, symbol: str) -> Advice | None:
         return Advice("never changes by a little, as under a deadband", keys)
     if regular:
         corners = _corners(trace, resolution)
-        if len(corners.values) < _FEWEST_READINGS // 2:
+        if len(corners.values) < _MIN_READINGS // 2:
             return None
         # Only the sharper corners show between the rounded values.
         finding = "runs in straight lines, as the points of a swinging door do when joined"
-        deviation = float(np.median(_off_the_chord(corners))) / 2
+        deviation = float(np.median(_chord_distance(corners))) / 2
     else:
         finding = "comes at irregular times, as from a swinging door"
-        deviation = float(np.percentile(_off_the_chord(trace), 33))
+        deviation = float(np.percentile(_chord_distance(trace), 33))
         if coarse or deviation < 2 * resolution:  # every change is reported
             return None
     keys = {"interpolation": "linear", "deadband": f"{_two_digits(deviation)} {symbol}"}
@@ -251,7 +250,7 @@ def _compression(trace: Trace, regular: bool, symbol: str) -> Advice | None:
 
 def _corners(trace: Trace, resolution: float) -> Trace:
     """Where straight lines meet, if the readings lie on lines far more often than noise does."""
-    off = _off_the_chord(trace)
+    off = _chord_distance(trace)
     straight = np.mean((off <= resolution) & (np.diff(trace.values)[1:] != 0))
     nearly = np.mean((off > resolution) & (off <= 3 * resolution))
     # A corner between two readings bends both.
@@ -268,34 +267,33 @@ def _averaging(
     trace: Trace, step: float, neighbours: Sequence[Trace], titled_mean: bool
 ) -> Advice | None:
     quick = [each for each in neighbours if 3 * np.median(np.diff(each.seconds)) <= step]
-    if quick and (misfits := _misfits(trace, step, quick)):
-        best, second = sorted(misfits, key=misfits.__getitem__)[:2]
-        if misfits[best] < 0.9 * misfits[second]:
-            finding = f"follows the quicker tags like a mean over {span_text(step)}"
+    if quick and (residuals := _residuals(trace, step, quick)):
+        best, second = sorted(residuals, key=residuals.__getitem__)[:2]
+        if residuals[best] < 0.9 * residuals[second]:
+            finding = f"follows the quicker tags like a mean over {duration_text(step)}"
             return None if best == "step" else Advice(finding, {"interpolation": best})
     if not (titled_mean or step >= _LIKELY_MEAN_S or (quick and step >= 300)):
         return None
     finding = "is titled as a mean" if titled_mean else "may be a mean, with one reading"
-    if step >= DAY:  # a day's figure goes by its date
-        finding += f' every {span_text(step)} (if stamped at the end of its span, "mean-before")'
+    finding += f" every {duration_text(step)}"
+    if step >= DAY:  # a daily mean is usually stamped with its own date
+        finding += ' (if stamped at the end of its span, "mean-before")'
         return Advice(finding, {"interpolation": "mean-after"})
-    return Advice(
-        f'{finding} every {span_text(step)} (if stamped at the start of its span, "mean-after")',
-        {"interpolation": "mean-before"},
-    )
+    finding += ' (if stamped at the start of its span, "mean-after")'
+    return Advice(finding, {"interpolation": "mean-before"})
 
 
-def _misfits(trace: Trace, step: float, quick: Sequence[Trace]) -> dict[str, float]:
-    """How badly the quicker tags' means explain its changes, for each place of its span."""
+def _residuals(trace: Trace, step: float, quick: Sequence[Trace]) -> dict[str, float]:
+    """The residual of regressing its changes on the faster tags' means, for each alignment."""
     start, end = max(q.seconds[0] for q in quick), min(q.seconds[-1] for q in quick)
     inside = (trace.seconds > start + step) & (trace.seconds < end - step)
     time, changes = trace.seconds[inside], np.diff(trace.values[inside])
-    if len(changes) < _FEWEST_READINGS:
+    if len(changes) < _MIN_READINGS:
         return {}
-    misfits = {}
+    residuals = {}
     for name, centre in (("mean-before", -0.5), ("step", 0.0), ("mean-after", 0.5)):
         at = time[:, None] + step * (centre + np.linspace(-0.45, 0.45, 10))
         means = np.diff([np.interp(at, *each).mean(axis=1) for each in quick]).T
         residual = changes - means @ np.linalg.lstsq(means, changes)[0]
-        misfits[name] = float(np.mean(np.abs(residual)))
-    return misfits
+        residuals[name] = float(np.mean(np.abs(residual)))
+    return residuals

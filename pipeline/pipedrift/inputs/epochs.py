@@ -1,4 +1,4 @@
-"""Times as numbers, whose size tells their unit and what they count from."""
+"""Numeric timestamps. Their magnitude shows their unit and epoch."""
 
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -48,7 +48,7 @@ def epoch_unit(number: float) -> str | None:
 
 
 def other_epochs(number: float) -> list[Epoch]:
-    """Those under which a number is a recent time. They date it decades from Unix's reading."""
+    """The non-Unix epochs under which a number is a recent time."""
     soon = to_milliseconds(datetime.now(UTC)) + DAY_MS
     if (unit := epoch_unit(number)) and SURELY_UNIX_MS <= number / PER_MILLISECOND[unit] < soon:
         return []
@@ -62,7 +62,7 @@ def is_count(cell: str) -> bool:
 
 
 def as_count(cell: str) -> float:
-    """0 for any other text. A time has no thousands marks, so either mark is its decimal one."""
+    """A numeric timestamp, or 0. It has no thousands marks, so "," is a decimal mark too."""
     try:
         return float(cell.replace(",", "."))
     except ValueError:

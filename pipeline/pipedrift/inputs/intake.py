@@ -1,4 +1,4 @@
-"""The account of a run's input: what was read and set aside, and why."""
+"""Statistics of a run's input: what was read and set aside, and why."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -24,10 +24,10 @@ class Intake:
         set_aside: How many of those were not used, by reason.
         skipped: Rows and messages that gave no reading, by reason.
         unknown_tags: Tags in the input that no section uses.
-        unknown_fields: How many readings came with each field whose meaning is not plain.
+        unknown_fields: How many readings came with each unrecognised field.
         titled_means: Tags whose values a file calls means.
         decisions: How the reader understood the files, with the files that each is true of.
-        notes: What else it met, a sentence each.
+        notes: Other findings of the reader, a sentence each.
     """
 
     files: int = 0
@@ -84,7 +84,7 @@ class Intake:
         return {tag for number, tag in enumerate(settings.tags) if number not in self._good_tags}
 
     def input_lines(self) -> Iterator[str]:
-        """The account, a sentence a line."""
+        """The summary of the input, a sentence a line."""
         source = f" from {counted(self.files, 'file')}" if self.files else ""
         span = ", {} to {}".format(*map(rfc3339, self._span)) if self._span else ""
         yield f"Read {counted(self.read, 'reading')}{source}{span}."

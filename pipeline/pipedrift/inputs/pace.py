@@ -12,10 +12,10 @@ from pipedrift.inputs.archiving import (
     DAY,
     Advice,
     Trace,
+    duration_text,
     hydraulic_traces,
     is_regular,
     sentences,
-    span_text,
 )
 
 _WINDOW: float = Section.model_fields["window"].default
@@ -39,7 +39,7 @@ def pace_of(traces: Sequence[Trace], zone: str | None, window: float = _WINDOW) 
     if not steps or not all(map(is_regular, steps)):
         return None
     step = min(float(np.median(each)) for each in steps)
-    keys = {"window": span_text(step)} if step > 1.5 * window else {}
+    keys = {"window": duration_text(step)} if step > 1.5 * window else {}
     if zone and step == DAY and (keys or window == DAY):
         stamps = traces[0].seconds[:: max(len(traces[0].seconds) // 12, 1)].tolist()
         local, in_utc = (
@@ -48,4 +48,4 @@ def pace_of(traces: Sequence[Trace], zone: str | None, window: float = _WINDOW) 
         )
         if local and not in_utc:
             keys["window_timezone"] = zone
-    return Advice(f"readings come every {span_text(step)}", keys) if keys else None
+    return Advice(f"readings come every {duration_text(step)}", keys) if keys else None

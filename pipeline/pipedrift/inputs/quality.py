@@ -6,12 +6,12 @@ import unicodedata
 from collections.abc import Collection
 from typing import Literal
 
-from pipedrift.config.pipeline.only_when import state_number
+from pipedrift.config.pipeline.only_when import BOOLEANS, state_number
 
 # Which number is good: 0 (OPC UA, Ignition), 192 (classic OPC, Sparkplug), 1, or 100 %.
 Convention = Literal["zero", "opc", "one", "percent"]
 
-# Said of readings alone. "OK" and "Fault" are said of pumps and valves too.
+# Words used only of readings. "OK" and "Fault" are used of pumps and valves too.
 _PLAINLY_GOOD = r"(status ?)?good|хорош|(valid[aeo]?|gut|gültig|bon(ne)?|bu[eo]n[ao]|goed)$"
 _GOOD = re.compile(rf"{_PLAINLY_GOOD}|(ok|okay|true|yes|wahr|vrai|normal)$")
 _BAD = re.compile(
@@ -36,7 +36,6 @@ _STATE = re.compile(
 _TRAILING_STATUS = re.compile(r"\(?0x([0-9a-f]{1,8})\)?$")
 _NUMBER = re.compile(r"[-+]?\d{1,20}([.,]0*)?")
 OPCUA_NOT_GOOD = 0x4000_0000
-TRUTHS = {"true": True, "yes": True, "wahr": True, "false": False, "no": False, "falsch": False}
 USUAL_CODES = {0, 1, 192}  # each is good somewhere
 
 
@@ -47,7 +46,7 @@ def word(mark: object) -> str:
 
 
 def verdict(mark: str) -> Literal["good", "bad", "failed", "state"] | None:
-    """What a word says. `failed` may also be said of a pump or a valve."""
+    """Classify a word. `failed` may also describe a pump or a valve."""
     text = word(mark).removesuffix(".")
     if _TRAILING_STATUS.search(text):
         return "good" if is_good(text, None, None) else "bad"
@@ -66,7 +65,7 @@ def state_reading(state: bool | float | str) -> float:
 
 
 def is_plain(mark: str) -> bool:
-    """Whether nothing but a quality would say this, whatever its column or field is called."""
+    """Whether this can only be a quality mark, whatever its column or field is called."""
     text = word(mark).removesuffix(".")
     if text.endswith(")") and _TRAILING_STATUS.search(text):
         return True
@@ -75,12 +74,12 @@ def is_plain(mark: str) -> bool:
 
 
 def is_raised(flag: object) -> bool | None:
-    """Of a flag such as `error`, in which true is bad. None for any other text."""
+    """Whether a flag such as `error` is set. None if the text is not a flag's value."""
     text = word(flag)
     if (code := code_of(text)) is not None:
         return code != 0
     nothing = r"-*|n/?a|0x0+|ok|good|success|none|null|no[ _]?(error|fault)s?"
-    return False if re.fullmatch(nothing, text) else TRUTHS.get(text)
+    return False if re.fullmatch(nothing, text) else BOOLEANS.get(text)
 
 
 def code_of(text: str) -> int | None:
@@ -91,7 +90,7 @@ def code_of(text: str) -> int | None:
 def is_good(mark: object, convention: Convention | None, listed: Collection[str] | None) -> bool:
     """`listed` is the user's own list of good marks. No mark at all is good.
 
-    Without a convention, 0 is too doubtful to judge and raises ValueError.
+    Without a convention, 0 and 1 are ambiguous and raise ValueError.
     """
     if mark is None or not (text := word(mark)):
         return True

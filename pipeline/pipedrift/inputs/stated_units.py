@@ -1,4 +1,4 @@
-"""Hold the units that the input states against the configured ones."""
+"""Check the units that the input states against the configured ones."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -51,7 +51,7 @@ def check_unit(place: str, sensor: Sensor, stated: str) -> bool:
 
 
 class StatedUnits:
-    """Of one file or topic. `meanings` are those of `input.units`."""
+    """Checks one file or topic. `meanings` is `input.units`."""
 
     def __init__(
         self, place: str, sensor_of: Mapping[str, Sensor], meanings: Mapping[str, str]
@@ -83,7 +83,7 @@ class StatedUnits:
             )
 
     def check_lines(self, tag: str, stated: Sequence[str]) -> None:
-        """Those of `units_in_lines`. Two units of the tag's kind say nothing."""
+        """Check the result of `units_in_lines`, if exactly one unit is of the tag's kind."""
         if sensor := self._sensor_of.get(tag):
             fitting = {unit: text for text in stated if (unit := find_unit(text, *sensor.kinds))}
             if len(fitting) == 1:

@@ -9,13 +9,20 @@ from pipedrift.config.connections.input import InputSettings
 from pipedrift.config.files.starter import Evidence, measures
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
-from pipedrift.inputs.archiving import DAY, Traces, advise, loss_follows_flow, sentences, span_text
+from pipedrift.inputs.archiving import (
+    DAY,
+    Traces,
+    advise,
+    duration_text,
+    loss_follows_flow,
+    sentences,
+)
 from pipedrift.inputs.files import extract
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.pace import pace_of
 from pipedrift.inputs.titles import Tags
 
-_MOST_NEIGHBOURS = 6  # more tags than this are of several sections
+_MAX_NEIGHBOURS = 6  # more tags than this are of several sections
 
 
 class Survey(NamedTuple):
@@ -43,7 +50,7 @@ def survey(files: Sequence[Path], units: Mapping[str, str | None]) -> Survey:
     hydraulic = {
         tag: each for tag, each in found.items() if measured[tag] not in (None, "temperature")
     }
-    neighbours = list(hydraulic.values()) if len(hydraulic) <= _MOST_NEIGHBOURS else []
+    neighbours = list(hydraulic.values()) if len(hydraulic) <= _MAX_NEIGHBOURS else []
     advice = {
         tag: each
         for tag, trace in found.items()
@@ -63,7 +70,7 @@ def survey(files: Sequence[Path], units: Mapping[str, str | None]) -> Survey:
     if not (pace := pace_of(list(hydraulic.values()), None)):
         return Survey(remarks, evidence, counters, {}, {})
     remarks.append(f"The {pace}.")
-    if pace.keys["window"] == span_text(DAY):
+    if pace.keys["window"] == duration_text(DAY):
         remarks.append('For local days, add window_timezone, as in "Europe/Berlin".')
     timing: dict[str, dict[str, str]] = {
         tag: {key: each.keys[key] for key in ("interpolation", "max_age") if key in each.keys}

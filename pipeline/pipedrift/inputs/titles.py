@@ -124,7 +124,7 @@ def is_of_the_plant(text: str) -> bool:
 
 
 def timing(text: str) -> int:
-    """Of a time's title: 2 for a measurement's, 1 if it does not say, and less for an arrival's."""
+    """Rank a time's title: 2 for time of measurement, 1 if neutral, less for time of arrival."""
     text = fold(text)
     if _ARRIVED.search(text):
         return -1

@@ -22,9 +22,9 @@ from pipedrift.engine.results import VERDICT_MEANINGS, Estimate, Verdict
 from pipedrift.engine.sampling.conditions import is_laminar
 from pipedrift.engine.sampling.steady_points import usable_points
 from pipedrift.errors import InputError
+from pipedrift.inputs.intake import Intake
 from pipedrift.notation.text import listing
 from pipedrift.offline.replay import as_frame
-from pipedrift.offline.summary import Tally
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +41,7 @@ class PointTable:
     section: Section
     points: OperatingPoints
     set_aside: Counter[Verdict]
-    notes: tuple[str, ...] = ()  # what the reader settled by itself
+    notes: tuple[str, ...] = ()  # what the reader decided by itself
 
     def account(self) -> str:
         reasons = "; ".join(f"{n:,} ({VERDICT_MEANINGS[v]})" for v, n in self.set_aside.items())
@@ -53,25 +53,26 @@ class PointTable:
 def read_table(settings: Settings, source: Any, section: str | None) -> PointTable:
     """The points of the named section, or of the only one whose tags the table has."""
     from pipedrift.inputs.files import read_points
+    from pipedrift.inputs.files.formats.opening import source_name
 
-    name, tally = "the frame" if hasattr(source, "columns") else str(source), Tally()
+    name, intake = source_name(source), Intake()
     if section is not None and section not in settings.sections_by_id:
         raise InputError(
             f"there is no section {section!r}; known: {listing(settings.sections_by_id)}"
         )
-    columns = read_points(source, settings, tally)
+    columns = read_points(source, settings, intake)
     wanted = [each for each in settings.section if section in (None, each.id)]
     covered = [each for each in wanted if set(each.tags) <= columns.keys()]
     if not covered:
         lacking = min(([t for t in s.tags if t not in columns] for s in wanted), key=len)
-        found = listing([*columns, *sorted(tally.unknown_tags)]) or "none"
+        found = listing([*columns, *sorted(intake.unknown_tags)]) or "none"
         raise InputError(f"{name}: no column for {listing(lacking)}; found: {found}")
     if len(covered) > 1:
         raise InputError(
             f"{name} suits {listing(s.id for s in covered)}; choose one with --section"
         )
     points, set_aside = usable_points(covered[0], columns)
-    table = PointTable(covered[0], OperatingPoints.of(points), set_aside, tuple(tally.notes))
+    table = PointTable(covered[0], OperatingPoints.of(points), set_aside, tuple(intake.notes))
     if not points:
         raise InputError(f"{name}: no usable point. {table.account()} Check the units.")
     return table

@@ -27,7 +27,7 @@ def _last_of_each_day(sections: Collection[str], results: Results, last: bool) -
 
 
 class LineRecord:
-    """A sink that waits for the end, since a line's sections may run in different processes."""
+    """A sink that computes at the end, since a line's sections may run in different processes."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -46,7 +46,7 @@ class LineRecord:
         self._cycles |= condensed[1]
 
     def close(self) -> None:
-        """Nothing is held open."""
+        """There is nothing to release."""
 
     def results(self) -> Results:
         """The lines' rows, and their `cleaning_due`, which is the first section's alert."""
@@ -57,13 +57,13 @@ class LineRecord:
             estimates: dict[str, Estimate] = {}
             cycles: dict[str, Cycle] = {}
             first = settings.sections_by_id[line.sections[0]]
-            alerts, told = OpenAlerts(first.id), 0
+            alerts, announced = OpenAlerts(first.id), 0
             for day in sorted(days[line.id]):
                 for latest, by_day in (estimates, self._estimates), (cycles, self._cycles):
                     latest.update({x: by_day[x, day] for x in line.sections if (x, day) in by_day})
                 if row := line_estimate(settings, line, estimates, cycles):
                     results.lines.append(row)
                     notice = settings.alerts_for(first).cleaning_notice
-                    told = cleaning_due(alerts, told, notice, row, row.time or 0)
+                    announced = cleaning_due(alerts, announced, notice, row, row.time or 0)
             results.alerts += alerts.take()
         return results

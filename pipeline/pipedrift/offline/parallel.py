@@ -1,6 +1,6 @@
 """A replay's sections, shared among processes that each run an engine.
 
-The processes keep step, since silence is judged against the newest reading of the whole fleet:
+The processes run in lockstep, since `no_data` is measured from the fleet's newest reading:
 
     parent                                  each process
     "process", its sections' readings   →
@@ -37,8 +37,8 @@ def _whole(results: Results, last: bool) -> Results:
 
 
 def _serve(pipe: Any) -> None:
-    """One process's life. It ends when the parent closes the pipe, or dies."""
-    # The parent answers an interrupt, by ending its processes.
+    """The main loop of a worker process. It ends when the parent closes the pipe, or dies."""
+    # The parent handles Ctrl+C, by ending its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_for_batches()
     from pipedrift.engine.core import Engine
@@ -133,7 +133,7 @@ class ParallelEngine:
                 take(condensed)
 
     def _answers(self) -> Iterator[Any]:
-        """One from each process, the quickest first."""
+        """One reply from each process, in order of arrival."""
         waiting = list(self._pipes)
         while waiting:
             for pipe in wait(waiting):
@@ -152,7 +152,7 @@ def parallel_engine(
     settings: Settings, sinks: Sequence[Sink], processes: int
 ) -> Iterator[ParallelEngine]:
     """Start the processes, and end them whatever happens."""
-    # Not fork: the readers' and the progress bar's threads may hold locks.
+    # Not fork: Windows lacks it, and the readers' and the progress bar's threads may hold locks.
     context, pipes, started = multiprocessing.get_context("spawn"), [], []
     if sys.platform == "win32":
         processes = min(processes, _MAX_PROCESSES_ON_WINDOWS)

@@ -111,8 +111,8 @@ class Replay:
     A notebook shows it as its report.
 
     Attributes:
-        ranking: The latest estimate of each line, and of each section that is in none, dearest
-            first.
+        ranking: The latest estimate of each line, and of each section that is in none, the most
+            costly first.
         plan: Those of them that have a date of cleaning, soonest first.
         report: The text of `report.html`.
     """

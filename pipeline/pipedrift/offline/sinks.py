@@ -21,7 +21,7 @@ class Sink(Protocol):
 class SplitSink(Protocol):
     """A sink that does most of its work beside the engine, where that runs in other processes.
 
-    Any other sink is sent the results whole, which costs more than it took to find them.
+    Any other sink is sent the full results, which takes longer than computing them.
     """
 
     def condenser(self, sections: Sequence[str]) -> Condenser:

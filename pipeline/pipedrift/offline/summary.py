@@ -1,4 +1,4 @@
-"""The account that closes every run: what was read, used and set aside, and why."""
+"""The summary printed after every run: what was read, used and set aside, and why."""
 
 import logging
 from collections import Counter, defaultdict
@@ -66,7 +66,7 @@ class Tally(Intake):
         return _counted_only
 
     def close(self) -> None:
-        """Nothing is held open."""
+        """There is nothing to release."""
 
     def text(self, settings: Settings, sections: Iterable[str] | None = None) -> str:
         """The closing summary, for all sections or those ids."""
@@ -93,7 +93,7 @@ class Tally(Intake):
         return "\n".join(lines)
 
     def ranking(self, settings: Settings) -> str:
-        """The fleet as a table, the dearest section first."""
+        """The fleet as a table, the most costly section first."""
         ids = ranked_ids(settings, self.estimates.get)
         rows = [["", "Section", *(each.label for each in wording.ranking_figures(None))]]
         for place, name in enumerate(ids[:_SECTIONS_SHOWN], 1):
@@ -135,7 +135,7 @@ class Tally(Intake):
             yield from estimate_lines(section, estimate)
         else:
             lacking = [tag for tag in section.tags if tag in silent]
-            yield f"No estimate: {obstacle(section, verdicts, lacking)}"
+            yield f"No estimate: {why_no_estimate(section, verdicts, lacking)}"
         if section.id in self.failures:
             yield f"Stopped: {self.failures[section.id]}"
         spans, fired = self._alerts[section.id].spans.values(), self._alerts[section.id].fired
@@ -178,7 +178,7 @@ def estimate_lines(section: Section, estimate: Estimate) -> Iterator[str]:
         yield f"  These data do not tell K from roughness. {estimate.advice or ''}".rstrip()
 
 
-_MENDS: dict[Verdict, str] = {
+_HINTS: dict[Verdict, str] = {
     "no_data": "Check that the tags cover the same period; `pipedrift check CONFIG FILE` gives "
     "the window and max_age that suit their pace.",
     "excluded": "Check its states against the readings of their tags.",
@@ -194,8 +194,8 @@ _MENDS: dict[Verdict, str] = {
 }
 
 
-def obstacle(section: Section, verdicts: Counter[Verdict], lacking: Sequence[str]) -> str:
-    """Why a section has no estimate, and the mend."""
+def why_no_estimate(section: Section, verdicts: Counter[Verdict], lacking: Sequence[str]) -> str:
+    """Why a section has no estimate, and what to try."""
     if lacking:
         return f"no good reading of {listing(lacking)} came. Check the tag names."
     if not verdicts.total():
@@ -205,4 +205,4 @@ def obstacle(section: Section, verdicts: Counter[Verdict], lacking: Sequence[str
         )
     verdict, number = verdicts.most_common(1)[0]
     share = f"in {number:,} of {counted(verdicts.total(), 'window')}"
-    return f"{share}, {VERDICT_MEANINGS[verdict]}. {_MENDS.get(verdict, '')}".rstrip()
+    return f"{share}, {VERDICT_MEANINGS[verdict]}. {_HINTS.get(verdict, '')}".rstrip()

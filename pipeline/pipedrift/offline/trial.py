@@ -1,4 +1,4 @@
-"""What `replay` would say, from the start of a record, and what the configured prices come to."""
+"""For `pipedrift check`: run the engine on the start of a record, and show what prices imply."""
 
 from collections.abc import Iterator
 
@@ -13,21 +13,21 @@ from pipedrift.engine.sampling.fluids.units import flow_text, volume_flow
 from pipedrift.engine.sampling.settling import TYPICAL_FRICTION
 from pipedrift.errors import InputError
 from pipedrift.hydraulics.figures import friction_power
-from pipedrift.offline.summary import Tally, obstacle
+from pipedrift.offline.summary import Tally, why_no_estimate
 
-_MOST_SECTIONS = 20
+_MAX_SECTIONS = 20
 _ENOUGH_SAMPLES = 200  # two days of default windows
-_MOST_READINGS, _SLICE = 5_000_000, 50_000
+_MAX_READINGS, _SLICE = 5_000_000, 50_000
 _YEAR_HOURS = 8766.0
 _USUAL_VELOCITY, _USUAL_DENSITY = 1.0, 1000.0  # m/s and kg/m³, where nothing is measured yet
 
 
 class Trial:
-    """Runs the first sections, until each has enough samples for a first judgement."""
+    """Runs the first sections, until each has enough samples for a first estimate."""
 
     def __init__(self, settings: Settings) -> None:
-        self._sections, self._tally = settings.section[:_MOST_SECTIONS], Tally()
-        self._others, self._room = len(settings.section) - len(self._sections), _MOST_READINGS
+        self._sections, self._tally = settings.section[:_MAX_SECTIONS], Tally()
+        self._others, self._room = len(settings.section) - len(self._sections), _MAX_READINGS
         self._engine = Engine(settings, [each.id for each in self._sections])
         own = {tag: number for number, tag in enumerate(self._engine.tags)}
         self._own = np.array([own.get(tag, -1) for tag in settings.tags], np.int32)
@@ -65,7 +65,7 @@ class Trial:
             name, e = f"Section {section.id}", self.estimates.get(section.id)
             if e is None:
                 verdicts = self._tally.verdicts[section.id]
-                yield f"{name}: no estimate: {obstacle(section, verdicts, [])}"
+                yield f"{name}: no estimate: {why_no_estimate(section, verdicts, [])}"
             elif e.status == "implausible":
                 impossible.append(f"{name}: {e.reason}")
             elif e.friction_factor:
@@ -80,9 +80,9 @@ class Trial:
 
 
 def price_lines(settings: Settings, estimates: dict[str, Estimate]) -> Iterator[str]:
-    """A year's cost at each price, in which cents taken for the currency show."""
+    """The yearly cost at each energy price, which exposes a price entered in cents."""
     priced = {each.energy_price: each for each in reversed(settings.section) if each.energy_price}
-    for price, section in list(priced.items())[-_MOST_SECTIONS:]:
+    for price, section in list(priced.items())[-_MAX_SECTIONS:]:
         line = f"Section {section.id}: at {price:g} for a kWh, "
         line += f"each kW costs {price * _YEAR_HOURS:,.0f} a year"
         if found := _friction(section, estimates.get(section.id)):

@@ -4,7 +4,7 @@ import gc
 import sys
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's malloc.h
-_LARGEST_REUSED, _MOST_KEPT_FREE = 2**25, 2**27  # bytes; a batch's arrays take a few MB each
+_LARGEST_REUSED, _MAX_KEPT_FREE = 2**25, 2**27  # bytes; a batch's arrays take a few MB each
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
@@ -18,4 +18,4 @@ def tune_for_batches() -> None:
         # Left alone, glibc gives each freed array back, and the next one faults its pages in anew.
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
-            mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT_FREE)
+            mallopt(_M_TRIM_THRESHOLD, _MAX_KEPT_FREE)

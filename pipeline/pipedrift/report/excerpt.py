@@ -16,7 +16,7 @@ from pipedrift.engine.results import Alert, Estimate, Sample, Verdict, Window
 from pipedrift.hydraulics.types import Floats
 from pipedrift.report.outages import by_outage, for_all
 
-_MOST_ALERTS = 200  # 30 years at the rate of a fouling main, and still a page that can be read
+_MAX_ALERTS = 200  # 30 years at the rate of a fouling main, and still a page that can be read
 _SLICES = 240  # of the strip of verdicts: a few pixels each
 _LATEST = 400  # windows and samples that are kept whole; more would blot a small chart
 _BOUNDS = ("", "_low", "_high")
@@ -125,7 +125,7 @@ class Excerpt:
         self.latest_samples: deque[Sample] = deque(maxlen=2 * min(points, _LATEST))
         self.latest_windows: deque[Window] = deque(maxlen=min(points, _LATEST))
         self.cycles: list[Cycle] = []
-        self.alerts = AlertLog(_MOST_ALERTS)
+        self.alerts = AlertLog(_MAX_ALERTS)
         self.acknowledgements: dict[str, tuple[int, str]] = {}  # time and note, by alert id
         self.shelvings: dict[str, tuple[int, str, str]] = {}  # end, note and id, by alert id
         self.verdicts: Counter[Verdict] = Counter()

@@ -8,7 +8,7 @@ from pipedrift.hydraulics.types import Floats
 from pipedrift.report.chart import Axis, Chart
 from pipedrift.report.page import render_figure
 
-MOST_LAWS = 5
+MAX_LAWS = 5
 
 
 def moody_page(
@@ -30,7 +30,7 @@ def moody_page(
     title = "λ at ε/D = " + ", ".join(f"{each:.2g}" for each in roughnesses)
     y = Axis(np.append(exact, measured[1] if measured else []), "log", 0.1)
     chart = Chart(title, Axis(grid, "log"), y, (860, 560), "Reynolds number")
-    for number, law in enumerate(laws[:MOST_LAWS]):
+    for number, law in enumerate(laws[:MAX_LAWS]):
         chart.line(x, family(law), f"law{number}", law)
     chart.line(x, exact, "baseline fitted", "Colebrook-White")
     if measured:

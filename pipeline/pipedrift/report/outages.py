@@ -25,7 +25,7 @@ def by_outage(alerts: Iterable[Alert]) -> dict[str, list[Alert]]:
 
 
 def for_all(alert: Alert, outage: Sequence[Alert]) -> Alert:
-    """One alert of an outage, with a message that speaks for them all."""
+    """One alert of an outage, with a message that covers all of its alerts."""
     tags = dict.fromkeys(each.sensor or "" for each in outage)
     sections = dict.fromkeys(each.section for each in outage)
     if len(outage) == 1:

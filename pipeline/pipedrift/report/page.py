@@ -46,12 +46,12 @@ def _templates() -> Environment:
 
 
 def ranked(fleet: Sequence[Excerpt]) -> list[Excerpt]:
-    """The dearest section first."""
+    """The most costly section first."""
     return sorted(fleet, key=lambda each: rank_key(each.section.id, each.latest))
 
 
 def in_trouble(fleet: Sequence[Excerpt]) -> list[Excerpt]:
-    """The sections that ask for more than a cleaning, the most severe first."""
+    """The sections that need attention other than a cleaning, the most severe first."""
 
     def severity(excerpt: Excerpt) -> int:
         ranks = (situation.rank(alert.severity) for alert in excerpt.alerts.open)
@@ -62,7 +62,7 @@ def in_trouble(fleet: Sequence[Excerpt]) -> list[Excerpt]:
 
 
 def foremost(fleet: Sequence[Excerpt], count: int) -> list[Excerpt]:
-    """Those of a ranked fleet that deserve all their charts. Up to half are there for trouble."""
+    """The sections to show in full: up to half for their alerts, the rest by rank."""
     chosen = list(dict.fromkeys([*in_trouble(fleet)[: (count + 1) // 2], *fleet]))[:count]
     return ranked(chosen)
 

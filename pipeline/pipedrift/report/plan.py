@@ -1,4 +1,4 @@
-"""What a plan rests on: its costs against the date, a line's grade, and its assumptions."""
+"""The basis of a cleaning plan: cost against date, the hydraulic grade line, and assumptions."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -18,12 +18,12 @@ from pipedrift.report.chart import Axis, Chart
 from pipedrift.report.excerpt import Excerpt
 from pipedrift.report.wording import Figure, amount, condition, date_text, percent, time_text, words
 
-_DEAREST_SHOWN = 2.0  # times the least cost
+_MAX_COST_SHOWN = 2.0  # times the least cost
 _SIZE = 460, 260
 
 
 class Plan:
-    """Of a section that is cleaned alone, or of a line.
+    """The cleaning plan of a line, or of a section that is cleaned alone.
 
     Args:
         settings: The whole configuration.
@@ -93,7 +93,7 @@ class Plan:
             yield self._grade_chart()
 
     def shares(self) -> list[tuple[Excerpt, str]]:
-        """Each section, and how much of the line's excess it holds."""
+        """Each section, with its share of the line's excess loss."""
         losses = [max(each, 0.0) for each in lines.excess_losses(self._parts)]
         if not (
             (self.latest and (self.latest.resistance_change_low or 0.0) > 0) or self._has_excess()
@@ -128,12 +128,12 @@ class Plan:
             marks["cheapest"] = "planned", best
         last = start + 1.6 * (max(best or time[-1], self.latest.time or 0) - start)
         marks = {label: mark for label, mark in marks.items() if mark[1] <= last}
-        dearest = max(
-            _DEAREST_SHOWN * costs[0].min(),
+        max_cost = max(
+            _MAX_COST_SHOWN * costs[0].min(),
             *(1.2 * np.interp(max(at, start + DAY_MS), time, costs[0]) for _, at in marks.values()),
         )
-        shown = (costs[0] <= dearest) & (time <= last)
-        days, span = (time[shown][::4] - start) / DAY_MS, (costs[:, shown].min(), dearest)
+        shown = (costs[0] <= max_cost) & (time <= last)
+        days, span = (time[shown][::4] - start) / DAY_MS, (costs[:, shown].min(), max_cost)
         label = f"Days from {date_text(start)} to the cleaning"
         chart = Chart(
             "Mean cost a day of the whole cycle", Axis([0, days[-1]]), Axis(span), _SIZE, label
@@ -147,7 +147,7 @@ class Plan:
 
     def _grade_chart(self) -> Chart:
         """The hydraulic grade line, or for a gas its pressure, from the outlet upstream."""
-        sections, courses = [each.section for each in self._parts], {}
+        sections, profiles = [each.section for each in self._parts], {}
         first, gauge = sections[0], sections[0].sensors.end_pressures[0].scale
         heights = np.array([first.inlet_elevation, *(each.outlet_elevation for each in sections)])
         for name in ("clean", "now"):
@@ -158,31 +158,31 @@ class Plan:
                 pressures.insert(
                     0, each.inlet_pressure(pressures[0], clean if name == "clean" else 1.0)
                 )
-            courses[name] = np.array(pressures)
+            profiles[name] = np.array(pressures)
         title, scale = f"Pressure at the highest usual flow, {gauge.symbol}", gauge.scale
         if first.gas:
-            courses = {
-                k: v + gauge.absolute * first.atmospheric_pressure for k, v in courses.items()
+            profiles = {
+                k: v + gauge.absolute * first.atmospheric_pressure for k, v in profiles.items()
             }
         else:
             weight = self._parts[0].estimate.reference_density_kgm3 * first.gravity
-            courses = {name: heights + each / weight for name, each in courses.items()}
+            profiles = {name: heights + each / weight for name, each in profiles.items()}
             symbol, scale = ("ft", 0.3048) if first.thickness_unit.symbol == "in" else ("m", 1.0)
             title = f"Hydraulic grade line at the highest usual flow, {symbol}"
         along = first.distance_unit
         places = np.cumsum([0, *(each.length for each in sections)]) / along.scale
-        y = Axis([each / scale for each in courses.values()])
+        y = Axis([each / scale for each in profiles.values()])
         chart = Chart(title, Axis(places), y, _SIZE, f"{along.symbol} from the inlet")
-        chart.line(places, courses["clean"] / scale, "baseline", "clean")
-        chart.line(places, courses["now"] / scale, "fitted", "now")
-        chart.points(places, courses["now"] / scale, "equivalent", "transmitters")
+        chart.line(places, profiles["clean"] / scale, "baseline", "clean")
+        chart.line(places, profiles["now"] / scale, "fitted", "now")
+        chart.points(places, profiles["now"] / scale, "equivalent", "transmitters")
         return chart
 
 
 def ranked_plans(
     settings: Settings, fleet: Sequence[Excerpt], lines: Mapping[str, Estimate]
 ) -> list[Plan]:
-    """Of the lines, and of the sections that are in none. The fleet has its lines whole."""
+    """The plans of lines and of lone sections. `fleet` has all or none of a line's sections."""
     by_id = {each.section.id: each for each in fleet}
     plans = [
         Plan(settings, line.id, [by_id[name] for name in line.sections], lines.get(line.id))
@@ -207,7 +207,7 @@ def _limit_texts(section: Section, limits: CleaningLimits) -> Iterator[tuple[str
 
 
 def last_cleaning(cycles: Sequence[Cycle]) -> str:
-    """What it won, in a sentence. Empty before the first."""
+    """What the last cleaning recovered, in a sentence. Empty before the first."""
     if len(cycles) < 2 or cycles[-1].origin == "record":
         return ""
     before, after = cycles[-2].end_friction_factor, cycles[-1].start_friction_factor

@@ -11,7 +11,7 @@ from pipedrift.report.excerpt import Excerpt
 
 # With these a report stays under about 8 MB, and opens within two seconds.
 _DETAILED, _BRIEF = 20, 1000
-_POINTS_IN_ALL, _LEAST_POINTS, _MOST_POINTS = 20_000, 100, 4000
+_POINTS_IN_ALL, _MIN_POINTS, _MAX_POINTS = 20_000, 100, 4000
 
 
 class _Excerpts(dict[str, Excerpt]):
@@ -46,7 +46,7 @@ class ReportSink:
         self._settings, self._path, self._note = settings, Path(path) if path else None, note
         self._inputs = [Path(x).name or str(x) for x in inputs if isinstance(x, str | PathLike)]
         self._lines: dict[str, Estimate] = {}
-        points = min(max(_POINTS_IN_ALL // len(settings.section), _LEAST_POINTS), _MOST_POINTS)
+        points = min(max(_POINTS_IN_ALL // len(settings.section), _MIN_POINTS), _MAX_POINTS)
         self._excerpts = _Excerpts((each.id, Excerpt(each, points)) for each in settings.section)
 
     def write(self, results: Results) -> None:

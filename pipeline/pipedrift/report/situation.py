@@ -1,4 +1,4 @@
-"""What a page says before all else: how fresh the data are, and which alerts are open."""
+"""The top of a page: how fresh the data are, and which alerts are open."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from pipedrift.report.excerpt import Excerpt
 from pipedrift.report.local_time import with_local_times
 from pipedrift.report.outages import by_outage, for_all
 
-_ENDED_MS = 30 * DAY_MS  # an export of last month is still a present one
+_ENDED_MS = 30 * DAY_MS  # an export of last month still counts as current
 # A unit, its days, and from how many of it on it is used.
 _SPANS = (("year", YEAR_DAYS, 2), ("month", YEAR_DAYS / 12, 6), ("day", 1, 2))
 _FOR_SO_LONG = re.compile(r"(?<= for )([\d.]+) (h|min)\b")
@@ -43,12 +43,12 @@ class OpenAlert(NamedTuple):
 
 
 def rank(severity: Severity) -> int:
-    """The worst is the least."""
+    """A sort key: the most severe first."""
     return -get_args(Severity).index(severity)
 
 
 def span_text(span: float) -> str:
-    """Of milliseconds, as `5 min` or `8 months`."""
+    """A duration in ms, as `5 min` or `8 months`."""
     for name, days, least in _SPANS:
         if (count := int(span / DAY_MS / days)) >= least:
             return counted(count, name)
@@ -58,7 +58,7 @@ def span_text(span: float) -> str:
 
 
 def ended_text(newest: int | None, now: int, since: str = "ago") -> str:
-    """Empty unless the data ended so long before now that they say nothing of it."""
+    """A warning that the data are old. Empty while they are recent."""
     if newest is None or now - newest < _ENDED_MS:
         return ""
     return (

@@ -133,7 +133,7 @@ def _rounded(values: Floats) -> list[float]:
 
 
 def _with_gaps(columns: dict[str, Floats]) -> dict[str, Floats]:
-    """A point of nothing inside each long gap, so that no line pretends to know it."""
+    """Insert a NaN into each long gap, so that lines break there."""
     time = columns["time"]
     steps = np.diff(time)
     if not len(steps):

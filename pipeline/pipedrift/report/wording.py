@@ -121,13 +121,13 @@ def ranking_figures(e: Estimate | None, is_in_line: bool = False) -> list[Figure
 
 
 def first_step(alerts: Sequence[Alert]) -> str | None:
-    """What these open alerts ask for before any cleaning."""
+    """The action that these open alerts call for before any cleaning."""
     kinds = {alert.kind for alert in alerts}
     return next((step for kind, step in _FIRST_STEPS.items() if kind in kinds), None)
 
 
 def trouble(e: Estimate | None, alerts: Sequence[Alert]) -> str | None:
-    """What a section asks for beyond a cleaning."""
+    """What a section needs other than a cleaning, if anything."""
     if e and e.status == "implausible":
         return first_step(alerts) or "check the configuration, as no real pipe gives these readings"
     return first_step(alerts)
@@ -169,16 +169,16 @@ def condition(
 
 
 def _state(e: Estimate, change: float, low: float, high: float) -> str:
-    """It leads with the excess, which a partial cleaning cannot hide."""
+    """Starts with the excess over clean, which a partial cleaning does not reset."""
     excess = e.excess_resistance
     if excess is not None and (e.excess_resistance_low or 0.0) > 0:
         share = (1 + excess) / (1 + change) - 1  # of the baseline over the clean level
         since = f" and {signed_percent(change)} in this cycle" * (share > _SAME_LEVEL)
-        toll = _toll(e.excess_cost_per_day, e.excess_throughput_loss, None if since else e)
-        return f"The resistance is {percent(excess)} above clean{since}, which {toll}"
+        cost = _cost_text(e.excess_cost_per_day, e.excess_throughput_loss, None if since else e)
+        return f"The resistance is {percent(excess)} above clean{since}, which {cost}"
     if low > 0:
-        toll = _toll(e.cost_per_day, e.throughput_loss, e)
-        state = f"is {percent(change)} above its baseline, which {toll}"
+        cost = _cost_text(e.cost_per_day, e.throughput_loss, e)
+        state = f"is {percent(change)} above its baseline, which {cost}"
     elif high < 0:
         state = f"is {percent(-change)} below its baseline, so no fouling shows"
     else:
@@ -188,7 +188,7 @@ def _state(e: Estimate, change: float, low: float, high: float) -> str:
     return f"The resistance {state}"
 
 
-def _toll(cost: float | None, throughput: float | None, e: Estimate | None) -> str:
+def _cost_text(cost: float | None, throughput: float | None, e: Estimate | None) -> str:
     if cost is not None:
         return f"costs {amount(cost)} a day in energy"
     lost = f"costs {percent(throughput or 0.0)} of the throughput"
@@ -227,9 +227,9 @@ def fit_figures(section: Section, e: Estimate) -> list[Figure]:
         rows.append(Figure("RMSE of λ", f"{e.rmse:.2g}", f"{explained}{e.samples:,} samples"))
     if e.reference_flow_m3s and e.reference_density_kgm3:
         sensor, kelvin = section.sensors.temperature, e.reference_temperature_k
-        warmth = f"{sensor.scale.text(kelvin)}, " if sensor and kelvin else ""
+        temperature = f"{sensor.scale.text(kelvin)}, " if sensor and kelvin else ""
         flow = flow_text(section, e.reference_flow_m3s, e.reference_density_kgm3)
-        rows.append(Figure("Reference point", flow, f"{warmth}Re {amount(e.reynolds or 0)}"))
+        rows.append(Figure("Reference point", flow, f"{temperature}Re {amount(e.reynolds or 0)}"))
     return rows
 
 

@@ -57,7 +57,7 @@ class History(Table):
 
 
 class InputSettings(Table):
-    """Apart from `lateness` and `history`, each key overrides something that a file shows."""
+    """Except for `lateness` and `history`, each key overrides what is detected from a file."""
 
     timezone: Zone | None = None
     force_timezone: bool = False  # also over a zone that a file states in words

@@ -14,7 +14,7 @@ from pipedrift.config.fields import Duration, Period, Table
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(:(?P<port>\d{1,5}))?")
 
-# Options that have a key of their own, or on which it rests that no reading is lost or exposed.
+# Options that have a key of their own, or that delivery and security guarantees depend on.
 _RESERVED_OPTION = re.compile(
     r"bootstrap\.servers|metadata\.broker\.list|security\.protocol|session\.timeout\.ms|group\..*"
     r"|sasl\.(mechanisms?|(plain\.)?(username|password)|oauth.*)"

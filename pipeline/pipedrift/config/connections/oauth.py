@@ -1,4 +1,4 @@
-"""`oauth`: the client credentials with which Kafka or a schema registry is given a token."""
+"""`oauth`: client credentials for getting a token for Kafka or a schema registry."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""`[[receiver]]`: who is told about alerts."""
+"""`[[receiver]]`: where alerts are sent."""
 
 import hashlib
 from pathlib import Path
@@ -26,7 +26,7 @@ class Receiver(Table):
 
     @property
     def address(self) -> str:
-        """The `url` in clear. A plugin has none."""
+        """The `url` as plain text. Empty for a plugin."""
         return self.url.get_secret_value() if self.url else ""
 
     @property

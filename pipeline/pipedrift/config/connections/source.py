@@ -49,7 +49,7 @@ class SchemaRegistry(Table):
     @model_validator(mode="before")
     @classmethod
     def _from_an_address(cls, given: Any) -> Any:
-        """A login in the address, as Kafka's own clients take it, moves to where it is secret."""
+        """Move a login in the URL, which Kafka's clients accept, into the secret fields."""
         table = {"url": given} if isinstance(given, str) else given
         if isinstance(table, dict) and "@" in (url := str(table.get("url"))):
             try:

@@ -14,8 +14,8 @@ from pipedrift.config.pipeline.section import Section
 from pipedrift.config.pipeline.sensors import Sensors
 
 Model = TypeVar("Model", bound=BaseModel)
-_MOST_SHARED_KEYS = 30  # CPython's limit
-_MOST_PATTERNS = 1000
+_MAX_SHARED_KEYS = 30  # CPython's limit
+_MAX_PATTERNS = 1000
 _put = object.__setattr__
 
 
@@ -26,7 +26,7 @@ class SectionValidator:
         self._private: list[dict[str, Any]] = []
 
     def validate(self, table: Any) -> Section:
-        """What `Section.model_validate` gives, sooner and in less memory."""
+        """The same result as `Section.model_validate`, faster and in less memory."""
         pattern, tags = _without_tags(table)
         if known := self._patterns.get(pattern):
             sensors = _copy(known)
@@ -40,7 +40,7 @@ class SectionValidator:
             for model in (section.sensors, *filter(None, vars(section.sensors).values())):
                 _put(model, "__dict__", _with_shared_keys(model))
                 self._share_given_keys(model)
-            if pattern and len(self._patterns) < _MOST_PATTERNS:
+            if pattern and len(self._patterns) < _MAX_PATTERNS:
                 self._patterns[pattern] = section.sensors
         self._share_given_keys(section)
         if (private := section.__pydantic_private__) in self._private:
@@ -55,7 +55,7 @@ class SectionValidator:
 
 
 def _without_tags(table: Any) -> tuple[tuple[Any, ...], dict[str, str]]:
-    """All that a section's sensors say but their tags, and those. Empty if anything is unusual."""
+    """The sensors' keys without their tags, and the tags by role. Empty for unusual input."""
     sensors = table.get("sensors") if type(table) is dict else None
     pattern, tags = [], {}
     for role, sensor in sensors.items() if type(sensors) is dict else ():
@@ -92,8 +92,8 @@ def _with_shared_keys(model: BaseModel) -> dict[str, Any]:
 def _blank(model: type[BaseModel]) -> dict[str, Any]:
     """The dictionary of a plain instance, whose copies share its keys."""
     plain = type("Plain", (), {})
-    # Each new instance gives back one of the spare places that a class starts with.
-    for _ in range(_MOST_SHARED_KEYS):
+    # CPython reserves spare slots for a new class, and drops one with each instance.
+    for _ in range(_MAX_SHARED_KEYS):
         instance = plain()
         for name in model.model_fields:
             setattr(instance, name, None)

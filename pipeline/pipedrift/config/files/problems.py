@@ -1,4 +1,4 @@
-"""Say where a configuration is wrong, and how to mend it, without quoting a secret."""
+"""Say where a configuration is wrong and how to fix it, without quoting a secret."""
 
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from pipedrift.config.settings import Settings
 
-MOST_PROBLEMS = 10
+MAX_PROBLEMS = 10
 _PLAIN = {
     "missing": "is missing",
     "model_type": "must be a table",
@@ -26,7 +26,7 @@ def describe(
     model: type[BaseModel] = Settings,
     without: str | None = None,
 ) -> list[str]:
-    """A line for each problem of a `model` that stands at `place`, but those under one key."""
+    """A line for each error of the `model` at `place`, except those under the key `without`."""
     lines = []
     found = error.errors(include_url=False, include_input=False)
     unknown = {each["loc"][:-1] for each in found if each["type"] == "extra_forbidden"}
@@ -44,7 +44,7 @@ def describe(
 def summarise(problems: Sequence[str]) -> str:
     """The first few, as one message."""
     lines = list(dict.fromkeys(problems))
-    return "\n".join(lines[:MOST_PROBLEMS] + ["and more"] * (len(lines) > MOST_PROBLEMS))
+    return "\n".join(lines[:MAX_PROBLEMS] + ["and more"] * (len(lines) > MAX_PROBLEMS))
 
 
 def _message(problem: Mapping[str, Any], model: type[BaseModel]) -> str:

@@ -22,7 +22,7 @@ from pipedrift.notation.numbers import (
 from pipedrift.notation.text import decode
 
 _HEADER = re.compile(r"(.*?)\s*(?:[\[(](.+)[\])])?", re.S)
-_MOST_TITLE_ROWS = 100
+_MAX_TITLE_ROWS = 100
 _REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 # Lists of tables stand in one cell, as in "4 km: 3; 9 km: 1".
 _LISTS = {
@@ -56,7 +56,7 @@ def read_sections(path: Path, options: InputSettings) -> Iterator[tuple[str, dic
         raise ConfigError(f"section_table: {path}: {error.strerror}") from None
     for separator in ",;\t|":
         rows = _rows(path, lines, separator)
-        for number, (_, header) in enumerate(islice(rows, _MOST_TITLE_ROWS), 1):
+        for number, (_, header) in enumerate(islice(rows, _MAX_TITLE_ROWS), 1):
             if len(header) > 1 and "id" in map(str.casefold, header):
                 columns = _columns(path, header)
                 decimal = _decimal(columns, islice(_rows(path, lines, separator), number, None))
@@ -78,7 +78,7 @@ def read_sections(path: Path, options: InputSettings) -> Iterator[tuple[str, dic
 
 
 def _decimal(columns: list[_Column], rows: Iterator[tuple[str, list[str]]]) -> str | None:
-    """The mark that the table's numbers prove."""
+    """The decimal mark, if the table's numbers show it."""
     cells = (
         cell for _, row in rows for c, cell in zip(columns, row, strict=False) if c.holds_numbers
     )

@@ -1,4 +1,4 @@
-"""A first configuration, from the tags of an export. What is in doubt is left as a gap."""
+"""A starter configuration from the tags of an export. Unknown values are left as "?"."""
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -122,10 +122,10 @@ def starter(
     section_keys: Mapping[str, str] | None = None,
     sensor_keys: Mapping[str, Mapping[str, str]] | None = None,
 ) -> str:
-    """What no file can tell is left as "?", which the loader refuses by name.
+    """The TOML text. What an export cannot show is left as "?", which the loader rejects.
 
-    `tags` have their stated units. That of one of the `counters` cannot be a flow's. The keys
-    are written as they are given; those of sensors are by tag.
+    `tags` maps each tag to its stated unit, which is ignored for `counters`. `section_keys`
+    and `sensor_keys` (by tag) are copied in unchanged.
     """
     found: dict[Measured, list[str]] = {measured: [] for measured in _KINDS}
     for tag, unit in tags.items():

@@ -17,7 +17,7 @@ _NEXT_INLINE = re.compile(rb"\}\s*,\s*(\{)\s*id\s*=")
 _OTHER_TABLE = re.compile(rb"\n[ \t]*\[(?!\[?section[.\]])")
 
 
-class PiecesDisagree(Exception):
+class CannotSplit(Exception):
     """The file has to be parsed whole, which also finds the line of a mistake."""
 
 
@@ -52,7 +52,7 @@ def _parse_whole(path: Path, text: str) -> dict[str, Any]:
 
 
 def _pieces(path: Path) -> Iterator[tuple[bytes, bool]]:
-    """Valid TOML each, and whether it may hold other tables than sections.
+    """Pieces of the file, each with whether it may contain tables other than sections.
 
     A cut that falls inside a string or an inner array leaves invalid TOML, so it cannot mislead.
     """
@@ -68,7 +68,7 @@ def _pieces(path: Path) -> Iterator[tuple[bytes, bool]]:
                     b"section=[" + rest[cuts[-1].start(1) :],
                 )
             elif len(rest) > 4 * PIECE_BYTES:
-                raise PiecesDisagree
+                raise CannotSplit
             else:
                 continue
             yield piece, first or bool(_OTHER_TABLE.search(piece))
@@ -82,17 +82,17 @@ def _parse_piece(piece: bytes) -> dict[str, Any]:
     try:
         return rtoml.loads(piece.decode("utf-8-sig"))
     except ValueError:
-        raise PiecesDisagree from None
+        raise CannotSplit from None
 
 
 def _all_but_sections(path: Path) -> dict[str, Any]:
-    """`[defaults]` may stand last, so these are gathered before any section."""
+    """`[defaults]` may come last, so the other tables are read before any section."""
     tables: dict[str, Any] = {}
     for piece, has_others in _pieces(path):
         if has_others:
             found = _parse_piece(piece)
             if not isinstance(found.pop("section", []), list) or found.keys() & tables.keys():
-                raise PiecesDisagree
+                raise CannotSplit
             tables |= found
     return tables
 
@@ -101,5 +101,5 @@ def _sections(path: Path) -> Iterator[Any]:
     for piece, has_others in _pieces(path):
         found = _parse_piece(piece)
         if len(found) > 1 and not has_others:
-            raise PiecesDisagree
+            raise CannotSplit
         yield from found.get("section", ())

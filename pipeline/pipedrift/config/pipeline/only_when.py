@@ -1,4 +1,4 @@
-"""`only_when`: the states of valves and pumps in which a section is judged."""
+"""`only_when`: the states of valves and pumps in which a section is evaluated."""
 
 import math
 import zlib
@@ -10,13 +10,13 @@ from pydantic import StrictBool, model_validator
 from pipedrift.config.fields import Period, Table, Tag
 from pipedrift.hydraulics.types import Floats
 
-_TRUTHS = {"true": 1.0, "yes": 1.0, "wahr": 1.0, "false": 0.0, "no": 0.0, "falsch": 0.0}
+BOOLEANS = {"true": True, "yes": True, "wahr": True, "false": False, "no": False, "falsch": False}
 _FIRST_WORD = 2.0**40  # above any register, and low enough that a float holds every checksum
 _TEN_YEARS = 3653 * 86400.0
 
 
 def state_number(state: bool | float | str) -> float:
-    """A state as a reading: a number as it is, a truth as 1 or 0, and a word by its checksum.
+    """A state as a reading: a number unchanged, a boolean as 1 or 0, a word as its checksum.
 
     A word's number does not depend on the configuration, so stored readings keep their meaning.
     """
@@ -24,7 +24,7 @@ def state_number(state: bool | float | str) -> float:
         return float(state)
     except ValueError:
         word = " ".join(str(state).casefold().split())
-        return _TRUTHS.get(word, _FIRST_WORD + zlib.crc32(word.encode(errors="replace")))
+        return float(BOOLEANS.get(word, _FIRST_WORD + zlib.crc32(word.encode(errors="replace"))))
 
 
 class Condition(Table):
@@ -49,7 +49,7 @@ class Condition(Table):
         return self
 
     def holds(self, readings: Floats) -> Floats:
-        """1 where it does and 0 where not. NaN for a bad reading, and a word in place of a size."""
+        """1 where it is met, else 0. NaN for a bad reading, or a word compared with a limit."""
         if self.equals is not None:
             return np.where(np.isnan(readings), np.nan, readings == state_number(self.equals))
         low = -math.inf if self.above is None else self.above

@@ -1,18 +1,18 @@
-"""What a cleaning plan goes by: `cleaning_limits`, `events`, and `[[line]]`."""
+"""The inputs of a cleaning plan: `cleaning_limits`, `events` and `[[line]]`."""
 
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, InstanceOf, field_validator, model_validator
 
 from pipedrift.config.fields import Fraction, Length, Period, PlainName, Table
-from pipedrift.config.units import Quantity, parse_quantity
+from pipedrift.config.units import Quantity, parse_positive
 
 Id = Annotated[str, Field(max_length=200, coerce_numbers_to_str=True), PlainName]
 EventKind = Literal["cleaning", "recalibration", "pig_launch"]
 
 
 class Event(Table):
-    """Something that an operator did, and that the readings should not be blamed for."""
+    """An operator's action, which explains a step in the readings."""
 
     kind: EventKind
     time: AwareDatetime
@@ -31,10 +31,7 @@ class CleaningLimits(Table):
     @field_validator("inlet_pressure", mode="before")
     @classmethod
     def _read_pressure(cls, text: Any) -> Quantity:
-        pressure = parse_quantity(text, "pressure", "head")
-        if pressure.number <= 0:
-            raise ValueError("must be above zero")
-        return pressure
+        return parse_positive(text, "pressure", "head")
 
 
 class Line(Table):

@@ -33,7 +33,7 @@ from pipedrift.config.pipeline.only_when import Condition
 from pipedrift.config.pipeline.plan import CleaningLimits, Id
 from pipedrift.config.pipeline.plan import Event as Event
 from pipedrift.config.pipeline.sensors import FLOW_KINDS, OFFTAKE, FlowSensor, Sensor, Sensors
-from pipedrift.config.units import Quantity, Unit, parse_quantity, parse_unit
+from pipedrift.config.units import Quantity, Unit, parse_positive, parse_quantity, parse_unit
 from pipedrift.hydraulics import real_gas
 from pipedrift.hydraulics.friction import law_name, roughness_law
 from pipedrift.hydraulics.pipe import Pipe
@@ -41,8 +41,8 @@ from pipedrift.hydraulics.pipe import Pipe
 _FRACTIONS_TOLERANCE = 0.005  # an analysis, rounded, sums to 1 within this
 _LENGTHS_TOLERANCE = 0.002  # of the length: reaches rounded to 0.1 km on a line of 50 km
 _ENDS_TOLERANCE = 1.0  # m between the profile and the elevation of a gauge on the pipe
-_MOST_PIPES = 100
-_MOST_BORE_RATIO = 20.0  # beyond it, inches or millimetres were taken for another unit
+_MAX_PIPES = 100
+_MAX_BORE_RATIO = 20.0  # beyond it, inches or millimetres were taken for another unit
 _SHORTEST_WINDOW, _DAY = 1.0, 86400.0  # s
 # Other usual names of the components of GERG-2008.
 _COMPONENT_NAMES = {
@@ -60,7 +60,7 @@ _COMPONENT_NAMES = {
 
 
 class Branch(Table):
-    """An offtake, with its `share` of what no meter shows, or else its own `flow`."""
+    """An offtake, with either its `share` of the unmetered flow or its own `flow` meter."""
 
     at: Distance
     share: float | None = Field(default=None, gt=0)
@@ -74,11 +74,11 @@ class Branch(Table):
 
 
 class Reach(Table):
-    """A stretch of one bore, with `pipes` alike side by side."""
+    """A stretch of one bore, with `pipes` identical pipes in parallel."""
 
     length: Length
     diameter: Bore
-    pipes: int = Field(default=1, ge=1, le=_MOST_PIPES)
+    pipes: int = Field(default=1, ge=1, le=_MAX_PIPES)
 
 
 class ProfilePoint(Table):
@@ -102,7 +102,7 @@ class Gas(Table):
     standard_temperature: Temperature | None = None
 
     def base_temperature(self, unit: Unit) -> float | None:
-        """That of the unit's standard volumes. None for any other unit."""
+        """The base temperature in K of a standard-volume unit. None for any other unit."""
         return unit.base_temperature and (self.standard_temperature or unit.base_temperature)
 
     @cached_property
@@ -244,7 +244,7 @@ class Section(Table):
     def pipe(self) -> Pipe:
         """The section's geometry."""
         branches = self._branches_in_order()
-        # Where no readings tell, as in a twin, a metered branch takes as much as the others.
+        # Without readings, as in a twin, a metered branch gets the mean share of the others.
         shares = [each.share for each in branches if each.share] or [1.0]
         usual = sum(shares) / len(shares)
         profile = zip(*self.elevations, strict=True) if self.profile else ()
@@ -276,10 +276,7 @@ class Section(Table):
     @field_validator("reference_flow", mode="before")
     @classmethod
     def _read_flow(cls, text: Any) -> Quantity:
-        flow = parse_quantity(text, *FLOW_KINDS)
-        if flow.number <= 0:
-            raise ValueError("must be above zero")
-        return flow
+        return parse_positive(text, *FLOW_KINDS)
 
     @field_validator("friction_law")
     @classmethod
@@ -349,7 +346,7 @@ class Section(Table):
         if self.beta is not None:
             raise ValueError("beta does not say in which of the reaches flow leaves; give branches")
         for reach in self.reaches:
-            if not 1 / _MOST_BORE_RATIO < reach.diameter / self.diameter < _MOST_BORE_RATIO:
+            if not 1 / _MAX_BORE_RATIO < reach.diameter / self.diameter < _MAX_BORE_RATIO:
                 raise ValueError(
                     f"reaches: a diameter of {reach.diameter:g} m is far from the section's "
                     f"{self.diameter:g} m; check their units"

@@ -12,14 +12,14 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, InstanceOf, ValidationInfo, field_validator, model_validator
 
 from pipedrift.config.fields import Period, Table, Tag
-from pipedrift.config.units import Kind, Quantity, Unit, parse_quantity, parse_unit
+from pipedrift.config.units import Kind, Quantity, Unit, parse_positive, parse_quantity, parse_unit
 
 Interpolation = Literal["step", "linear", "mean-before", "mean-after"]
 
 FLOW_KINDS: tuple[Kind, ...] = ("volume flow", "mass flow", "standard flow")
 PRESSURES = ("inlet_pressure", "outlet_pressure", "differential_pressure")
 OFFTAKE = "offtake "  # begins the role of a branch's meter
-_FLOW_OF_COUNTER: dict[Kind, Kind] = {
+FLOW_OF_COUNTER: dict[Kind, Kind] = {
     "volume": "volume flow",
     "mass": "mass flow",
     "standard volume": "standard flow",
@@ -30,13 +30,13 @@ _USUAL_CRUDE = 860.0  # kg/m³, at which a difference in API gravity is converte
 class Sensor(Table):
     """Either `{ tag, unit }`, a sum `{ tags, minus, unit }`, or a constant `{ value }`.
 
-    A sum's `tag` is its name in messages, as "A+B-C". Its other keys hold for each part.
+    A sum's `tag` is its name in messages, as "A+B-C". Its other keys apply to each part.
     """
 
-    # The kinds of unit that it takes, each with the SI range beyond which no instrument on a
-    # pipeline is telling the truth.
+    # The kinds of unit that it accepts, each with the SI range outside which a reading is
+    # physically impossible.
     possible: ClassVar[Mapping[Kind, tuple[float, float]]]
-    kinds: ClassVar[tuple[Kind, ...]]  # of its tag's unit: those, and a counter's for a flow
+    kinds: ClassVar[tuple[Kind, ...]]  # those of `possible`, and for a flow also a totaliser's
 
     tag: Tag | None = None
     tags: tuple[Tag, ...] = ()
@@ -81,20 +81,20 @@ class Sensor(Table):
 
     @property
     def is_counter(self) -> bool:
-        """Whether its readings are running totals, whose rise is the flow."""
-        return self.unit is not None and self.unit.kind in _FLOW_OF_COUNTER
+        """Whether it is a totaliser, from whose increase the flow is computed."""
+        return self.unit is not None and self.unit.kind in FLOW_OF_COUNTER
 
     @property
     def scale(self) -> Unit:
-        """The unit of what it measures: that of its readings or constant; a counter's, per hour."""
+        """The unit of the measured quantity. For a totaliser, its unit per hour."""
         unit = self.value.unit if self.value else self.unit
         assert unit is not None
-        return _per_hour(unit) if unit.kind in _FLOW_OF_COUNTER else unit
+        return _per_hour(unit) if unit.kind in FLOW_OF_COUNTER else unit
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         own = getattr(cls, "possible", {})
-        cls.kinds = (*own, *(total for total, flow in _FLOW_OF_COUNTER.items() if flow in own))
+        cls.kinds = (*own, *(total for total, flow in FLOW_OF_COUNTER.items() if flow in own))
 
     @field_validator("unit", mode="before")
     @classmethod
@@ -117,10 +117,7 @@ class Sensor(Table):
     @classmethod
     def _read_difference(cls, text: Any, info: ValidationInfo) -> Quantity:
         kinds = cls.possible if info.field_name == "accuracy" else cls.kinds
-        difference = parse_quantity(text, *kinds, "fraction")
-        if difference.number <= 0:
-            raise ValueError("must be above zero")
-        return difference
+        return parse_positive(text, *kinds, "fraction")
 
     @model_validator(mode="after")
     def _tag_or_constant(self) -> Self:
@@ -198,7 +195,7 @@ class Sensor(Table):
 
 @cache
 def _per_hour(total: Unit) -> Unit:
-    kind = _FLOW_OF_COUNTER[total.kind]
+    kind = FLOW_OF_COUNTER[total.kind]
     return replace(total, symbol=f"{total.symbol}/h", kind=kind, scale=total.scale / 3600)
 
 
@@ -262,7 +259,7 @@ class ViscositySensor(PropertySensor):
 
 
 class AdditiveSensor(Sensor):
-    """What is added at the inlet. It may be none for months, and then reads a little below zero."""
+    """An additive dosed at the inlet. While dosing is off it may read slightly below zero."""
 
     @model_validator(mode="after")
     def _constant_is_possible(self) -> Self:
@@ -299,12 +296,12 @@ class Sensors(Table):
 
     @property
     def end_pressures(self) -> list[PressureSensor]:
-        """Those that are given: none where there is only a differential pressure."""
+        """The inlet and outlet pressure sensors that are configured."""
         return [each for each in (self.inlet_pressure, self.outlet_pressure) if each]
 
     @property
     def loss_gauges(self) -> list[PressureSensor]:
-        """The one that measures the pressure difference, or else the inlet's and the outlet's."""
+        """The differential pressure sensor, or else the inlet and outlet ones."""
         return [self.differential_pressure] if self.differential_pressure else self.end_pressures
 
     @model_validator(mode="after")

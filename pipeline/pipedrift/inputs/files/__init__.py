@@ -14,6 +14,7 @@ from pipedrift.engine.readings import Readings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.cross_checks import screened
 from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.formats.opening import source_name
 from pipedrift.inputs.files.operating_points import read_points
 from pipedrift.inputs.files.spool import Spool
 from pipedrift.inputs.files.tables import readers
@@ -47,8 +48,7 @@ def extract(
 ) -> Iterator[Readings]:
     """`read_exports` for tags that need not be configured."""
     intake = extraction.intake
-    names = ["the frame" if hasattr(each, "columns") else str(each) for each in sources]
-    names = ["standard input" if name == "-" else name for name in names]
+    names = list(map(source_name, sources))
     place = names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1) if names else "no file"
     with closing(Spool()) as spool:
         for reader, done in readers(sources, extraction):

@@ -1,4 +1,4 @@
-"""What only all readings together show: duplicates that disagree, stray dates, and none of use."""
+"""Checks across all files: conflicting duplicates, stray dates, and no usable reading."""
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
@@ -27,14 +27,11 @@ def screened(spool: Spool, extraction: Extraction, place: str) -> Iterator[tuple
     """The spool's batches without conflicts and stray dates, each with the share done."""
     start, end = _span_without_strays(spool.times_on)
     conflicting = _check_conflicts(spool, extraction, place) if spool.may_repeat else set()
-    horizon, any_good, any_usable = (
-        to_milliseconds(datetime.now(UTC)) + 1000 * extraction.limits.clock_skew,
-        False,
-        False,
-    )
+    horizon = to_milliseconds(datetime.now(UTC)) + 1000 * extraction.limits.clock_skew
+    any_good = any_usable = False
     for number, (batch, share) in enumerate(spool.batches()):
         if number in conflicting:
-            batch = _settled(batch, extraction)
+            batch = _resolve_conflicts(batch, extraction)
         if len(batch) and (start or end) and (stray := _outside(batch.time, start, end)).any():
             extraction.intake.refuse("dated over a year from the rest", int(stray.sum()))
             extraction.note(place, f"a stray date, {rfc3339(max(batch.time[stray][0], -(2**44)))}")
@@ -43,11 +40,8 @@ def screened(spool: Spool, extraction: Extraction, place: str) -> Iterator[tuple
         any_usable = any_usable or bool((batch.time[batch.good] <= horizon).any())
         yield batch, share
     if not any_usable:
-        why = (
-            "is dated in the future; check the times and their zone"
-            if any_good
-            else "is bad or in conflict"
-        )
+        future = "is dated in the future; check the times and their zone"
+        why = future if any_good else "is bad or in conflict"
         raise InputError(f"{place}: every reading {why}. " + " ".join(extraction.intake.notes[:3]))
 
 
@@ -56,7 +50,7 @@ def _outside(time: Integers, start: int | None, end: int | None) -> np.ndarray:
 
 
 def _span_without_strays(times_on: dict[int, int]) -> tuple[int | None, int | None]:
-    """None where there is nothing to cut off. Dates still to come are the replay's to refuse."""
+    """The start and end in ms, None where nothing is cut off. `replay` rejects future dates."""
     days, today = sorted(times_on), datetime.now(UTC).timestamp() * 1000 / DAY_MS
     days = [day for day in days if day <= today + 1]
     cuts = [n for n, (a, b) in enumerate(pairwise(days), 1) if b - a > _STRAY_GAP_DAYS]
@@ -75,7 +69,7 @@ def _span_without_strays(times_on: dict[int, int]) -> tuple[int | None, int | No
 
 
 def _check_conflicts(spool: Spool, extraction: Extraction, place: str) -> set[int]:
-    """The numbers of the batches that have any."""
+    """The indices of the batches with conflicts. Raises InputError if there are many."""
     batches, total, conflicts, example = set(), 0, 0, ""
     for number, (batch, _) in enumerate(spool.batches()):
         total += len(batch)
@@ -89,17 +83,17 @@ def _check_conflicts(spool: Spool, extraction: Extraction, place: str) -> set[in
                 f"and {batch.value[first].max():.10g} at {rfc3339(max(batch.time[first[0]], 0))}"
             )
     rule = extraction.options.duplicates
-    told = f"{counted(conflicts, 'duplicate reading')} with conflicting values ({example})"
+    problem = f"{counted(conflicts, 'duplicate reading')} with conflicting values ({example})"
     if rule is None and conflicts > max(_FEW_CONFLICTS, _FEW_CONFLICTS_SHARE * total):
         raise InputError(
-            f"{place}: {told}. If the times are coarser than the readings, set "
+            f"{place}: {problem}. If the times are coarser than the readings, set "
             'input.duplicates = "mean", or to "first" or "last". If a column completes the time, '
             "add it to input.time_columns. Choose one of several sites by input.where, and one of "
             "several sheets by input.sheet. If they lie at a clock change, check the times' zone."
         )
     if conflicts:
         taken = f"took the {rule}" if rule else 'set aside (or set input.duplicates = "last")'
-        extraction.note(place, f"{told}: {taken}")
+        extraction.note(place, f"{problem}: {taken}")
     return batches
 
 
@@ -108,7 +102,7 @@ def _conflicts(batch: Readings) -> tuple[Integers, Integers]:
     none = np.empty(0, np.int64)
     if len(batch) < 2:
         return none, none
-    # Readings that wrap around to the same key are told apart below.
+    # A quick test. Keys that collide by overflow are separated below.
     key = (batch.time - batch.time[0]) * (int(batch.tag.max()) + 1) + batch.tag
     if (key[1:] > key[:-1]).all() or np.diff(np.sort(key)).all():
         return none, none
@@ -123,7 +117,7 @@ def _conflicts(batch: Readings) -> tuple[Integers, Integers]:
     return rows[differ], np.flatnonzero(new[differ])
 
 
-def _settled(batch: Readings, extraction: Extraction) -> Readings:
+def _resolve_conflicts(batch: Readings, extraction: Extraction) -> Readings:
     rule, (rows, starts) = extraction.options.duplicates, _conflicts(batch)
     ends, keep = np.append(starts[1:], len(rows)), np.ones(len(batch), bool)
     keep[rows] = False

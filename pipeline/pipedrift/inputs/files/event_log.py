@@ -18,7 +18,7 @@ from pipedrift.config.settings import Settings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.grid import CellGrid, distinct, holds_data
-from pipedrift.inputs.files.formats.opening import grids
+from pipedrift.inputs.files.formats.opening import grids, source_name
 from pipedrift.inputs.files.layout.side_columns import FEW_STATES
 from pipedrift.inputs.files.rows.timestamps import Dates
 from pipedrift.inputs.titles import Tags, fold, is_of_the_plant, squash, timing
@@ -49,7 +49,7 @@ _KINDS = {
 _NOT_DONE = re.compile(r"cancel|plan+ed|geplant|schedul|postpon|abort|abgesagt|stornier|an+ul")
 _LONGEST_EVENT = timedelta(days=31)
 _ISO_WEEK = re.compile(r"(\d{4})-?w(\d\d?)", re.I)
-MOST_ROWS = 1_000_000
+MAX_ROWS = 1_000_000
 _NOTE_LENGTH = 1000
 
 
@@ -77,7 +77,7 @@ def read_event_log(source: Any, settings: Settings) -> dict[str, tuple[Event, ..
                 events[section][event.kind, event.time] = event
     if not read:
         raise InputError(
-            f"{'the frame' if hasattr(source, 'columns') else source}: no header with the columns "
+            f"{source_name(source)}: no header with the columns "
             "section and date, section and time, or section, year, first_week and last_week"
         )
     return {
@@ -87,7 +87,7 @@ def read_event_log(source: Any, settings: Settings) -> dict[str, tuple[Event, ..
 
 
 def _header(grid: CellGrid) -> tuple[int, dict[str, int]] | None:
-    """Its row, and the place of each known column."""
+    """The header's row number, and the index of each known column."""
     for number, row in enumerate(grid.head):
         titles = [squash(re.sub(r"[(\[].*", "", cell)).removesuffix("utc") for cell in row]
         places = {
@@ -121,8 +121,8 @@ def _rows(
                 # A section may be written once for its events.
                 row["section"] = row["section"] or (rows[-1][1]["section"] if rows else "")
                 rows.append((block.line + n, row))
-        if len(rows) > MOST_ROWS:
-            raise InputError(f"{grid.name}: over {MOST_ROWS:,} rows; is this a cleaning log?")
+        if len(rows) > MAX_ROWS:
+            raise InputError(f"{grid.name}: over {MAX_ROWS:,} rows; is this a cleaning log?")
     return rows
 
 
@@ -176,7 +176,7 @@ def _events(
 
 
 def _of_known_sections(name: str, rows: list[_Row], sections: Tags) -> list[_Row]:
-    """With their ids as configured. A log may cover more sections than the configuration."""
+    """The rows of configured sections, with ids as configured. A log may cover others too."""
     known, unknown = [], dict[str, int]()
     for line, row in rows:
         if (number := sections.find(row["section"])) is None:
@@ -199,15 +199,15 @@ def _of_known_sections(name: str, rows: list[_Row], sections: Tags) -> list[_Row
 
 
 def _check_other_column(name: str, title: str, texts: set[str]) -> None:
-    """A column of a few words may say that some rows are no cleanings."""
+    """Reject or warn of a column that may mark some rows as not being cleanings."""
     if stray := next((text for text in sorted(texts) if _NOT_DONE.match(fold(text))), None):
         raise InputError(
             f"{name}: {title} holds {stray[:80]!r}; keep only the events that took place, or "
             + _ignoring(title)
         )
     if 1 < len(texts) <= FEW_STATES and not holds_data(texts) and not is_of_the_plant(title):
-        mend = f'if that is the kind of event, title it "kind", or else {_ignoring(title)}'
-        log.warning("%s: %s holds %s; %s", name, title, listing(sorted(texts)), mend)
+        hint = f'if that is the kind of event, title it "kind", or else {_ignoring(title)}'
+        log.warning("%s: %s holds %s; %s", name, title, listing(sorted(texts)), hint)
 
 
 def _ignoring(title: str) -> str:
@@ -215,14 +215,14 @@ def _ignoring(title: str) -> str:
 
 
 def _written(row: dict[str, str]) -> str:
-    """A typed date stands at midnight, with no offset."""
+    """The row's date and time as one text. A spreadsheet's date has 00:00:00 appended."""
     day = re.sub(r"[T ]00:00:00[.0]*$", "", row.get("date", ""))
     clock = row.get("time", "")
     return clock if not day or len(clock) > 14 else f"{day} {clock}".strip()
 
 
 def _kind(text: str) -> Any:
-    """None for any other text. An empty one is a cleaning."""
+    """The kind of event, or None. An empty cell means a cleaning."""
     return next(
         (kind for kind, words in _KINDS.items() if re.fullmatch(words, fold(text)[:40])), None
     )
@@ -257,11 +257,8 @@ def _span(
 
 
 def _weeks(row: dict[str, str]) -> tuple[datetime, datetime]:
-    cells = (
-        row["year"],
-        row.get("first_week", ""),
-        row.get("last_week") or row.get("first_week", ""),
-    )
+    week = row.get("first_week", "")
+    cells = row["year"], week, row.get("last_week") or week
     try:
         year, first, last = map(int, cells)
         start = date.fromisocalendar(year, first, 1)

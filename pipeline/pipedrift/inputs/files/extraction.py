@@ -1,4 +1,4 @@
-"""What one reading of exports looks for, and under which settings."""
+"""The tags, options and counters shared by one pass over a set of exports."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -47,7 +47,7 @@ class Extraction:
         return bool(matching)
 
     def check_keys(self, place: str) -> None:
-        """Files may differ, so a key passes over one that lacks its column, but not over all."""
+        """Raise if a key names a sheet or a column that none of the files has."""
         for key in _NAMING_KEYS:
             kind = "sheet" if key == "sheet" else "column"
             for name in getattr(self.options, key) or ():

@@ -10,6 +10,7 @@ import numpy as np
 from pipedrift.config.settings import Settings
 from pipedrift.hydraulics.types import Floats
 from pipedrift.inputs.files.extraction import Extraction
+from pipedrift.inputs.files.formats.opening import source_name
 from pipedrift.inputs.files.rows.numbers import ABSENT
 from pipedrift.inputs.files.rows.reader import TableReader
 from pipedrift.inputs.files.tables import readers
@@ -22,9 +23,9 @@ _SUMMARY = re.compile(
     r"|media|promedio|gemiddelde?|[øσ∑])s?( values?| of .*)?\W*",
     re.I,
 )
-_MOST_SUMMARY_ROWS = 6
+_MAX_SUMMARY_ROWS = 6
 _DECISIVE: tuple[Callable[..., Any], ...] = (np.mean, np.sum, np.std, partial(np.std, ddof=1))
-# A last point can be the largest, so these count only beside a decisive one.
+# A real last point can equal these, so they count only beside a mean, sum or deviation.
 _ACCOMPANYING: tuple[Callable[..., Any], ...] = (np.min, np.max, np.ma.median)
 
 
@@ -34,7 +35,7 @@ def read_points(source: Any, settings: Settings, intake: Intake) -> dict[str, Fl
     Rows of means or sums are left out, and noted in `intake`.
     """
     extraction, parts = Extraction.of(settings, intake), list[dict[str, Floats]]()
-    place = "the frame" if hasattr(source, "columns") else str(source)
+    place = source_name(source)
     for reader, _ in readers([source], extraction, timed=False):
         if parts and reader.grid.top == 0:
             extraction.note(place, f"only its first table is used, not {reader.grid.name}")
@@ -43,15 +44,16 @@ def read_points(source: Any, settings: Settings, intake: Intake) -> dict[str, Fl
             names = [settings.tags[reader.tag_of[each]] for each in reader.wanted]
             rows = _rows(reader)
             points = _without_summaries(
-                *(_rows(reader) if reader.settle() else rows), reader.grid.name, extraction
+                *(_rows(reader) if reader.classify_side_columns() else rows),
+                reader.grid.name,
+                extraction,
             )
             parts.append(dict(zip(names, points, strict=True)))
             reader.report()
     extraction.check_keys(place)
     alike = [part for part in parts if part.keys() == parts[0].keys()]
-    return (
-        {name: np.concatenate([part[name] for part in alike]) for name in parts[0]} if parts else {}
-    )
+    names = list(parts[0]) if parts else []
+    return {name: np.concatenate([part[name] for part in alike]) for name in names}
 
 
 def _rows(reader: TableReader) -> tuple[Floats, Any, list[int]]:
@@ -91,7 +93,7 @@ def _without_summaries(
 
 def _trailing_summaries(points: Floats) -> int:
     """How many last rows are, without a label, the mean, sum or spread of those above."""
-    for count in range(min(_MOST_SUMMARY_ROWS, points.shape[1] - 2), 0, -1):
+    for count in range(min(_MAX_SUMMARY_ROWS, points.shape[1] - 2), 0, -1):
         above, below = np.ma.masked_invalid(points[:, :-count]), points[:, -count:].T
         decisive = [any(_equals(row, each(above, axis=1)) for each in _DECISIVE) for row in below]
         others = [any(_equals(row, each(above, axis=1)) for each in _ACCOMPANYING) for row in below]

@@ -106,11 +106,8 @@ class Spool:
             columns = np.empty((len(run.tags), count))
             for column, row in enumerate(columns, 1):
                 self._fill(row, run, column, start)
-            tag, time, value = (
-                np.repeat(run.tags, count),
-                np.tile(time, len(columns)),
-                columns.ravel(),
-            )
+            tag, value = np.repeat(run.tags, count), columns.ravel()
+            time = np.tile(time, len(columns))
         readings = Readings(tag, time, value, value == value)
         present = value != ABSENT
         return readings if present.all() else readings[present], start + count

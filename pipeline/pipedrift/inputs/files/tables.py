@@ -1,4 +1,4 @@
-"""The tables of the sources: a grid holds several where a new header begins below the first."""
+"""Split the sources into tables. A new header below the data begins another table."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -13,8 +13,8 @@ from pipedrift.inputs.files.layout.header import NoReadings
 from pipedrift.inputs.files.rows.reader import TableReader
 from pipedrift.notation import zones
 
-MOST_TABLES = 2000  # in one file; each takes some milliseconds
-_MOST_SHORT_TABLES, _FEWEST_ROWS = 100, 10
+MAX_TABLES = 2000  # in one file; each takes some milliseconds
+_MAX_SHORT_TABLES, _MIN_ROWS = 100, 10
 
 
 def readers(
@@ -35,13 +35,13 @@ def readers(
 
 def _readers_of(found: OpenGrid, extraction: Extraction, timed: bool) -> Iterator[TableReader]:
     grid, header_row, earlier = found.grid, extraction.options.header_row or 0, None
-    # A sheet of notes speaks for its workbook.
+    # A zone stated on a sheet of notes applies to the whole workbook.
     notes = (row for other in found.others if _is_notes(other) for row in other.head)
     zone = zones.in_lines(list(notes))
     if header_row > HEAD_ROWS // 2:
         grid = grid.below(0, header_row + HEAD_ROWS)
-    for count in range(MOST_TABLES):
-        if grid.top < _FEWEST_ROWS * (count - _MOST_SHORT_TABLES):
+    for count in range(MAX_TABLES):
+        if grid.top < _MIN_ROWS * (count - _MAX_SHORT_TABLES):
             break
         try:
             grid, layout = _layout_of(grid, extraction, timed, zone)

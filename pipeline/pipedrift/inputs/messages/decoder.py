@@ -21,12 +21,12 @@ from pipedrift.inputs.messages.source_log import SourceLog
 
 _LONGEST_DETAIL = 300
 
-# A tag, a time, a value, when that was last vouched for, and whether it has an origin.
+# Tag, time, value, when the gateway last confirmed the value, and whether it has an origin.
 _Row = tuple[str, int, float, int | None, bool]
 
 
 class Refusal(NamedTuple):
-    """A message that was not read whole. `reason` is a word to count by; `detail` has the mend."""
+    """A message that was not read whole. `reason` labels a counter; `detail` gives the fix."""
 
     message: Any
     reason: str
@@ -86,17 +86,17 @@ class Decoder:
         if not self._poll or not len(messages):
             return self.decode_each(messages, now, partition)
         payloads = [each.value for each in messages] if values is None else values
-        usual = self._poll.decode(payloads, self._horizon(now))
-        if not usual.odd:
-            return Decoded(usual.readings, [], usual.unknown_tags, usual.unknown_fields)
-        rest, counts = self._each([messages[number] for number in usual.odd], now, partition)
-        order = np.argsort(np.append(usual.messages, np.repeat(usual.odd, counts)), kind="stable")
-        both = Readings.concatenate([usual.readings, rest.readings])[order]
-        unknown = usual.unknown_tags + rest.unknown_tags, usual.unknown_fields + rest.unknown_fields
+        fast = self._poll.decode(payloads, self._horizon(now))
+        if not fast.odd:
+            return Decoded(fast.readings, [], fast.unknown_tags, fast.unknown_fields)
+        rest, counts = self._each([messages[number] for number in fast.odd], now, partition)
+        order = np.argsort(np.append(fast.messages, np.repeat(fast.odd, counts)), kind="stable")
+        both = Readings.concatenate([fast.readings, rest.readings])[order]
+        unknown = fast.unknown_tags + rest.unknown_tags, fast.unknown_fields + rest.unknown_fields
         return Decoded(both, rest.refusals, *unknown)
 
     def decode_each(self, messages: Sequence[Any], now: int, partition: int = 0) -> Decoded:
-        """As `decode`, but one message at a time: the plain path that the fast one is held to."""
+        """As `decode`, one message at a time. Tests compare the fast path with this one."""
         return self._each(messages, now, partition)[0]
 
     def _each(self, messages: Sequence[Any], now: int, partition: int) -> tuple[Decoded, list[int]]:
@@ -154,7 +154,7 @@ class Decoder:
         return rows, faults
 
     def _accepted(self, rows: list[_Row], faults: list[Unreadable]) -> list[tuple[int, int, float]]:
-        """What takes a whole message to judge: neither of two namesakes in it is taken."""
+        """Apply the checks that need the whole message: conflicting origins, and heartbeats."""
         accepted: list[tuple[int, int, float]] = []
         counts: Counter[str] | None = None
         for tag, time, value, as_of, has_origin in rows:

@@ -1,4 +1,4 @@
-"""A heartbeat repeats an unchanged value with its old time, which renews the value's hold.
+"""A heartbeat repeats an unchanged value with its old time, confirming that it is still valid.
 
 A reading that was merely delayed looks the same, but its own time is one not seen before:
 
@@ -25,7 +25,7 @@ class Heartbeats:
         self._last: dict[str, _Last] = {}
 
     def times(self, tag: str, time: int, sent: int, alone: bool) -> tuple[int, ...]:
-        """When a value is known to hold. It is `alone` if its message has no other of its tag."""
+        """The times at which a value is valid. `alone`: its message has no other of its tag."""
         last = self._last.get(tag)
         if last and time == last.time and sent > max(last.first_sent, time):
             self._last[tag] = last._replace(renewed=max(sent, last.renewed))

@@ -45,12 +45,12 @@ class Interpreter:
         self._checked_units: set[tuple[str, str, bool]] = set()
 
     def name(self, given: Any) -> str:
-        if not isinstance(given, str) and type(_had(given)) is not int:
+        if not isinstance(given, str) and type(_or_raise(given)) is not int:
             raise Unreadable(f"no tag with a value, as format = {self._source.format!r} has them")
         return str(given).strip()
 
     def value(self, name: str, raw: RawReading, time: int, unknown: Counter[str]) -> float:
-        """NaN for a bad reading. Fields whose meaning is not plain are counted in `unknown`."""
+        """The value, or NaN for a bad reading. Unrecognised fields are counted in `unknown`."""
         good = self.is_good(raw.quality)
         if raw.unit is not None and not self.check_unit(name, raw.unit):
             unknown["unit"] += 1
@@ -63,23 +63,20 @@ class Interpreter:
                 good &= said
         if good and isinstance(raw.value, bool | str) and name in self._settings.state_tags:
             return quality.state_reading(raw.value)
-        return _number(_had(raw.value)) if good else math.nan
+        return _number(_or_raise(raw.value)) if good else math.nan
 
     def says_good(self, name: str, field: str, given: Any) -> bool | None:
-        """What a field of an unknown name says by its content. None unless that is plain."""
+        """Whether an unrecognised field marks the reading good. None if its content is unclear."""
         if not isinstance(given, str) or len(given) > _LONGEST_MARK:
             return None
         if quality.is_plain(given) and not is_of_the_plant(field):
             return quality.verdict(given) == "good"
-        return (
-            self.check_unit(name, given, own=False)
-            if len(given) > 1 and sensor_unit(given)
-            else None
-        )
+        is_unit = len(given) > 1 and sensor_unit(given)
+        return self.check_unit(name, given, own=False) if is_unit else None
 
     def check_unit(self, name: str, stated: Any, own: bool = True) -> bool:
         """False if it is no unit at all, but perhaps the plant's, or a Modbus address."""
-        if not _had(stated) or (name, unit := str(stated)[:40], own) in self._checked_units:
+        if not _or_raise(stated) or (name, unit := str(stated)[:40], own) in self._checked_units:
             return True
         if not (isinstance(stated, str) and looks_like_unit(unit)):
             return False
@@ -109,7 +106,7 @@ class Interpreter:
             return all(map(self.is_good, mark))
         if type(mark) is str and mark in self._marks:
             return self._marks[mark]
-        if _had(mark) is None:
+        if _or_raise(mark) is None:
             return True
         if isinstance(mark, dict | list):
             raise Unreadable(f"the quality {mark!r:.60} is no word or number", "quality")
@@ -126,8 +123,8 @@ class Interpreter:
     def time(self, given: Any, zone: Any, sent: int, horizon: int) -> int:
         """In ms. `sent` is the message's own time, and nothing may lie past `horizon`."""
         try:
-            if isinstance(_had(given), datetime):
-                time = self._placed(given, zone, sent)
+            if isinstance(_or_raise(given), datetime):
+                time = self._local_to_utc(given, zone, sent)
             elif isinstance(given, str) and not given.strip().replace(".", "", 1).isdigit():
                 time = self._written(given, zone, sent)
             elif unit := self._source.time_unit:
@@ -158,9 +155,9 @@ class Interpreter:
                 # Within a time, an abbreviation is that of its season.
                 clock = clock.replace(tzinfo=zone_named(own, self._zone_name))
                 zone = own if own and not is_local(own) else zone
-        return self._placed(clock, zone, sent)
+        return self._local_to_utc(clock, zone, sent)
 
-    def _placed(self, clock: datetime, stated_zone: Any, sent: int) -> int:
+    def _local_to_utc(self, clock: datetime, stated_zone: Any, sent: int) -> int:
         if clock.tzinfo:
             return to_milliseconds(clock)
         if (zone := _zone_of(stated_zone) if stated_zone is not None else self._zone) is None:
@@ -168,14 +165,14 @@ class Interpreter:
         first, second = (to_milliseconds(clock.replace(tzinfo=zone, fold=f)) for f in (0, 1))
         if first == second:
             return first
-        # In the hour that comes twice, the time at which the message was sent tells which it is.
+        # In the repeated hour, the message's timestamp decides which pass is meant.
         for time in (first, second):
             if first < second and abs(time - sent) < HOUR_MS / 2:
                 return time
         raise Unreadable(f"{clock} falls in a clock change; send times with an offset", "time")
 
 
-def _had(part: Any) -> Any:
+def _or_raise(part: Any) -> Any:
     if isinstance(part, Unreadable):
         raise part.with_traceback(None)
     return part

@@ -1,6 +1,6 @@
-"""A poll of native messages, decoded as one buffer and judged a column at a time.
+"""The fast path for native messages: a poll is decoded as one buffer, and checked by column.
 
-Whatever this cannot vouch for is an odd message, which is left whole to the plain path.
+Any message that it cannot handle is "odd", and is left to `Decoder.decode_each`.
 """
 
 from array import array
@@ -37,7 +37,7 @@ _FIELDS: tuple[Any, ...] = (
 )
 _DEPTH = 2
 _SLICE = 2500  # messages whose objects fit the processor's cache; 20,000 cost 40 % more each
-_MOST_EXTRA_FIELDS = 16
+_MAX_EXTRA_FIELDS = 16
 _SCALAR = str | float | bool | None
 _NOT_NATIVE = (msgspec.DecodeError, ValueError, RecursionError)
 _OPENS, _CLOSES = np.isin(range(256), list(b"{[")), np.isin(range(256), list(b"}]"))
@@ -45,11 +45,11 @@ _EXACT_SECONDS = 2.0**32  # up to which a float holds every microsecond
 _ODD = -1  # in a column of times, qualities or units
 
 
-class Usual(NamedTuple):
-    """What the usual messages of a poll held, and the places of the odd ones."""
+class FastResult(NamedTuple):
+    """The result of the fast path, and the indices of the messages that it left out."""
 
     readings: Readings
-    messages: Integers  # the place of each reading's message
+    messages: Integers  # the index of each reading's message
     unknown_tags: list[str]
     odd: list[int]
     unknown_fields: Counter[str]
@@ -63,10 +63,10 @@ class NativePoll:
         self._extra_fields: list[str] = []
         self._json = self._json_decoder()
 
-    def decode(self, payloads: Sequence[Any], horizon: int) -> Usual:
+    def decode(self, payloads: Sequence[Any], horizon: int) -> FastResult:
         starts = range(0, len(payloads), _SLICE)
         parts = {at: self._slice(payloads[at : at + _SLICE], horizon) for at in starts}
-        return Usual(
+        return FastResult(
             Readings.concatenate([each.readings for each in parts.values()]),
             np.concatenate([each.messages + at for at, each in parts.items()]),
             [tag for each in parts.values() for tag in each.unknown_tags],
@@ -74,9 +74,9 @@ class NativePoll:
             sum((each.unknown_fields for each in parts.values()), Counter()),
         )
 
-    def _slice(self, payloads: Sequence[Any], horizon: int) -> Usual:
-        none = Usual(Readings.concatenate([]), np.empty(0, np.int64), [], [], Counter())
-        # The plain path reads these names as tags or not at all.
+    def _slice(self, payloads: Sequence[Any], horizon: int) -> FastResult:
+        none = FastResult(Readings.concatenate([]), np.empty(0, np.int64), [], [], Counter())
+        # The general path reads these names as tags or not at all.
         usable = all(meaning_of(name, self._format) for name in ("quality", "unit"))
         if not usable or self._format.limits.message_depth < _DEPTH:
             return none._replace(odd=list(range(len(payloads))))
@@ -89,18 +89,18 @@ class NativePoll:
             names[row] = names[row].strip()
             tag[row] = self._tags.get(names[row], -1)
         time = self._times([row.time for row in rows], horizon)
-        good = _judged([row.quality for row in rows], self._interpreter.is_good)
+        good = _check_column([row.quality for row in rows], self._interpreter.is_good)
         faulty = (time < 0) | (time > horizon) | (good == _ODD)
-        unknown = {}  # the rows that have each field of no plain meaning
+        unknown = {}  # the rows that have each unrecognised field
         if any(units := [row.unit for row in rows]):
-            is_unit = _judged(list(zip(names, units, strict=True)), self._check_unit)
+            is_unit = _check_column(list(zip(names, units, strict=True)), self._check_unit)
             faulty, unknown["unit"] = faulty | (is_unit == _ODD), is_unit == 0
         for number, field in enumerate(self._extra_fields):
             if field not in self._format.source.ignore_fields and field not in self._tags:
                 cells = list(map(getattr, rows, repeat(f"extra_{number}"), repeat(None)))
                 unknown[field] = np.fromiter(map(is_not, cells, repeat(None)), bool, len(rows))
                 if str in set(map(type, cells)):
-                    faulty |= _judged(cells, _has_meaning) != 0
+                    faulty |= _check_column(cells, _has_meaning) != 0
         value = np.fromiter([row.value for row in rows], float, len(rows))  # null becomes NaN
         value[good != 1] = np.nan
         readings, known = Readings(tag, time, value, np.isfinite(value)), tag >= 0
@@ -111,7 +111,8 @@ class NativePoll:
         fields = +Counter({field[:80]: int((has & taken).sum()) for field, has in unknown.items()})
         if not taken.all():
             readings, message_of_row = readings[taken], message_of_row[taken]
-        return Usual(readings, message_of_row, unknown_tags, np.flatnonzero(odd).tolist(), fields)
+        left = np.flatnonzero(odd).tolist()
+        return FastResult(readings, message_of_row, unknown_tags, left, fields)
 
     def _rows(self, payloads: Sequence[Any]) -> tuple[list[Any], Integers, NDArray[np.bool_]]:
         """The objects, the message of each, and which messages are odd."""
@@ -165,7 +166,7 @@ class NativePoll:
 
     def _learn_extra_fields(self, payload: bytes) -> bool:
         """Let further fields pass from now on, such as `host`, if their names mean nothing."""
-        if len(self._extra_fields) == _MOST_EXTRA_FIELDS:
+        if len(self._extra_fields) == _MAX_EXTRA_FIELDS:
             return False
         try:
             found = msgspec.json.decode(payload, type=dict[str, _SCALAR] | list[dict[str, _SCALAR]])
@@ -175,11 +176,8 @@ class NativePoll:
         for name in chain.from_iterable(found) if isinstance(found, list) else found:
             plain = name.isascii() and name.isprintable() and not set(name) & set('\\"')
             meant = meaning_of(name, self._format) or is_measurement_time(name)
-            if (
-                plain
-                and name not in known
-                and (not meant or name in self._format.source.ignore_fields)
-            ):
+            passes = not meant or name in self._format.source.ignore_fields
+            if plain and passes and name not in known:
                 self._extra_fields.append(name)
                 self._json = self._json_decoder()
                 return True
@@ -206,7 +204,7 @@ class NativePoll:
             changes = np.fromiter(map(ne, times, chain([None], times)), bool, len(times))
             return _written_times(list(compress(times, changes.tolist())))[changes.cumsum() - 1]
         # Without the time of sending, one in a clock change comes out as odd.
-        return _judged(times, lambda time: self._interpreter.time(time, None, -(2**62), horizon))
+        return _check_column(times, lambda t: self._interpreter.time(t, None, -(2**62), horizon))
 
     def _epoch_times(self, numbers: NDArray[np.float64]) -> Integers:
         """Raises ValueError unless all plainly have one unit."""
@@ -231,13 +229,13 @@ def _written_times(texts: list[str]) -> Integers:
     )
 
 
-def _judged(column: Sequence[Hashable], judge: Callable[[Any], int]) -> Integers:
-    """The plain path's verdict on each entry, asked once for each that differs."""
+def _check_column(column: Sequence[Hashable], check: Callable[[Any], int]) -> Integers:
+    """Apply the general path's check to a column, once for each distinct entry."""
     verdicts = {}
     alike = column[0] == column[-1] and column.count(column[0]) == len(column)  # spares hashing
     for entry in column[:1] if alike else set(column):
         try:
-            verdicts[entry] = int(judge(entry))
+            verdicts[entry] = int(check(entry))
         except Unreadable:
             verdicts[entry] = _ODD
     if len(set(verdicts.values())) == 1:

@@ -1,4 +1,4 @@
-"""Notice two sensors behind one tag, as when two sites each have a PT-101."""
+"""Detect two sensors that share one tag, as when two sites each have a PT-101."""
 
 from collections.abc import Collection
 

@@ -13,7 +13,7 @@ from pipedrift.notation.text import parse_json
 REGISTRY_HEADER_BYTES = 5  # a zero, then the schema's id
 _GZIP = b"\x1f\x8b\x08"
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
-_MOST_GZIP_MEMBERS = 1000  # each one copies the rest of the message
+_MAX_GZIP_MEMBERS = 1000  # each one copies the rest of the message
 _BRACKET_STEPS = np.zeros(256, np.int8)
 _BRACKET_STEPS[list(b"[{")], _BRACKET_STEPS[list(b"]}")] = 1, -1
 
@@ -36,7 +36,7 @@ def unpacked(payload: bytes, limits: Limits) -> bytes:
 def inflated(packed: bytes, limits: Limits) -> bytes:
     """The content of gzip or zlib streams. It stops at the limit, however much more there is."""
     parts, room = [], limits.unpacked_message_bytes
-    for _ in range(_MOST_GZIP_MEMBERS):
+    for _ in range(_MAX_GZIP_MEMBERS):
         stream = zlib.decompressobj(_GZIP_OR_ZLIB)
         try:
             parts.append(stream.decompress(packed, room + 1))
@@ -48,7 +48,7 @@ def inflated(packed: bytes, limits: Limits) -> bytes:
             raise Unreadable("its compression is cut short")
         if not (packed := stream.unused_data.lstrip(b"\0")):
             return b"".join(parts)
-    raise Unreadable(f"it has more than {_MOST_GZIP_MEMBERS:,} gzip members", "too_large")
+    raise Unreadable(f"it has more than {_MAX_GZIP_MEMBERS:,} gzip members", "too_large")
 
 
 def is_registered(payload: bytes) -> bool:

@@ -17,7 +17,7 @@ from pipedrift.inputs.titles import (
 )
 
 _MEANINGS = ("quality", "status", "fault", "unit", "zone", "site", "factor")
-# A file's column of such a title may tell sites or zones apart. A gateway's field is about itself.
+# In a file these titles may identify a site or zone. In a message they describe the gateway.
 _OF_A_GATEWAY = ("host", "line", "pipeline", "well", "area", "logger", "zone", "offset")
 # Under these names, a mark that is not understood is refused. Under others it is counted.
 _STRICT = ("qual", "good", "valid", "statuscode")
@@ -40,12 +40,12 @@ class Qualifiers(NamedTuple):
 
 
 def meaning_of(field: str, form: MessageFormat) -> Content | None:
-    """None for a configured tag, a field that the user dismissed, and any other name."""
+    """What a field's name means. None for a configured tag, an ignored or an unknown field."""
     meaning = _meaning(field) if len(field) < _LONGEST_NAME else None
-    return None if not meaning or _is_dismissed(field, form) else meaning
+    return None if not meaning or _is_tag_or_ignored(field, form) else meaning
 
 
-def _is_dismissed(field: str, form: MessageFormat) -> bool:
+def _is_tag_or_ignored(field: str, form: MessageFormat) -> bool:
     return form.is_tag(field) or field in form.source.ignore_fields
 
 
@@ -68,15 +68,15 @@ def qualifiers_of(
     outer: Qualifiers | None = None,
     lenient: bool = False,
 ) -> Qualifiers:
-    """What a record's fields, but for those that are `read`, say on top of what `outer` says.
+    """The qualifiers in a record's fields, except those in `read`, added to those of `outer`.
 
     A `wide` record holds several tags, so that its unit or status may be that of a machine.
-    A `lenient` reading takes only what is plain, as for an object within a record.
+    With `lenient`, as for a nested object, only unambiguous qualifiers count.
     """
     marks, unit, zone, origin, others = outer or Qualifiers()
     statuses, own, strict = [], [], not (wide or lenient)
     for field, given in record.items():
-        if field in read or given is None or _is_dismissed(field, form):
+        if field in read or given is None or _is_tag_or_ignored(field, form):
             continue
         meaning = meaning_of(field, form)
         if meaning == "quality" and (not lenient or isinstance(given, bool)):
@@ -97,7 +97,7 @@ def qualifiers_of(
         ):
             marks += (False,) * raised
         elif meaning == "fault" and strict and isinstance(given, str):
-            marks += (_doubt(field, given, "an error"),)
+            marks += (_ambiguous(field, given, "an error"),)
         elif meaning == "unit" and strict:
             unit = given
         elif meaning == "zone":
@@ -105,7 +105,7 @@ def qualifiers_of(
         elif meaning == "site" and isinstance(given, str | int):
             origin += ((field, str(given)),)
         elif meaning == "factor" and strict and type(given) in (int, float):
-            marks += (_doubt(field, given, "a factor"),) * (given != 1)
+            marks += (_ambiguous(field, given, "a factor"),) * (given != 1)
         elif meaning or not wide or is_measurement_time(field):
             others += ((field, given),)
     for field, given in () if own else statuses:
@@ -119,14 +119,14 @@ def qualifiers_of(
         elif quality.is_plain(str(given)[:_LONGEST_NAME]) or text in ("ok", "192"):
             own += [given] if is_listed else [False] * (quality.verdict(text) == "bad")
         elif strict and is_listed:
-            own.append(_doubt(field, given, "a quality"))
+            own.append(_ambiguous(field, given, "a quality"))
         else:
             others += ((field, given),)
     return Qualifiers((*marks, *own), unit, zone, origin, others)
 
 
 def fields_by_tag(record: Mapping[str, Any], form: MessageFormat) -> dict[str, dict[str, Any]]:
-    """The fields of a wide record that speak of another, as `PT-101_quality` does."""
+    """The fields of a wide record that describe another, as `PT-101_quality` does."""
     found: dict[str, dict[str, Any]] = {}
     for field, given in record.items():
         if own := qualified_field(field, form):
@@ -135,8 +135,8 @@ def fields_by_tag(record: Mapping[str, Any], form: MessageFormat) -> dict[str, d
 
 
 def qualified_field(field: str, form: MessageFormat) -> tuple[str, str] | None:
-    """The name that it speaks of, and the rest, if that has a meaning or the name is a tag."""
-    if len(field) >= _LONGEST_NAME or _is_dismissed(field, form):
+    """Split into the described name and a suffix, if the suffix is known or the name is a tag."""
+    if len(field) >= _LONGEST_NAME or _is_tag_or_ignored(field, form):
         return None
     for name, rest, meaning in _splits(field):
         if meaning in ("quality", "status", "fault", "unit") or form.is_tag(name):
@@ -155,9 +155,9 @@ def _splits(field: str) -> list[tuple[str, str, Content | None]]:
     ]
 
 
-def _doubt(field: str, given: Any, what: str) -> Unreadable:
-    mend = "list the good ones in the source's good_quality, or " * (what == "a quality")
+def _ambiguous(field: str, given: Any, what: str) -> Unreadable:
+    hint = "list the good ones in the source's good_quality, or " * (what == "a quality")
     return Unreadable(
-        f"{field!r} is {given!r:.40}, which may be {what}; {mend}name the field in ignore_fields",
+        f"{field!r} is {given!r:.40}, which may be {what}; {hint}name the field in ignore_fields",
         "ambiguous" if what == "a factor" else "quality",
     )

@@ -1,4 +1,4 @@
-"""What every format is first turned into."""
+"""Raw readings, which every message format produces, and the base class of the formats."""
 
 import re
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
@@ -39,15 +39,15 @@ def instant(milliseconds: int) -> datetime | Unreadable:
 class RawReading(NamedTuple):
     """One reading, with its parts as the message had them.
 
-    A part that cannot be had is an `Unreadable`. It spoils this reading alone, and matters only
+    A part that cannot be read is an `Unreadable`. It spoils this reading alone, and matters only
     if a section uses the tag.
 
     Attributes:
         quality: None if there is no mark. Of a tuple of marks, all must be good.
-        zone: The message's own word on where a time without an offset was read.
+        zone: The time zone that the message states, for a time without an offset.
         origin: The fields that say where it comes from, which tell apart sensors of one name.
         others: Further fields, whose names do not say what they mean.
-        as_of: When the gateway last vouched for the value, if it tells.
+        as_of: When the gateway last confirmed the value, if it says.
     """
 
     tag: Any

@@ -1,4 +1,4 @@
-"""What a format with a memory needs of Kafka."""
+"""The access to Kafka that a stateful format, such as Sparkplug, needs."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol

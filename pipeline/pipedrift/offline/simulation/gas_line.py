@@ -24,9 +24,9 @@ _SEASON = 3.0  # K
 _DEMAND_WANDER, _DEMAND_DAYS = 0.12, 1.5  # of the demand, and how often it takes a new course
 _PRESSURE_PERIOD = 25 * HOUR  # so that the compressor drifts against the demand
 _HYDROGEN_NOISE = 0.003  # of the reading
-# A line forgets its past within a few times its resistance × capacity. So the record is cut into
-# spans that are solved side by side, each from rest, starting this many such times early.
-_SPAN, _LEAD, _LEAST_LEAD = 12 * HOUR, 8, 2 * HOUR
+# Initial conditions decay within a few time constants (resistance × capacity). So the record is
+# cut into spans that are solved together, each from steady state this many time constants early.
+_SPAN, _LEAD, _MIN_LEAD = 12 * HOUR, 8, 2 * HOUR
 
 
 @dataclass(frozen=True)
@@ -128,9 +128,9 @@ class _Solver:
         self.inlet, self.kelvin, self.layer = inlet, kelvin, line.deposit_on(line._grid / DAY)
         # The blend travels with the moles pumped.
         pumped = np.cumsum(demand) * self.step
-        held = np.cumsum(self.areas * self.lengths) - (self.areas * self.lengths).ravel() / 2
-        held *= line._moles_per_volume(line.pressure, line.temperature)
-        self.blends = np.array([np.interp(pumped - each, pumped, blend) for each in held])
+        inventory = np.cumsum(self.areas * self.lengths) - (self.areas * self.lengths).ravel() / 2
+        inventory *= line._moles_per_volume(line.pressure, line.temperature)
+        self.blends = np.array([np.interp(pumped - each, pumped, blend) for each in inventory])
         self.z_terms = self._fit_z(float(blend.max()))
 
     def solve(self) -> tuple[Floats, Floats, Floats]:
@@ -140,8 +140,8 @@ class _Solver:
         pressures, flows = self._at_rest(at)
         packed = self.line._moles_per_volume(self.line.pressure, self.line.temperature)
         packed *= float(self.volumes.sum()) / self.line.pressure
-        memory = float((packed * (pressures[0] - pressures[-1]) / flows[0]).max())
-        lead = math.ceil(max(_LEAD * memory, _LEAST_LEAD) / self.step)
+        time_constant = float((packed * (pressures[0] - pressures[-1]) / flows[0]).max())
+        lead = math.ceil(max(_LEAD * time_constant, _MIN_LEAD) / self.step)
         pressures, flows = self._at_rest(np.maximum(at - lead, 0))
         found = np.empty((2, span, len(at)))
         for offset in range(1 - lead, span):
@@ -184,13 +184,13 @@ class _Solver:
             np.tensordot(self.z_terms, self._terms(kelvin, blend), 1),
         )
         moles = pressure * (a + x * (b + x * c)) / (GAS_CONSTANT * kelvin)
-        swell = (a + x * (2 * b + 3 * x * c)) / (GAS_CONSTANT * kelvin)
+        dn_dp = (a + x * (2 * b + 3 * x * c)) / (GAS_CONSTANT * kelvin)
         base = real_gas.molar_mass(line.composition)
         mass = base + blend * (real_gas.HYDROGEN_MOLAR_MASS - base)
         friction = line._friction(
             self.layer[at], np.abs(flows) * mass, line.viscosity, self.diameters, self.pipes
         )
-        return moles, swell, mass, friction
+        return moles, dn_dp, mass, friction
 
     def _forces(self, moles: Floats, mass: Floats, friction: Floats) -> tuple[Floats, Floats]:
         """Each cell's loss in Pa for a molar flow of 1, and its static head."""
@@ -210,14 +210,14 @@ class _Solver:
 
     def _advance(self, pressures: Floats, flows: Floats, before: Any, now: Any) -> Floats:
         """One step of the grid, in place. Returns the flow that enters at its end."""
-        moles, swell, mass, friction = self._properties(pressures, flows, now)
+        moles, dn_dp, mass, friction = self._properties(pressures, flows, now)
         drag, head = self._forces(moles, mass, friction)
         drag *= pressures[1:] + pressures[:-1]  # it goes with 1 / pressure within the step
-        swell = np.vstack([swell[:1], (swell[1:] + swell[:-1]) / 2, swell[-1:]])
-        fastest = math.sqrt(1 / (swell.min() * mass.min()))
+        dn_dp = np.vstack([dn_dp[:1], (dn_dp[1:] + dn_dp[:-1]) / 2, dn_dp[-1:]])
+        fastest = math.sqrt(1 / (dn_dp.min() * mass.min()))
         parts = math.ceil(self.step * fastest / (_COURANT * self.lengths.min()))
         step = self.step / parts
-        push, filling = step * self.areas / (mass * self.lengths), step / (swell * self.volumes)[1:]
+        push, filling = step * self.areas / (mass * self.lengths), step / (dn_dp * self.volumes)[1:]
         rise = (self.inlet[now] - self.inlet[before]) / parts
         takes = self.takes[:, before]
         more = (self.takes[:, now] - takes) / parts
@@ -232,4 +232,4 @@ class _Solver:
             gained[:-1] -= flows[1:]
             pressures[1:] += filling * gained
             pressures[0] += rise
-        return flows[0] + swell[0] * self.volumes[0] * rise / step
+        return flows[0] + dn_dp[0] * self.volumes[0] * rise / step

@@ -326,7 +326,7 @@ class Line:
         return mean + amplitude * np.sin(self._grid / DAY * 2 * math.pi / YEAR_DAYS + _SEASON_PHASE)
 
     def _wander(self, stream: int) -> Floats:
-        """A random signal of deviation 1 that forgets itself within hours."""
+        """An AR(1) signal with unit variance and a correlation time of hours."""
         from scipy.signal import lfilter
 
         kept = math.exp(-self._grid[1] / _WANDER_SECONDS)

@@ -18,7 +18,7 @@ _CURVE_OFFSETS = (-30, -20, -10, 0, 10, 20, 35)  # K from the wax point, as a la
 _HEATER_WANDER, _GROUND_SEASON = 1.0, 6.0  # K
 _THERMOMETER_NOISE, _DOSE_NOISE = 0.05, 0.01  # K, and of the dose
 # The reduction saturates at the first, and is half of it at the second dose, in ppm.
-_MOST_REDUCTION, _HALF_DOSE = 0.55, 13.0
+_MAX_REDUCTION, _HALF_DOSE = 0.55, 13.0
 _DOSE_KEPT = 0.85  # at the outlet, as shear breaks the polymer
 
 
@@ -104,7 +104,7 @@ class OilLine(Line):
             undosed = self._loss(
                 stretch, layer, flow, self.density, self._viscosity(kelvin_of(middle))
             )
-            loss += undosed * (1 - _MOST_REDUCTION * active / (active + _HALF_DOSE))
+            loss += undosed * (1 - _MAX_REDUCTION * active / (active + _HALF_DOSE))
             flow, passed = flow - stretch.taken * inflow, passed + stretch.length
         more = {
             "outlet_temperature": kelvin_of(entered) - FREEZING,

@@ -1,4 +1,4 @@
-"""Cells between spaces. A blank one leaves no trace, so only its position can show it."""
+"""Space-separated columns, in which an empty cell shows only by position."""
 
 import re
 from bisect import bisect_left, bisect_right
@@ -51,7 +51,7 @@ class AlignedColumns:
         return ["" if cell in _BLANKS else cell for cell in self._cells(line)]
 
     def _cells(self, line: str) -> list[str]:
-        """By count where that is sure, and else by position. Failing both, the plain words."""
+        """Split by word count where that fits, else by position, else into plain words."""
         words = words_of(line)
         if line in self._titles:
             for cells in (words_of(line, _PADDED_CELL), words):

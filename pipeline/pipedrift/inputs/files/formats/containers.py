@@ -1,4 +1,4 @@
-"""Grids whose cells carry their types: Parquet, Arrow files and pandas frames."""
+"""Grids from typed sources: Parquet, Arrow files and pandas frames."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

@@ -55,7 +55,7 @@ class _IndexedText:
             self._lines.append(self._lines[-1] + data.count(b"\n"))
 
     def runs(self, skipped: int) -> Iterator[bytes]:
-        """Short at first, since the next table may begin soon."""
+        """Chunks of lines after `skipped`: small at first, since the next table may begin soon."""
         at, step, last = bisect(self._lines, skipped) - 1, 1, len(self._lines) - 1
         skipped -= self._lines[at]
         while at < last:
@@ -171,7 +171,7 @@ class Delimited:
     ) -> tuple[dict[int, pa.Array], list[int]]:
         """For rows of uneven length, comments, padding, and line breaks in quoted cells.
 
-        Also gives the rows that do not fit. `full` is one with all its cells.
+        Also returns the rows that do not fit the header. `full` is a complete row to compare with.
         """
         rows: list[list[str]] = []
         uneven = []
@@ -266,7 +266,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _score(rows: list[list[str]], separator: str) -> tuple[float, int]:
-    """The right separator leaves whole times and numbers, in rows as long as their header."""
+    """Rate a separator. The right one leaves times and numbers intact, in rows of equal width."""
     body = [row for row in rows if any(row)][-30:]
     widths = Counter(len(row) for row in body)
     width, _ = widths.most_common(1)[0] if widths else (0, 0)
@@ -274,8 +274,8 @@ def _score(rows: list[list[str]], separator: str) -> tuple[float, int]:
         return -1.0, 0
     cells = [cell for row in body for cell in row[:40] if cell]
     whole = sum(looks_like_number(cell) or looks_like_time(cell) for cell in cells)
-    torn = sum(any(other in cell for other in "\t;|") for cell in cells)
+    mixed = sum(any(other in cell for other in "\t;|") for cell in cells)
     timed = any(map(looks_like_time, cells))
     headed = any(len(row) == width and not any(map(looks_like_number, row)) for row in rows)
-    score = (whole - 2 * torn) / max(len(cells), 1) + timed + headed / 2
+    score = (whole - 2 * mixed) / max(len(cells), 1) + timed + headed / 2
     return score - (separator == " ") * 0.6, width

@@ -17,14 +17,14 @@ from pipedrift.notation.text import parse_json
 JSON = re.compile(rb'\s*(\[\s*)?\{\s*["}]')
 MARKUP = re.compile(rb"(?=\s*<).*?<(\w+:)?(html|table|workbook)\b", re.I | re.S)
 _NEXT_DOCUMENT = re.compile(rb"[}\]]\s*\n\s*[{\[]")
-_MOST_KEYS = 1000  # beyond these, only configured tags become columns
-_MOST_COLUMNS = 2**14  # Excel's own limit
+_MAX_KEYS = 1000  # beyond these, only configured tags become columns
+_MAX_COLUMNS = 2**14  # Excel's own limit
 
 _Record = dict[str, Any]
 
 
 def json_grid(stream: Stream, stem: str, tags: Tags) -> RowGrid:
-    """A key may first appear in any record: a quality often does only where it is bad."""
+    """Scans all records for keys first: a quality key often appears only on bad readings."""
     one_a_line = _NEXT_DOCUMENT.search(stream.start(2 * stream.limits.line_bytes))
     whole = cache(stream.whole)
 
@@ -40,7 +40,7 @@ def json_grid(stream: Stream, stem: str, tags: Tags) -> RowGrid:
     keys: dict[str, None] = {}
     for record in records():
         if not keys.keys() >= record.keys():
-            room = len(keys) < _MOST_KEYS
+            room = len(keys) < _MAX_KEYS
             keys |= {key: None for key in record if room or key.strip() in tags.index}
 
     def rows() -> Iterator[Sequence[Any]]:
@@ -73,13 +73,13 @@ def _records(node: Any, outer: _Record, tags: Tags) -> Iterator[_Record]:
 
 
 def _untimed(batch: _Record, record: _Record, tags: Tags) -> _Record:
-    """A batch's own time is when it was sent, if its records have one."""
+    """The batch's fields, without its time of sending if its records have their own times."""
     timed = any(tags.title(key).content == "time" for key in record)
     return {k: v for k, v in batch.items() if not timed or tags.title(k).content != "time"}
 
 
 def _rows_in_arrays(fields: _Record, tags: Tags) -> list[_Record]:
-    """Of an array of titles beside one of rows, or of an array for each column."""
+    """Records from an array of titles and one of rows, or from one array for each column."""
     arrays = {key: value for key, value in fields.items() if value and type(value) is list}
     tables = [each for each in arrays.values() if set(map(type, each)) == {list}]
     titles = [each for each in arrays.values() if set(map(type, each)) == {str}]
@@ -133,7 +133,7 @@ class _TableParser(HTMLParser):
             self.rows.append({})
             self._next = 0
         elif tag in ("td", "th", "cell") and self.rows:
-            self._column = min(given.get("index", self._next + 1), _MOST_COLUMNS) - 1
+            self._column = min(given.get("index", self._next + 1), _MAX_COLUMNS) - 1
             self._next = self._column + given.get("colspan", 1) + given.get("mergeacross", 0)
         elif tag == "br":
             self.handle_data(" ")

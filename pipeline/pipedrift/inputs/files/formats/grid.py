@@ -18,7 +18,7 @@ HEAD_ROWS, LONG_HEAD_ROWS = 300, 10_000  # the second, under a long preamble
 HEAD_CELLS = 200_000  # fewer rows are looked at in a very wide grid
 BLOCK_ROWS = 50_000
 BLOCK_CELLS = 500_000
-# Before a number in a column of text: it came typed, so it has a decimal point in any locale.
+# Prefix of a typed number in a text column: its decimal mark is a point in any locale.
 TYPED = "\x1f"
 _CELL_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?])")
 
@@ -78,7 +78,7 @@ def distinct(column: pa.Array) -> tuple[list[str], Any]:
     """A column's different texts, and each row's index into them."""
     column = as_text(column) if pa.types.is_timestamp(column.type) else column
     encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
-    # The mark of a typed number is white space too.
+    # `strip` also removes the TYPED prefix.
     text_of = str.strip if pa.types.is_string(encoded.dictionary.type) else cell_text
     texts = list(map(text_of, encoded.dictionary.to_pylist()))
     index = numbers_of(encoded.indices, np.int32)

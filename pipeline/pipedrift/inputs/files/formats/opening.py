@@ -1,4 +1,4 @@
-"""Tell what a path, a folder, an archive, standard input or a frame holds."""
+"""Detect the format of each path, folder, archive, standard input or frame, and open it."""
 
 import re
 import shutil
@@ -23,7 +23,7 @@ _ENDINGS = re.compile(
     r"(\.(gz|bz2|xz|zst))?$",
     re.I,
 )
-MOST_ARCHIVED_FILES = 10_000
+MAX_ARCHIVED_FILES = 10_000
 
 
 class OpenGrid(NamedTuple):
@@ -41,6 +41,13 @@ def grids(
     for number, (source, optional) in enumerate(files):
         for found in _open(source, optional, extraction):
             yield found, number / len(files), 1 / len(files)
+
+
+def source_name(source: Any) -> str:
+    """A path, `-` or a pandas frame, as messages name it."""
+    if hasattr(source, "columns"):
+        return "the frame"
+    return "standard input" if str(source) == "-" else str(source)
 
 
 def _is_hidden(path: PurePath) -> bool:
@@ -95,7 +102,7 @@ def _open(source: Any, optional: bool, extraction: Extraction) -> Iterator[OpenG
 def _open_copy(
     file: IO[bytes], name: str, stem: str, optional: bool, extraction: Extraction, archived: bool
 ) -> Iterator[OpenGrid]:
-    """Settling a file's conventions can take a second pass, which a pipe does not allow."""
+    """Copy to a temporary file, since detecting the conventions can take a second pass."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         with (path := Path(folder, "input")).open("wb") as copy, containers.readable(name, "file"):
             shutil.copyfileobj(file, copy)
@@ -159,15 +166,15 @@ def _open_package(
 
 
 def _members(archive: Any, stream: Stream) -> dict[str, Callable[[], IO[bytes]]]:
-    """How to open each file. The stated sizes are checked first; the libraries hold to them."""
+    """An opener for each member. Checks the declared sizes, which the libraries enforce."""
     members: dict[str, Any] = {}
     zipped, expanded = hasattr(archive, "infolist"), 0
     with containers.readable(stream.name, "archive"):
         for number, entry in enumerate(archive.infolist() if zipped else archive):
             expanded += entry.file_size if zipped else entry.size
             check_expansion(stream.name, stream.path.stat().st_size, expanded, stream.limits)
-            if number >= MOST_ARCHIVED_FILES:
-                raise InputError(f"{stream.name}: over {MOST_ARCHIVED_FILES:,} files; unpack it")
+            if number >= MAX_ARCHIVED_FILES:
+                raise InputError(f"{stream.name}: over {MAX_ARCHIVED_FILES:,} files; unpack it")
             if zipped and not entry.is_dir():
                 members[entry.filename] = lambda entry=entry: archive.open(entry)
             elif not zipped and entry.isfile():

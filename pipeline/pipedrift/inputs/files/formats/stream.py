@@ -30,9 +30,9 @@ _PACKINGS: dict[bytes, Callable[[Any], Any]] = {
     b"\x28\xb5\x2f\xfd": _open_zstandard,
 }
 CHUNK_BYTES = 2**22
-_MOST_LINES = 2**17  # in a chunk, as each line costs some hundred bytes once it is parsed
-_MOST_DOCUMENT_BYTES = 50_000_000  # it is parsed whole, in ten times as much memory
-_FREE_BYTES = 2**25  # small files may pack as well as they like
+_MAX_LINES = 2**17  # in a chunk, as each line costs some hundred bytes once it is parsed
+_MAX_DOCUMENT_BYTES = 50_000_000  # it is parsed whole, in ten times as much memory
+_FREE_BYTES = 2**25  # up to this size, any compression ratio is allowed
 
 
 def check_expansion(name: str, packed: int, expanded: int, limits: Limits) -> None:
@@ -73,7 +73,7 @@ class Stream:
             raise InputError(f"{self.name}: {error.strerror or error}") from None
 
     def start(self, size: int) -> bytes:
-        """About this many first bytes, to tell the kind of text by."""
+        """About the first `size` bytes, decoded, for detecting the format."""
         return b"".join(islice(self._decoded(size // 4 * 4 + 4), 1))
 
     def whole(self) -> bytes:
@@ -81,15 +81,15 @@ class Stream:
         text = bytearray()
         for chunk in self._decoded(CHUNK_BYTES):
             text += chunk
-            if len(text) > _MOST_DOCUMENT_BYTES:
+            if len(text) > _MAX_DOCUMENT_BYTES:
                 raise InputError(
-                    f"{self.name}: a document of over {_MOST_DOCUMENT_BYTES:,} bytes; give CSV, or "
+                    f"{self.name}: a document of over {_MAX_DOCUMENT_BYTES:,} bytes; give CSV, or "
                     "one JSON object a line"
                 )
         return self._utf8(bytes(text))
 
     def lines(self, size: int = CHUNK_BYTES) -> Iterator[bytes]:
-        """Runs of whole lines, as UTF-8 with line feeds. A quoted cell is never cut."""
+        """Chunks of whole lines, as UTF-8 with line feeds. A quoted cell is never cut."""
         rest, most = b"", self.limits.line_bytes
         for runs, chunk in enumerate(self._decoded(size)):
             if b"\r" in chunk or b'"' in chunk or b"\r" in rest or b'"' in rest:
@@ -119,7 +119,7 @@ class Stream:
         )
 
     def _decoded(self, size: int) -> Iterator[bytes]:
-        """Chunks in which a line feed is that one byte."""
+        """Chunks in an ASCII-compatible encoding: UTF-16 and UTF-32 become UTF-8."""
         decoder = None
         for number, chunk in enumerate(self.chunks(size)):
             if number == 0:
@@ -134,7 +134,7 @@ class Stream:
                 raise InputError(f"{self.name}: {error}; check input.encoding") from None
             octets = np.frombuffer(chunk, np.uint8)
             lines = np.count_nonzero(octets == ord("\n")) or chunk.count(b"\r")
-            step = 2 * _MOST_LINES if lines > _MOST_LINES else len(chunk) + 1
+            step = 2 * _MAX_LINES if lines > _MAX_LINES else len(chunk) + 1
             yield from (chunk[at : at + step] for at in range(0, len(chunk), step))
 
     def _utf8(self, data: bytes) -> bytes:

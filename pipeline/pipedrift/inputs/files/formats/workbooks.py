@@ -1,7 +1,7 @@
 """Excel workbooks.
 
-calamine holds a whole sheet in memory, as a full rectangle. So an .xlsx sheet is cut into slabs of
-rows, and each slab is handed over as a small workbook of its own.
+calamine loads a whole sheet into memory, as a full rectangle. So an .xlsx sheet is cut into slabs
+of rows, and each slab is parsed as a small workbook of its own.
 """
 
 import io
@@ -23,9 +23,9 @@ from pipedrift.inputs.files.formats.stream import check_expansion
 
 _FIRST_SLAB_BYTES = 2**20  # enough for the layout
 _SLAB_BYTES = 2**23
-_MOST_SLAB_CELLS = 4_000_000  # of the rectangle, at 32 bytes each
-_MOST_TEXT_BYTES = 2**27  # of the workbook's shared texts, which every slab needs
-_MOST_ROWS = 2**20  # Excel's own limit
+_MAX_SLAB_CELLS = 4_000_000  # of the rectangle, at 32 bytes each
+_MAX_TEXT_BYTES = 2**27  # of the workbook's shared texts, which every slab needs
+_MAX_ROWS = 2**20  # Excel's own limit
 _SHEET_DATA = re.compile(rb"<((?:\w+:)?)sheetData[^>]*>")
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row [^>]*?\br="(\d+)"')
 _FAR_COLUMN = re.compile(rb' r="([A-Z]{2,})\d')
@@ -63,21 +63,16 @@ def sheets(path: Path, name: str, stem: str, limits: Limits) -> list[tuple[str, 
             raise InputError(f"{name}: save this workbook as .xlsx or CSV")
         common = [each for each in sizes if re.search(r"workbook|styles|strings|rels", each, re.I)]
         common = [each for each in common if "worksheets/" not in each]
-        if sum(sizes[each] for each in common) > _MOST_TEXT_BYTES:
-            raise InputError(f"{name}: holds over {_MOST_TEXT_BYTES:,} bytes of text; save as CSV")
+        if sum(sizes[each] for each in common) > _MAX_TEXT_BYTES:
+            raise InputError(f"{name}: holds over {_MAX_TEXT_BYTES:,} bytes of text; save as CSV")
         book = _Book(path, name, {each: archive.read(each) for each in common})
         return _named(name, stem, {t: partial(book.rows, t, part) for t, part in book.parts()})
 
 
 def _named(name: str, stem: str, rows: dict[str, Any]) -> list[tuple[str, RowGrid]]:
-    alone = len(rows) == 1
-    return [
-        (
-            title,
-            RowGrid(name if alone else f"{name}, sheet {title!r}", stem if alone else title, each),
-        )
-        for title, each in rows.items()
-    ]
+    if len(rows) == 1:
+        return [(title, RowGrid(name, stem, each)) for title, each in rows.items()]
+    return [(t, RowGrid(f"{name}, sheet {t!r}", t, each)) for t, each in rows.items()]
 
 
 class _Book:
@@ -100,7 +95,7 @@ class _Book:
                 yield sheet.get("name", ""), targets[key]
 
     def rows(self, title: str, part: str, skipped: int) -> Iterator[Sequence[Any]]:
-        """Empty rows too, so that a row's place in a message is Excel's number for it."""
+        """Includes empty rows, so that messages give Excel's row numbers."""
         done = 0
         for opening, slab, closing in self._slabs(part):
             span = _row_span(slab)
@@ -137,7 +132,7 @@ class _Book:
         with archive, file:
             if not (match := _SHEET_DATA.search(data)) or match[0].endswith(b"/>"):
                 return
-            # The stated dimensions would be reserved.
+            # calamine would allocate the declared dimensions.
             opening = re.sub(rb"<(\w+:)?dimension [^>]*/>", b"", data[: match.end()])
             closing = b"</%bsheetData></%bworksheet>" % (match[1], match[1])
             end_of_row, data = b"</%brow>" % match[1], data[match.end() :]
@@ -159,16 +154,16 @@ class _Book:
     def _small_rectangles(self, slab: bytes, end_of_row: bytes) -> Iterator[bytes]:
         """Halve a slab until a stray cell far to the right or below costs little."""
         first, last = _row_span(slab) or (1, slab.count(end_of_row))
-        if not first <= last <= _MOST_ROWS:
+        if not first <= last <= _MAX_ROWS:
             raise InputError(f"{self._name}: not a readable .xlsx workbook (row {last})")
         letters = max(set(_FAR_COLUMN.findall(slab)), key=lambda x: (len(x), x), default=b"Z")
         width = sum((letter - 64) * 26**n for n, letter in enumerate(reversed(letters[:5])))
-        if (last - first + 1) * width <= _MOST_SLAB_CELLS:
+        if (last - first + 1) * width <= _MAX_SLAB_CELLS:
             yield slab
             return
         cut = max(slab.rfind(end_of_row, 0, len(slab) // 2), slab.find(end_of_row))
         if (cut := cut + len(end_of_row)) == len(slab):
-            if width > _MOST_SLAB_CELLS // 200:
+            if width > _MAX_SLAB_CELLS // 200:
                 raise InputError(f"{self._name}: not a readable .xlsx workbook (row {last})")
             yield slab
             return

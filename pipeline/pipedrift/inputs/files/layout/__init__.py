@@ -1,4 +1,4 @@
-"""What a grid's columns have been taken for."""
+"""The layout of a table: the role detected for each of its columns."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ class SideColumn:
     """A column beside the values, which may turn out to hold their quality, unit or site."""
 
     column: Column
-    is_own: bool  # it speaks of one tag in each row, and not of several
+    is_own: bool  # it describes one tag in each row, not several
     names_tag: bool
     titled_quality: bool  # by its title, or by `input.quality_column`
     may_be_quality: bool
@@ -19,14 +19,14 @@ class SideColumn:
 
 @dataclass(eq=False)
 class ValueColumn:
-    """Its tag is `name`, or stands in each row under `tag`."""
+    """A column of values. Its tag is `name`, or is given in each row by the `tag` columns."""
 
     column: Column
     time: TimeSource | None
     name: str = ""
     unit: str | None = None
     tag: list[Column] = field(default_factory=list)
-    rivals: list[Column] = field(default_factory=list)  # as good a choice, so they must agree
+    alternatives: list[Column] = field(default_factory=list)  # equally likely, so they must agree
     beside: list[SideColumn] = field(default_factory=list)
 
 
@@ -49,7 +49,7 @@ class ColumnLayout:
         columns += [c for c in self.header.columns if c.title.content == "site"]
         columns += [column for each in self.values for column in each.tag]
         for time in self.times:
-            # The finest part of a time tells the rows apart, unless their tags do.
+            # The finest part of a time is never filled down, unless the rows differ by tag.
             by_tag = len(self.values) == 1 and not all(c.sparse for c in self.values[0].tag)
             columns += time.every if by_tag or not all(c.sparse for c in time.every) else []
         return [column for column in columns if column.sparse]

@@ -17,7 +17,7 @@ from pipedrift.notation import zones
 def find_layout(
     grid: CellGrid, extraction: Extraction, timed: bool = True, zone: str | None = None
 ) -> ColumnLayout:
-    """A table of operating points is not `timed`. `zone` holds unless the grid states one."""
+    """A table of operating points is not `timed`. `zone` applies unless the grid states one."""
     options, tags = extraction.options, extraction.tags
     header = find_header(grid, extraction, timed)
     ignored = header.named("ignore_columns", options.ignore_columns, extraction)
@@ -51,7 +51,7 @@ def find_layout(
 
 
 def _correct_titles(header: Header, tags: Tags, side_by_side: bool) -> None:
-    """`Q` over flows is no quality, `T` over temperatures no time, `EU` over units no value."""
+    """Let content override titles: `Q` may be a flow, `T` a temperature, and `EU` a unit."""
     for column in header.free:
         content, name = column.title.content, column.title.name
         if content in (*VALUES, "statistic", "factor") and holds_units(column, column.cells, 1):

@@ -33,7 +33,7 @@ class Column:
     text: str  # in the header
     title: Title
     cells: list[str]  # the first that are not empty
-    use: str | None = None  # what it was taken for; every column gets one
+    use: str | None = None  # its detected role; every column gets one
     has_units: bool = False  # in its cells, after the numbers
     sparse: bool = False  # filled in the first row, and empty in most
 
@@ -135,14 +135,8 @@ def find_header(grid: CellGrid, extraction: Extraction, timed: bool) -> Header:
     found = _header(above, tags) if given is None else grid.head[given] if given >= 0 else []
     titles = list(options.column_names or found)
     if grid.separator and sum(map(bool, titles)) > 1 and body:
-        titles = _fitted(
-            grid,
-            first,
-            titles,
-            above[above.index(found) + 1 :] if found in above else [],
-            body,
-            tags,
-        )
+        lower = above[above.index(found) + 1 :] if found in above else []
+        titles = _align_titles(grid, first, titles, lower, body, tags)
     columns = [
         _column(n, text, cells, tags)
         for n, (text, *cells) in enumerate(zip_longest(titles, *body, fillvalue=""))
@@ -172,7 +166,7 @@ def _has_unit(cell: str) -> bool:
     return bool(match and looks_like_unit(match["unit"]) and not looks_like_time(cell))
 
 
-def _fitted(
+def _align_titles(
     grid: CellGrid,
     first: int,
     titles: list[str],
@@ -182,7 +176,7 @@ def _fitted(
 ) -> list[str]:
     """One title for each cell of the rows, or an error. `lower` are further rows of titles."""
     width, longest = max(map(len, body)), max(map(len, [titles, *lower]))
-    mend = "numbers with a decimal comma need quotes or another separator"
+    hint = "numbers with a decimal comma need quotes or another separator"
     numbered = width == len(body[0]) == len(titles) + 1 and body[0][0].isdigit()
     if numbered and looks_like_time(body[0][1]) and tags.title(titles[0]).content == "time":
         return ["", *titles]  # R gives its row numbers no title
@@ -202,10 +196,10 @@ def _fitted(
         for block in grid.blocks(first, len(titles), {last: "text"}):
             if holds_data(distinct(block.columns[last])[0]):
                 return titles
-        mend = "a title that holds the separator needs quotes"
+        hint = "a title that holds the separator needs quotes"
     raise InputError(
         f"{grid.name}, from line {grid.top + first + 1}: rows have {width} cells under "
-        f"{len(titles)} titles; {mend}. Or give a title for each cell, as in "
+        f"{len(titles)} titles; {hint}. Or give a title for each cell, as in "
         'input.column_names = ["Time", "PT-101"]'
     )
 
@@ -244,7 +238,7 @@ def _first_timed_row(rows: _Numbered, tags: Tags) -> int | None:
 
 
 def _is_data_too(row: list[str], places: set[int], own: set[int], tags: Tags) -> bool:
-    """A row just above that holds only states, or a time of 0, is; `From: <date>` is not."""
+    """Whether the row above is data too, as with only states or a time of 0. `From:` is not."""
     cells = [row[n] for n in places if n < len(row)]
     counts = any(looks_like_number(cell) and tags.find(cell) is None for cell in cells)
     return (bool(places & own) or counts) and not row[0].endswith(":")

@@ -1,4 +1,4 @@
-"""The columns beside the values that could change their meaning, and whose they are."""
+"""Find the side columns (quality, unit, site), and the value columns that each describes."""
 
 import re
 from bisect import bisect
@@ -14,11 +14,11 @@ from pipedrift.inputs.titles import QUALITIES, VALUES, Tags, fold, is_of_the_pla
 from pipedrift.notation.numbers import looks_like_number
 
 FEW_STATES = 8
-_MOST_UNKNOWN = 20  # more columns than this, empty at first or of few numbers, are other tags
+_MAX_UNKNOWN = 20  # more columns than this, empty at first or of few numbers, are other tags
 
 
 def holds_units(column: Column, texts: Iterable[str], tags: int) -> bool:
-    """By its texts, or by its title unless one unknown text serves all of several `tags`."""
+    """Whether it is a column of units: by its texts, or else by its title."""
     texts = set(texts) - {""}
     known = list(filter(sensor_unit, texts))
     if column.title.content == "unit" and not any(map(looks_like_number, texts)):
@@ -34,7 +34,7 @@ def is_measured(column: Column) -> bool:
 def attach_side_columns(
     name: str, layout: ColumnLayout, tags: Tags, named: list[Column] | None
 ) -> None:
-    """Give each value its side columns, the surest quality first. The user's are `named`."""
+    """Give each value its side columns, likeliest quality first. `named` are configured ones."""
     unknown = [v.column for v in layout.values if not v.tag and tags.find(v.name) is None]
     columns = [c for c in (*layout.header.free, *unknown) if _needs_watching(name, c, layout)]
     if not any(layout.header.titles) and layout.values:
@@ -63,7 +63,7 @@ def attach_side_columns(
         sides.append((side, values))
     vague = [s for s, _ in sides if not (s.is_own or s.column.title.content)]
     vague = [s for s in vague if s.column.has_numbers() or not s.column.cells]
-    left_out, links = set(vague) if len(vague) > _MOST_UNKNOWN else set(), 0
+    left_out, links = set(vague) if len(vague) > _MAX_UNKNOWN else set(), 0
     for side, values in sorted(sides, key=lambda pair: _precedence(pair[0])):
         column = side.column
         column.use = column.use or ("other figures" if column.has_numbers() else "other text")
@@ -87,7 +87,7 @@ def _precedence(side: SideColumn) -> tuple[bool, bool, bool, int]:
 
 
 def _needs_watching(name: str, column: Column, layout: ColumnLayout) -> bool:
-    """Otherwise the column gets the reason for which it is ignored."""
+    """Whether it may be a side column. If not, `column.use` records why it is ignored."""
     content = column.title.content
     if content == "factor" and column.has_numbers() and set(column.integers() or [0]) != {1}:
         raise InputError(
@@ -113,7 +113,7 @@ def _needs_watching(name: str, column: Column, layout: ColumnLayout) -> bool:
 
 
 class _Owners:
-    """The values that a column speaks of: by their name, by its place, or all of its row."""
+    """Finds the values that a column describes: by name, by position, or the whole row."""
 
     def __init__(self, layout: ColumnLayout, columns: list[Column]) -> None:
         self._layout = layout

@@ -125,7 +125,7 @@ def _written(free: list[Column]) -> list[TimeSource]:
 def _one_for_each_table(
     name: str, sources: list[TimeSource], free: list[Column], extraction: Extraction
 ) -> list[TimeSource]:
-    """Tables side by side title their times alike. Any other times compete for the same values."""
+    """Side-by-side tables have similar time titles. Other time columns are alternatives."""
     zone = extraction.options.timezone
     of_tags = [s for s in sources if extraction.tags.find(s.lead.title.name) is not None]
     sources = [s for s in sources if timing(s.lead.text) > 0 or s in of_tags] or sources
@@ -150,7 +150,7 @@ def _one_for_each_table(
 
 
 class _Merit(NamedTuple):
-    """What speaks for a time, the weightiest first."""
+    """The criteria for choosing a time column, most important first."""
 
     has_clock: bool
     timing: int
@@ -231,7 +231,7 @@ def _with_time_of_day(date: Column, at: dict[int, Column], alone: bool) -> TimeS
         else:
             source.parts = _time_of_day(_parts(near, dated=True), near)
             return source
-    # What the text lacks may stand beside it.
+    # AM/PM, seconds and milliseconds may have columns of their own.
     finest, parts = source.columns[-1].cells[0], _parts(near, dated=True)
     if not re.search("[ap]\\.?m", finest, re.I):
         source.columns += [
@@ -254,13 +254,7 @@ def _parts(columns: list[Column], dated: bool) -> dict[str, Column]:
             part = "minute" if dated or "month" in parts else "month"
         elif column.title.content == "time" and column.mostly(_is_compact_date):
             part = "yyyymmdd"
-        elif (
-            part == "day"
-            and not dated
-            and not any(
-                _PART_OF.get(squash(c.text)) == "month" or squash(c.text) == "mm" for c in columns
-            )
-        ):
+        elif part == "day" and not dated and not any(map(_may_be_month, columns)):
             part = "day of year"
         if part and part not in parts and (numbers := column.integers()):
             if part == "hour" and max(numbers) > 24:
@@ -268,6 +262,10 @@ def _parts(columns: list[Column], dated: bool) -> dict[str, Column]:
             if max(numbers) <= PARTS[part][0]:
                 parts[part] = column
     return parts
+
+
+def _may_be_month(column: Column) -> bool:
+    return (word := squash(column.text)) == "mm" or _PART_OF.get(word) == "month"
 
 
 def _is_compact_date(cell: str) -> bool:
@@ -303,12 +301,7 @@ def _clock_form(column: Column) -> str:
 
 def _calendar(free: list[Column]) -> list[TimeSource]:
     parts = _parts(free, dated=False)
-    dates: tuple[tuple[str, ...], ...] = (
-        ("yyyymmdd",),
-        ("year", "month", "day"),
-        ("year", "day of year"),
-    )
-    for names in dates:
+    for names in ["yyyymmdd"], ["year", "month", "day"], ["year", "day of year"]:
         if all(name in parts for name in names):
             date = {name: parts[name] for name in names}
             return [TimeSource("calendar", [], date | _time_of_day(parts, free))]

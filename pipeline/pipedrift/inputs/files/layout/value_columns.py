@@ -88,7 +88,7 @@ def _tag_columns(header: Header, tags: Tags) -> list[Column]:
 
 
 def _best_values(columns: list[Column]) -> list[Column]:
-    """The column of values, and after it those with as good a claim."""
+    """The best column of values, followed by those that are equally likely."""
     candidates = [
         column
         for column in columns
@@ -156,19 +156,17 @@ def column_per_tag(
             # Under a longer title and without numbers, it is a side column, as "PT-101_F" may be.
             titles = {c.text for c in exact if c.has_numbers()}
             exact = [c for c in exact if not titles or c.text in titles or c.text.endswith("]")]
-            figures, columns = (
-                columns,
-                [c for c in columns if c in chosen] or exact or _best_values(columns),
-            )
+            first = columns[0]
+            columns = [c for c in columns if c in chosen] or exact or _best_values(columns)
             if not columns:
-                raise _no_values(grid.name, figures[0])
+                raise _no_values(grid.name, first)
         elif not (columns := _measured_among(columns)):
             continue
         layout.values.append(_value_column(columns, times[at] if times else None, name))
 
 
 def _measured_among(columns: list[Column]) -> list[Column]:
-    """Of a tag that is not configured. What is left may be a quality or a label."""
+    """The value column of a tag that is not configured. The rest may be qualities or labels."""
     return [
         column
         for column in _best_values(columns)[:1] or columns[:1]

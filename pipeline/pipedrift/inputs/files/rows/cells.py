@@ -1,4 +1,4 @@
-"""A table's cells in blocks, and its values under the conventions that all its rows settle."""
+"""Read a table's cells in blocks, and convert its value columns to numbers."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -41,7 +41,7 @@ class Cells:
         self._grid, self._layout, self._wanted = grid, layout, wanted
         options, self._tags = extraction.options, extraction.tags.names
         self.units = StatedUnits(grid.name, extraction.sensor_of, options.units)
-        self.states: set[str] = set()  # texts that stood in a number's place
+        self.states: set[str] = set()  # texts found in place of a number
         self._state_tags = [extraction.tags.index[tag] for tag in extraction.state_tags]
         columns = [each.column for each in layout.values]
         shown = decimal_shown(c for column in columns for c in column.cells if grid.separator)
@@ -60,7 +60,7 @@ class Cells:
             wanted |= dict.fromkeys(filter(None, labels), "label")
         wanted |= dict.fromkeys((column for column, _ in layout.filters), "label")
         for each in self._wanted:
-            for column in (each.column, *each.rivals):
+            for column in (each.column, *each.alternatives):
                 # Whole numbers prove no decimal mark, but between commas it is the point.
                 number = plain or (self.numbers.decimal is None and self._grid.separator is None)
                 wanted[column] = "number" if number else "text"
@@ -87,12 +87,12 @@ class Cells:
     def values(self, block: Block, each: ValueColumn, rows: Mask, tags: Any) -> Floats:
         """Only `rows` need make sense. `tags` is one tag's number, or one for each row."""
         values = self._numbers(block, each.column, rows, tags)
-        for rival in each.rivals:
-            other = self._numbers(block, rival, rows, tags)
+        for alternative in each.alternatives:
+            other = self._numbers(block, alternative, rows, tags)
             both = np.flatnonzero(rows & np.isfinite(values) & np.isfinite(other))
             differ = np.abs(values[both] - other[both]) > SAME_VALUE * np.abs(values[both])
             if differ.any():
-                raise self._disagreement(block, each, rival, int(both[differ][0]))
+                raise self._disagreement(block, each, alternative, int(both[differ][0]))
             values = np.where(np.isfinite(other) | (values == ABSENT), other, values)
         return values
 
@@ -120,19 +120,21 @@ class Cells:
             self.states.update(filter(None, states[: 20 * (len(self.states) < 20)]))
         return values
 
-    def _disagreement(self, block: Block, each: ValueColumn, rival: Column, row: int) -> InputError:
+    def _disagreement(
+        self, block: Block, each: ValueColumn, alternative: Column, row: int
+    ) -> InputError:
         cells, first = block.cells(row), each.column
         place = f"{self._grid.name}, line {block.line + row}"
-        differ = f"differ ({cells[first.index]} and {cells[rival.index]})"
-        if fold(first.text) == fold(rival.text):
+        differ = f"differ ({cells[first.index]} and {cells[alternative.index]})"
+        if fold(first.text) == fold(alternative.text):
             return InputError(
-                f"{place}: columns {first.index + 1} and {rival.index + 1} are both "
+                f"{place}: columns {first.index + 1} and {alternative.index + 1} are both "
                 f"{each.name or first.text}, and {differ}; leave one out, as in "
-                f"input.ignore_columns = [{rival.index + 1}]"
+                f"input.ignore_columns = [{alternative.index + 1}]"
             )
         return InputError(
-            f"{place}: {first} and {rival} could both hold the values, and {differ}; name the "
-            f"right one, as in input.value_column = {first.key} or {rival.key}"
+            f"{place}: {first} and {alternative} could both hold the values, and {differ}; name "
+            f"the right one, as in input.value_column = {first.key} or {alternative.key}"
         )
 
     def _blocks(self, wanted: Mapping[Column, Expected]) -> Iterator[Block]:

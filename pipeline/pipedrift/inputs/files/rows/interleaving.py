@@ -1,4 +1,4 @@
-"""Notice two sensors behind one tag, which only a column of text tells apart."""
+"""Detect two sensors that share one tag and differ only by a text column."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ _OFTEN, _ALWAYS = 0.25, 0.9  # shares of a tag's rows at which the text changes
 
 
 class Interleaving:
-    """A plant's state changes along one series. Two sites start the time anew, or take turns."""
+    """A plant state changes within one series. Two sites restart the time, or alternate."""
 
     def __init__(self) -> None:
         self._last = np.empty((4, 0))  # each tag's last row: tag, text, time, value

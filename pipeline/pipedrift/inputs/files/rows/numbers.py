@@ -50,7 +50,9 @@ class Numbers:
         if self.decimal is None:
             marked = np.flatnonzero((fits["."] | fits[","]) & _matches(text, "[.,]"))
             if len(marked):
-                self.decimal = self._settle(text[int(marked[0])].as_py(), line + int(marked[0]))
+                self.decimal = self._detect_decimal(
+                    text[int(marked[0])].as_py(), line + int(marked[0])
+                )
         decimal = self.decimal or "."
         other = "," if decimal == "." else "."
         if len(wrong := np.flatnonzero(fits[other] & ~fits[decimal])):
@@ -73,7 +75,7 @@ class Numbers:
         values[state] = np.nan
         return values
 
-    def _settle(self, example: str, line: int) -> str:
+    def _detect_decimal(self, example: str, line: int) -> str:
         for column in self._scan():
             if pa.types.is_string(column.type):
                 text = tidy(column)

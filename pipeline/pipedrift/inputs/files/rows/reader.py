@@ -18,10 +18,10 @@ from pipedrift.inputs.files.layout.header import Column, is_header, is_unit_row,
 from pipedrift.inputs.files.layout.side_columns import holds_units
 from pipedrift.inputs.files.layout.time_columns import TimeSource
 from pipedrift.inputs.files.rows.cells import Cells
-from pipedrift.inputs.files.rows.decisions import describe
+from pipedrift.inputs.files.rows.description import describe
 from pipedrift.inputs.files.rows.numbers import ABSENT
 from pipedrift.inputs.files.rows.row_times import RowTimes
-from pipedrift.inputs.files.rows.side_columns import SideTally
+from pipedrift.inputs.files.rows.side_tally import SideTally
 from pipedrift.inputs.files.rows.timestamps import Timestamps
 from pipedrift.inputs.files.rows.wall_clock import RepeatedHour
 from pipedrift.inputs.files.spool import Spool
@@ -30,9 +30,9 @@ from pipedrift.notation import zones
 from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import DAY_MS
 
-_MANY_SUSPECTS = 5000
-_MOST_TAGS_TALLIED = 10  # against a column that speaks of the whole row
-_MOST_NAMES_KEPT = 1_000_000
+_MANY_UNTIMED = 5000
+_MAX_TAGS_TALLIED = 10  # against a column that describes the whole row
+_MAX_NAMES_KEPT = 1_000_000
 
 
 class TableReader:
@@ -71,7 +71,7 @@ class TableReader:
         self._legends = dict(filter(None, legends))
         for each, tag in self.tag_of.items():
             self._check_unit(tag, each.unit, each)
-        # The user's good marks are those of the surest column, where a value has several.
+        # `input.good_quality` applies to the likeliest column, where a value has several.
         options = extraction.options
         self._tallies: dict[SideColumn, SideTally] = {}
         for side, first in {s: v.beside[0] for v in self.wanted for s in v.beside}.items():
@@ -94,7 +94,7 @@ class TableReader:
             return
         runs, skipped = len(spool), self._intake.skipped.copy()
         yield from self._read_rows(spool)
-        if self.settle():
+        if self.classify_side_columns():
             spool.truncate(runs)
             self._intake.skipped, self._repeated = skipped, RepeatedHour()
             self.times.restart()
@@ -129,15 +129,15 @@ class TableReader:
             own = tags if each.tag else tags[n]
             columns.append(column := self.cells.values(block, each, rows, own))
             for side in each.beside:
-                if side.is_own or n < _MOST_TAGS_TALLIED:
+                if side.is_own or n < _MAX_TAGS_TALLIED:
                     self._tallies[side].count(own, time, column, rows)
             for marked in (bad[side] for side in each.beside if bad[side] is not None):
                 column[marked] = np.nan
         return columns
 
-    def settle(self) -> bool:
-        """Judge the side columns after the last row. True if the rows must be read again."""
-        again = [tally.settle() for tally in self._tallies.values()]
+    def classify_side_columns(self) -> bool:
+        """Classify the side columns after the last row. True if the rows must be read again."""
+        again = [tally.finish() for tally in self._tallies.values()]
         without_quality = {
             side
             for each in self.wanted
@@ -163,12 +163,13 @@ class TableReader:
             if self.end is not None:
                 return
 
-    def until_next_table(self, block: Block, suspects: Any) -> tuple[Block, Mask]:
+    def until_next_table(self, block: Block, untimed_rows: Any) -> tuple[Block, Mask]:
         """The block up to a header that differs, and which of its rows repeat the header."""
         repeats = np.zeros(block.rows, bool)
-        if len(suspects) > _MANY_SUSPECTS:  # a sheet may be padded with a million empty rows
-            suspects = suspects[np.any([filled(c) for c in block.columns.values()], 0)[suspects]]
-        for row in suspects.tolist():
+        if len(untimed_rows) > _MANY_UNTIMED:  # a sheet may be padded with a million empty rows
+            used = np.any([filled(c) for c in block.columns.values()], 0)
+            untimed_rows = untimed_rows[used[untimed_rows]]
+        for row in untimed_rows.tolist():
             cells, line = block.cells(row), block.line + row
             if any(cells) and holds_data(cells[1:]) and not self._is_statement(cells):
                 continue
@@ -180,22 +181,17 @@ class TableReader:
                 block = block.first(max(self.end + 1 - block.line, 0))
                 break
             repeats[row] = cells in self.layout.header.above
-        width, untimed = (
-            len(self.layout.header.columns),
-            set(suspects.tolist() if block.uneven else ()),
-        )
+        width = len(self.layout.header.columns)
+        untimed = set(untimed_rows.tolist() if block.uneven else ())
         for row in block.uneven:
             cells = block.cells(row)
             if holds_data(cells) and (len(cells) > width or (self.wanted and row not in untimed)):
-                mend = "numbers with a decimal comma need quotes or another separator"
-                mend = (
-                    mend
-                    if len(cells) > width
-                    else "give an empty cell its place, or remove the row"
-                )
+                hint = "give an empty cell its place, or remove the row"
+                if len(cells) > width:
+                    hint = "numbers with a decimal comma need quotes or another separator"
                 raise InputError(
                     f"{self.grid.name}, line {block.line + row}: {len(cells)} cells under {width} "
-                    f"columns; {mend}"
+                    f"columns; {hint}"
                 )
         return block, repeats[: block.rows]
 
@@ -266,7 +262,7 @@ class TableReader:
                 self._intake.note_unknown(each.name)
 
     def _check_unit(self, tag: int, stated: str | None, values: ValueColumn) -> None:
-        """A tag without a unit of its own comes under those that the lines above state."""
+        """Check the tag's stated unit, or else the units stated above the header."""
         name, columns = self._extraction.tags.names[tag], (side.column for side in values.beside)
         above = self._legends.get(tag, self._units_in_lines)
         if stated:
@@ -294,7 +290,7 @@ class TableReader:
             tags = np.array([self.tag_of[each] for each in values], np.int32)
         rows = kept & times.known
         if not times.known.all():
-            self._account_for_untimed(block, source, values, kept & ~times.known)
+            self._count_untimed(block, source, values, kept & ~times.known)
         first, second = self.times.in_utc(block, source, times, rows)
         if source.lead.sparse and not by_row:
             self._check_midnights(block, source, times, rows)
@@ -307,9 +303,9 @@ class TableReader:
             rows = rows & (first == second)
             self._repeated.note_order(first[rows])
             for n, column in enumerate(columns):
-                if len(held := twice[column[twice] != ABSENT]):
-                    tag, lines = tags[held] if by_row else tags[n], block.line + held
-                    self._repeated.hold(tag, lines, first[held], second[held], column[held])
+                if len(present := twice[column[twice] != ABSENT]):
+                    tag, lines = tags[present] if by_row else tags[n], block.line + present
+                    self._repeated.add(tag, lines, first[present], second[present], column[present])
         keep: Any = slice(None) if rows.all() else rows
         spool.add(first[keep], [c[keep] for c in columns], tags[keep] if by_row else tags, by_row)
 
@@ -348,10 +344,10 @@ class TableReader:
             # A row without a time, such as a footer, names no tag.
             for n in np.flatnonzero(np.bincount(index[rows], minlength=len(names))).tolist():
                 if names[n] not in self._row_tags:
-                    self._meet_tag(names[n], values)
+                    self._register_tag(names[n], values)
         return np.array([self._row_tags.get(name, -1) for name in names], np.int32)[index]
 
-    def _meet_tag(self, name: str, values: ValueColumn) -> None:
+    def _register_tag(self, name: str, values: ValueColumn) -> None:
         tags = self._extraction.tags
         title = tags.title(name)
         number = tags.find(title.name) if title.content in (None, "value") else None
@@ -363,13 +359,13 @@ class TableReader:
             return
         if name:
             self._intake.note_unknown(name)
-        if len(self._row_tags) < _MOST_NAMES_KEPT:
+        if len(self._row_tags) < _MAX_NAMES_KEPT:
             self._row_tags[name] = -1
 
-    def _account_for_untimed(
+    def _count_untimed(
         self, block: Block, source: TimeSource, values: list[ValueColumn], rows: Mask
     ) -> None:
-        """Footers and the odd broken row are counted. Many broken rows mean a form not known."""
+        """Count footers and occasional broken rows. Many mean an unknown time format: raise."""
         used = np.logical_or.reduce([filled(block.columns[each.column.index]) for each in values])
         if not len(untimed := np.flatnonzero(rows & used)):
             return

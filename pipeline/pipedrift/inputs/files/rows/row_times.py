@@ -30,7 +30,7 @@ _FORCE = "set input.timezone to the right one, and input.force_timezone = true"
 
 
 class RowTimes:
-    """Of one grid. `zones_used` says, for the summary, where each zone came from."""
+    """Reads one grid's times. `zones_used` records each zone's origin, for the summary."""
 
     def __init__(
         self,

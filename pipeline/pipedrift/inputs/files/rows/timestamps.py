@@ -153,7 +153,7 @@ class Dates:
         parts = _Written(column)
         if self.order is None and len(doubtful := np.flatnonzero(parts.doubtful)):
             row = int(doubtful[0])
-            self.order = self._settle(column[row].as_py(), line + row)
+            self.order = self._detect_order(column[row].as_py(), line + row)
         found = parts.timestamps(self.order)
         if (parts.doubtful & ~found.known).any():
             other = parts.timestamps("month-first" if self.order == "day-first" else "day-first")
@@ -164,8 +164,8 @@ class Dates:
                 )
         return found
 
-    def _settle(self, example: str, line: int) -> DateOrder:
-        """An order must make dates of all cells. Then the day is what changes at midnight."""
+    def _detect_order(self, example: str, line: int) -> DateOrder:
+        """Keep the orders that parse all cells, then prefer one whose day changes at midnight."""
         orders: list[DateOrder] = ["day-first", "month-first", "year-first"]
         midnights, next_days = Counter[DateOrder](), Counter[DateOrder]()
         next_year = datetime.now(UTC).timestamp() * 1000 + 366 * DAY_MS

@@ -40,7 +40,7 @@ def _offsets(local: int, zone: tzinfo) -> list[int]:
 
 
 class RepeatedHour:
-    """Holds a grid's readings of the hour that comes twice, and tells them apart by row order."""
+    """Buffers readings in the repeated hour of a clock change, and dates them by row order."""
 
     def __init__(self) -> None:
         self._parts: list[tuple[Any, ...]] = []
@@ -48,13 +48,13 @@ class RepeatedHour:
         self._span = (2**62, -(2**62))
 
     def note_order(self, times: Integers) -> None:
-        """Take the times, in row order, that needed no telling apart."""
+        """Record the direction and span of the unambiguous times, given in row order."""
         if len(times):
             steps = np.diff(times)
             self._steps.update({True: int((steps > 0).sum()), False: int((steps < 0).sum())})
             self._span = min(self._span[0], int(times.min())), max(self._span[1], int(times.max()))
 
-    def hold(self, tag: Any, line: Integers, first: Integers, second: Integers, value: Any) -> None:
+    def add(self, tag: Any, line: Integers, first: Integers, second: Integers, value: Any) -> None:
         self._parts.append((np.broadcast_to(tag, len(line)), line, first, second, value))
 
     def resolve(self) -> tuple[Readings, int]:

@@ -23,8 +23,8 @@ from pipedrift.inputs.messages.payload import REGISTRY_HEADER_BYTES, is_register
 from pipedrift.inputs.messages.raw import Envelope, RawReading, Unreadable
 
 _SCHEMAS_KEPT = 1000  # the registry's own clients keep as many
-_DOUBT_SECONDS = 60.0  # after which an id that was unknown is asked for again
-_MOST_REFERENCES = 100
+_RETRY_SECONDS = 60.0  # after which an id that was unknown is asked for again
+_MAX_REFERENCES = 100
 _JSON = "JSON"
 _ID_HEADER, _GUID_BYTES = "__value_schema_id", 16
 _LOCAL_TIMESTAMPS = {
@@ -43,7 +43,7 @@ class Avro(SiteJson):
         super().__init__(source, tags, limits)
         assert source.schema_registry
         self._registry = RegistryClient(source.schema_registry)
-        self._schemas: dict[int | UUID, tuple[Any, float]] = {}  # with until when each holds
+        self._schemas: dict[int | UUID, tuple[Any, float]] = {}  # each with its expiry time
         self._id_headers: dict[int, bytes] = {}  # of the messages in hand, by offset
 
     def check(self) -> None:
@@ -84,9 +84,9 @@ class Avro(SiteJson):
                 schema, until = self._fetch(schema_id), float("inf")
             except ServerError:
                 raise
-            except Exception as error:  # fastavro's complaints have no common class
+            except Exception as error:  # fastavro's errors have no common class
                 schema = Unreadable(f"schema {schema_id} cannot be used: {error}", "schema")
-                until = time.monotonic() + _DOUBT_SECONDS
+                until = time.monotonic() + _RETRY_SECONDS
             if len(self._schemas) >= _SCHEMAS_KEPT:
                 # Garbage brings unknown ids without end, and must not push out the real ones.
                 del self._schemas[min(self._schemas, key=lambda each: self._schemas[each][1])]
@@ -118,9 +118,7 @@ class Avro(SiteJson):
             if (key := (reference.subject, reference.version)) in seen:
                 continue
             seen.add(key)
-            if len(seen) > _MOST_REFERENCES or not (
-                other := self._registry.by_reference(reference)
-            ):
+            if len(seen) > _MAX_REFERENCES or not (other := self._registry.by_reference(reference)):
                 raise ValueError(f"its reference to {reference.subject!r:.80} cannot be followed")
             self._define_references(other, named, seen)
             fastavro.parse_schema(self._parsed(other), named)

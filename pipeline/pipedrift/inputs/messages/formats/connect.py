@@ -10,7 +10,7 @@ from pipedrift.inputs.messages.raw import Unreadable
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _LONGEST_DECIMAL_BYTES, _LARGEST_SCALE = 128, 300  # a float holds no more
 _DELETE_AND_TRUNCATE = ("d", "t")
-# A column without a zone: the clock on the wall, counted from 1970 as if it showed UTC.
+# Timestamps without a zone: local time, counted from 1970 as if it were UTC.
 WALL_CLOCK_TICKS_PER_SECOND = {
     "io.debezium.time.Timestamp": 10**3,
     "io.debezium.time.MicroTimestamp": 10**6,

@@ -71,7 +71,7 @@ class OpcUa(JsonFormat):
         shared = _status(header.get("Status"))
         if isinstance(shared, int) and shared < _SHORT_STATUS:
             shared <<= 16
-        # The set's status is its worst field's. It counts only if no field owns up to it.
+        # The set's status is that of its worst field. Apply it only if no field is marked bad.
         if _is_good(shared) or any(not _is_good(each.status) for each in values.values()):
             shared = None
         for name, each in values.items():

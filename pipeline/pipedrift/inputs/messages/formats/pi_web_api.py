@@ -9,16 +9,8 @@ from pipedrift.inputs.messages.raw import Envelope, RawReading, Unreadable, obje
 
 # A stream states these once for all its values.
 _INHERITED = ("Name", "Path", "WebId", "UnitsAbbreviation", "Type")
-_OWN_FIELDS = (
-    *_INHERITED,
-    "Timestamp",
-    "Value",
-    "Good",
-    "Errors",
-    "Substituted",
-    "Annotated",
-    "Links",
-)
+_METADATA = ("Substituted", "Annotated", "Links")
+_OWN_FIELDS = (*_INHERITED, "Timestamp", "Value", "Good", "Errors", *_METADATA)
 _OTHER_SUMMARIES = (
     "Total",
     "Minimum",

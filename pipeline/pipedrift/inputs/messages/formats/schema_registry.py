@@ -1,4 +1,4 @@
-"""A client of the routes that Confluent's schema registry and its likes serve."""
+"""A client for Confluent's schema registry and compatible servers."""
 
 import ssl
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class RegisteredSchema(msgspec.Struct, rename="camel"):
     references: list[SchemaReference] | None = None
 
 
-class _Complaint(msgspec.Struct):
+class _ErrorBody(msgspec.Struct):
     error_code: int
 
 
@@ -123,6 +123,6 @@ class RegistryClient:
 def _error_code(body: bytes, trusted: bool) -> int:
     """An empty 404 means "no such schema" only from an address that is known to be right."""
     try:
-        return msgspec.json.decode(body, type=_Complaint).error_code
+        return msgspec.json.decode(body, type=_ErrorBody).error_code
     except (msgspec.DecodeError, ValueError, RecursionError):
         return _NO_SUCH_SCHEMA[0] if trusted and not body else 0

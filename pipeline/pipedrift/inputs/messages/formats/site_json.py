@@ -52,7 +52,7 @@ class SiteJson(JsonFormat):
         values = self._configured("value_path", partial(_at, record), record)
         wide = not source.tag_path and isinstance(values, dict) and not _is_one_value(values)
         if values is not record:
-            # Whatever lies on the way to the value may qualify it.
+            # Any object on the path to the value may carry its quality or unit.
             for holder in _holders(record, source.value_path or ""):
                 outer = qualifiers_of(holder, self, self._claimed(holder), wide=wide, outer=outer)
         if wide:

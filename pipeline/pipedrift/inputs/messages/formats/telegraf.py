@@ -46,11 +46,11 @@ def point_readings(
         values = [field for field in values if field not in form.source.ignore_fields]
         values = [f for f in values if (content_of(f) or [None])[0] == "value"] or values
         if len(values) > 1:
-            mend = f"{listing(values, 3)} may each be the value; put {{field}} in the tag_template"
-            fields, values = fields | {values[0]: Unreadable(mend, "ambiguous")}, values[:1]
+            hint = f"{listing(values, 3)} may each be the value; put {{field}} in the tag_template"
+            fields, values = fields | {values[0]: Unreadable(hint, "ambiguous")}, values[:1]
     others = tags | {field: fields[field] for field in names.keys() - set(values)}
     own = fields_by_tag(others, form)
-    # Telegraf adds these two, and the others name the tag or speak of one field.
+    # Telegraf adds these two, and the others name the tag or describe one field.
     read = {
         "id",
         "host",

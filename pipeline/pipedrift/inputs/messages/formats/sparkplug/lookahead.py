@@ -1,4 +1,4 @@
-"""Collect births and deaths from the whole topic before data is read, and keep them for good.
+"""Collect births and deaths from the whole topic before data is read, and store them.
 
 A birth and its data have different keys, so they lie in different partitions, which may belong to
 different workers and be read in any order. Each worker therefore looks through every partition
@@ -27,7 +27,7 @@ class Lookahead:
     def __init__(self, topic: str, source: SourceLog, sessions: Sessions, limits: Limits) -> None:
         self._topic, self._source, self._sessions, self._limits = topic, source, sessions, limits
         self._progress: stored.Progress = {}
-        self._unproven: set[int] = set()  # partitions whose saved progress may be another topic's
+        self._unverified: set[int] = set()  # partitions whose saved progress may be another topic's
         self._covered: dict[int, int] = {}  # offsets for which all earlier births are known
         self._unsaved: list[BirthOrDeath] = []
         self._loaded, self._saved_at = False, -_SAVE_SECONDS
@@ -38,9 +38,9 @@ class Lookahead:
             self._load()
         if offset <= self._covered.get(partition, -1):
             return
-        # What had been seen before this look began was written before it took any partition's end.
-        seen = {p: last for p, (last, _) in self._progress.items() if p not in self._unproven}
-        finished = self._look(time.monotonic() + _TURN_SECONDS)
+        # What had been seen before this scan began was written before it took any partition's end.
+        seen = {p: last for p, (last, _) in self._progress.items() if p not in self._unverified}
+        finished = self._scan(time.monotonic() + _TURN_SECONDS)
         self._save()
         if not finished:
             raise ServerError(f"Still looking through the topic {self._topic} for births.")
@@ -60,29 +60,29 @@ class Lookahead:
         if damaged:
             log.warning("Saved births of %s are damaged; looking for them again", self._topic)
             self._progress = {}
-        self._loaded, self._unproven = True, set(self._progress)
+        self._loaded, self._unverified = True, set(self._progress)
 
-    def _look(self, deadline: float) -> bool:
+    def _scan(self, deadline: float) -> bool:
         """Whether every partition has been read to its end."""
-        start = {p: last + (p not in self._unproven) for p, (last, _) in self._progress.items()}
+        start = {p: last + (p not in self._unverified) for p, (last, _) in self._progress.items()}
         for partition, message in self._source.read(start):
             mark = message.offset, message.timestamp
-            if partition in self._unproven:
+            if partition in self._unverified:
                 if mark != self._progress[partition]:
-                    return self._look_afresh({partition}, deadline)
-                self._unproven.remove(partition)
+                    return self._rescan({partition}, deadline)
+                self._unverified.remove(partition)
             if message.key and (b"BIRTH/" in message.key or b"DEATH/" in message.key):
                 self._note(partition, message)
             self._progress[partition] = mark
             if time.monotonic() > deadline:
                 return False
-        return self._look_afresh(set(self._unproven), deadline) if self._unproven else True
+        return self._rescan(set(self._unverified), deadline) if self._unverified else True
 
-    def _look_afresh(self, partitions: set[int], deadline: float) -> bool:
-        """The last message that was seen is gone: it has expired, or the topic is a new one."""
-        self._unproven -= partitions
+    def _rescan(self, partitions: set[int], deadline: float) -> bool:
+        """Rescan partitions whose last seen message is gone: it expired, or the topic is new."""
+        self._unverified -= partitions
         self._progress = {p: at for p, at in self._progress.items() if p not in partitions}
-        return self._look(deadline)
+        return self._scan(deadline)
 
     def _note(self, partition: int, message: Any) -> None:
         envelope, data = envelope_of(message, partition), message.value or b""

@@ -66,7 +66,7 @@ class Sparkplug(MessageFormat):
         for metric in message.metrics:
             aliased = aliases.get(metric.alias) if metric.HasField("alias") else None
             if not (outer := wire.text(metric.name) or aliased):
-                yield RawReading(_unborn(topic, f"the alias {metric.alias}"), None, None)
+                yield RawReading(_no_birth(topic, f"the alias {metric.alias}"), None, None)
                 continue
             for name, member in wire.with_members(outer, metric):
                 if not self.is_tag(tag := self._tag(topic.device, name)):
@@ -79,7 +79,7 @@ class Sparkplug(MessageFormat):
                 time = member.timestamp or metric.timestamp
                 time = time or (message.timestamp if is_stored else now)
                 yield RawReading(tag, instant(time), *parts, origin=origin)
-                # A birth's values hold now, however long ago they last changed.
+                # A birth's values are current, however long ago they last changed.
                 is_old = time <= died or now - time > PUBLISHING_DELAY_MS
                 if topic.kind == "BIRTH" and is_old and not is_stored:
                     yield RawReading(tag, instant(max(now, died + 1)), *parts, origin=origin)
@@ -92,7 +92,7 @@ class Sparkplug(MessageFormat):
         datatype = metric.datatype or datatype
         value, quality = wire.value_of(metric, datatype), wire.property_of(metric, b"quality")
         if type(value) is int and not datatype:
-            value = _unborn(topic, f"the type, and so the sign, of {name!r:.80}")
+            value = _no_birth(topic, f"the type, and so the sign, of {name!r:.80}")
         if type(quality) in (int, float) and not self.source.good_quality:
             quality = quality in _GOOD_CODES
         if value is None and not metric.is_null and quality in (None, True):
@@ -101,14 +101,14 @@ class Sparkplug(MessageFormat):
 
     def _death(self, death: BirthOrDeath, stamped: int) -> Iterator[RawReading]:
         for birth in self._sessions.ended_by(death, stamped):
-            # The timestamp of a will is from before the birth; then Kafka's tells when it was sent.
+            # A will is stamped before the birth; in that case use Kafka's timestamp.
             time = stamped if stamped > birth.place.stamped else death.place.sent
             for name in birth.declared or ():
                 if self.is_tag(tag := self._tag(birth.device, name)):
                     yield RawReading(tag, instant(time), None, origin=(("device", birth.device),))
 
     def _died(self, birth: BirthOrDeath, now: int) -> int:
-        """When the holds were last ended, or 0. A slow clock can stamp a birth before that."""
+        """The time of the last death, or 0. A slow clock can stamp a birth before it."""
         death = self._sessions.last_death(birth.device, birth.place)
         time = (death.place.stamped or death.place.sent) if death else 0
         return time if time < now + self.limits.clock_skew * 1000 else 0
@@ -119,7 +119,7 @@ class Sparkplug(MessageFormat):
         return self.tag_among(("/".join(parts[n:]) for n in range(len(parts))), name)
 
 
-def _unborn(topic: wire.MqttTopic, what: str) -> Unreadable:
+def _no_birth(topic: wire.MqttTopic, what: str) -> Unreadable:
     return Unreadable(
         f"no birth of {topic.device} gives {what}; ask the edge node for a rebirth", "no_birth"
     )

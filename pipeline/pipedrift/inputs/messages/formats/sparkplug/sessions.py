@@ -21,7 +21,7 @@ _EVENTS_KEPT, _BACKLOG_MS = 100, 30 * DAY_MS
 
 
 class Place(NamedTuple):
-    """Where a message stands: in Kafka, by Kafka's clock, and by the edge node's (0 if untold)."""
+    """A message's position in Kafka, Kafka's timestamp, and the edge node's (0 if absent)."""
 
     partition: int
     offset: int
@@ -62,7 +62,7 @@ def event_of(topic: wire.MqttTopic, payload: Any, envelope: Envelope) -> BirthOr
     sessions = [wire.value_of(each, 0) for each in payload.metrics if each.name == b"bdSeq"]
     session = next((each for each in sessions if type(each) is int), None)
     if topic.kind == "DEATH":
-        # A will is written when the node connects, so its timestamp may not tell its place.
+        # A will is written when the node connects, so its timestamp cannot be used for ordering.
         stamped = 0 if topic.device == topic.node else payload.timestamp
         return BirthOrDeath(topic.device, place_of(envelope, stamped), session)
     declared: dict[str, MetricType] = {}

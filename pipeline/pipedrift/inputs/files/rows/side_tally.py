@@ -1,4 +1,4 @@
-"""Judge a column beside the values by what it holds, from the first row to the last."""
+"""Classify a side column by its content, from the first row to the last."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -15,20 +15,20 @@ from pipedrift.inputs.files.formats.grid import distinct
 from pipedrift.inputs.files.layout import SideColumn
 from pipedrift.inputs.files.layout.side_columns import FEW_STATES, holds_units
 from pipedrift.inputs.files.rows.interleaving import Interleaving
-from pipedrift.inputs.files.rows.marks import Rule, UnclearMarks, quality_rule
+from pipedrift.inputs.files.rows.quality_rule import Rule, UnclearMarks, quality_rule
 from pipedrift.inputs.stated_units import StatedUnits
 from pipedrift.inputs.titles import Tags
 from pipedrift.notation.numbers import looks_like_number
 
-_MOST_TEXTS = 1000  # more are free text or ids
+_MAX_TEXTS = 1000  # more are free text or ids
 _NEARLY_ALWAYS = 0.9
-_FEWEST_MARKS = 3  # among empty cells, a text that comes less often is a remark
+_MIN_MARKS = 3  # among empty cells, a text that comes less often is a remark
 
 
 class SideTally:
-    """Counts a column's texts. Its marks are applied as they come, by what is known so far.
+    """Counts a column's texts, and applies them as quality marks by the rule known so far.
 
-    If the whole column shows that to have been wrong, `settle` says so and the rows are read again.
+    If the whole column gives a different rule, `finish` says so and the rows are read again.
     """
 
     def __init__(self, name: str, side: SideColumn, listed: Collection[str] | None) -> None:
@@ -39,7 +39,7 @@ class SideTally:
         self._applied: set[tuple[str, bool]] = set()
         self._interleaving = Interleaving()
         self._rule: Rule | None = None
-        self._settled = False
+        self._finished = False
         self._codes = np.empty(0, np.int64)  # the number of each row's text, in the latest block
         self.unclear: str | None = None
         self.not_good: set[str] = set()
@@ -49,8 +49,8 @@ class SideTally:
         return self._rule is not None
 
     def bad_rows(self, cells: pa.Array, rows: Mask) -> Mask | None:
-        """Takes a block, of which `count` then takes each tag's part."""
-        if len(self._numbers) >= _MOST_TEXTS and not (self._rule or self.side.titled_quality):
+        """The block's rows that are marked bad, or None. Call `count` for each tag afterwards."""
+        if len(self._numbers) >= _MAX_TEXTS and not (self._rule or self.side.titled_quality):
             self._codes = np.full(len(rows), -1)
             return None
         texts, index = distinct(cells)
@@ -58,9 +58,9 @@ class SideTally:
         present = {n: quality.word(texts[n]) for n in np.flatnonzero(counts).tolist()}
         numbers, bad = np.full(len(texts), -1), np.zeros(len(texts), bool)
         for n, mark in present.items():
-            if texts[n] in self._numbers or len(self._numbers) < _MOST_TEXTS:
+            if texts[n] in self._numbers or len(self._numbers) < _MAX_TEXTS:
                 numbers[n] = self._numbers.setdefault(texts[n], len(self._numbers))
-                self._marks[mark] += 0 if self._settled else int(counts[n])
+                self._marks[mark] += 0 if self._finished else int(counts[n])
         try:
             self._rule, self.unclear = quality_rule(self.side, self._marks, self._listed), None
             for n, mark in present.items():
@@ -74,20 +74,20 @@ class SideTally:
 
     def count(self, tags: Any, time: Any, values: Any, rows: Mask) -> None:
         """`tags` is one number, or one for each row. Without a `time`, the order means nothing."""
-        if self._settled or (self.side.titled_quality and self.is_quality):
+        if self._finished or (self.side.titled_quality and self.is_quality):
             return
         rows = rows & np.isfinite(values) & (self._codes >= 0)
         tags, codes = np.broadcast_to(tags, len(rows))[rows].astype(np.int64), self._codes[rows]
-        pairs, counts = np.unique(tags * _MOST_TEXTS + codes, return_counts=True)
+        pairs, counts = np.unique(tags * _MAX_TEXTS + codes, return_counts=True)
         for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
-            self._of_tags[divmod(pair, _MOST_TEXTS)] += count
+            self._of_tags[divmod(pair, _MAX_TEXTS)] += count
         if time is not None and not self.side.column.has_numbers():
             filled = codes != self._numbers.get("", -1)
             self._interleaving.add(*(x[filled] for x in (tags, codes, time[rows], values[rows])))
 
-    def settle(self) -> bool:
-        """After the last row. Whether any row was judged otherwise than it would be now."""
-        rule, self._settled = self._rule, True
+    def finish(self) -> bool:
+        """Call after the last row. True if the final rule differs for any row already read."""
+        rule, self._finished = self._rule, True
         self.not_good = {text for text in self.not_good if rule and not rule(quality.word(text))}
         return any(bad != bool(rule and not rule(mark)) for mark, bad in self._applied)
 
@@ -121,11 +121,11 @@ class SideTally:
             shown = [code if (code := quality.code_of(m)) is not None else m[:40] for m in marks]
             blank = not self.unclear and self._marks[""] > self._marks[marks[0]]
             ending = tags.ending(column.text)  # which stands for the columns of all tags
-            mend = f"list its good marks, as in input.good_quality = {toml_value(shown[:1])}"
-            mend = f"set input.quality_column = [{column.key}]" if blank else mend
+            hint = f"list its good marks, as in input.good_quality = {toml_value(shown[:1])}"
+            hint = f"set input.quality_column = [{column.key}]" if blank else hint
             raise InputError(
                 f"{self._name}: {column} holds {shown}, {self.unclear or 'as a quality might'}; "
-                f"if it is the readings' quality, {mend}, or else set "
+                f"if it is the readings' quality, {hint}, or else set "
                 f"input.ignore_columns = [{toml_value(ending) if ending else column.key}]"
             )
 
@@ -133,7 +133,7 @@ class SideTally:
         if (content := self.side.column.title.content) == "site":
             return "" not in self._numbers or len(self._numbers) > 2
         texts = len(self._numbers)
-        watched = content != "remark" and texts < _MOST_TEXTS and not self.side.titled_quality
+        watched = content != "remark" and texts < _MAX_TEXTS and not self.side.titled_quality
         return watched and self._interleaving.shows_two_sensors(texts)
 
     def _may_be_quality(self, others: Counter[str]) -> bool:
@@ -150,7 +150,7 @@ class SideTally:
         if len(marks) > most or set(map(quality.verdict, marks)) == {"state"}:
             return False
         if 2 * self._marks[""] > self._marks.total():
-            if max(map(self._marks.__getitem__, marks)) < _FEWEST_MARKS:
+            if max(map(self._marks.__getitem__, marks)) < _MIN_MARKS:
                 return False
         elif others.keys() == {""}:
             return False

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection
 
+from pipedrift.config.pipeline.only_when import BOOLEANS
 from pipedrift.inputs import quality
 from pipedrift.inputs.files.layout import SideColumn
 from pipedrift.inputs.titles import fold
@@ -11,13 +12,13 @@ Rule = Callable[[str], bool]  # whether a mark is good
 
 
 class UnclearMarks(ValueError):
-    """Says why nothing tells which marks are good."""
+    """The good marks cannot be determined. The message says why."""
 
 
 def quality_rule(
     side: SideColumn, counts: Counter[str], listed: Collection[str] | None
 ) -> Rule | None:
-    """None if it is no quality, or not plainly one. `listed` are the user's good marks."""
+    """The rule, or None unless it is clearly a quality. `listed` is `input.good_quality`."""
     marks = counts.keys() - {""}
     verdicts, content = set(map(quality.verdict, marks)), side.column.title.content
     usual = max(marks, key=counts.__getitem__, default="")
@@ -38,7 +39,7 @@ def quality_rule(
             return not raised
         if quality.code_of(mark) is not None:
             return quality.is_good(mark, _convention(title, codes, usual), None)
-        if mark in quality.TRUTHS and "flag" in title:
+        if mark in BOOLEANS and "flag" in title:
             raise UnclearMarks("which mean good in some systems and bad in others")
         if (said := quality.verdict(mark)) in ("good", "bad", "failed") or "good" in verdicts:
             return said == "good"
@@ -54,7 +55,7 @@ def quality_rule(
 
 
 def _is_plain(side: SideColumn, marks: Collection[str], usual: str) -> bool:
-    """Whether it holds marks that nothing but a quality would."""
+    """Whether it has marks that only a quality column would have."""
     plain = {quality.verdict(mark) for mark in marks if quality.is_plain(mark)}
     if "good" in plain or (
         plain and all(map(quality.verdict, marks)) and quality.verdict(usual) != "state"
@@ -62,7 +63,7 @@ def _is_plain(side: SideColumn, marks: Collection[str], usual: str) -> bool:
         return True
     codes = {quality.code_of(mark) for mark in marks}
     is_opc = quality.code_of(usual) == 192 and all(code in range(256) for code in codes)
-    is_ok = quality.verdict(usual) == "good" and usual not in quality.TRUTHS
+    is_ok = quality.verdict(usual) == "good" and usual not in BOOLEANS
     return side.is_own and (is_ok or is_opc or (usual == "100" and codes == {0, 100}))
 
 
