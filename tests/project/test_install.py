@@ -10,6 +10,7 @@ from importlib.metadata import packages_distributions
 
 import pytest
 
+from pipedrift import __version__
 from tests.support.environment import ROOT, output_of
 from tests.support.processes import debian_program
 
@@ -40,8 +41,13 @@ def test_the_demo_runs_from_an_installed_copy(origin, tmp_path):
     there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}}
     place = output_of(sys.executable, "-c", "import pipedrift; print(pipedrift.__file__)", **there)
     assert place.startswith(str(target))
+    assert [each.name for each in target.glob("*.dist-info")] == [
+        f"pipedrift-{__version__}.dist-info"
+    ]
     assert "truth" in output_of(target / "bin" / "pipedrift", "demo", **there)
-    assert "<svg" in (tmp_path / "demo-results" / "report.html").read_text("utf-8")
+    report = (tmp_path / "demo-results" / "report.html").read_text("utf-8")
+    assert "<svg" in report
+    assert f"pipedrift {__version__}" in report
 
 
 def test_every_import_is_a_declared_dependency():
@@ -49,7 +55,8 @@ def test_every_import_is_a_declared_dependency():
         return re.match(r"[\w-]+", name)[0].lower().replace("_", "-")
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    needed = project["dependencies"] + project["optional-dependencies"]["fast"]
+    extras = project["optional-dependencies"]
+    needed = project["dependencies"] + extras["fast"] + extras["sql"]
     declared, homes = set(map(plain, needed)), packages_distributions()
     imported = set()
     for path in (ROOT / "pipeline").rglob("*.py"):
