@@ -33,10 +33,10 @@ def test_a_well_field_main_goes_from_its_files_and_its_log_to_cycles_and_dates(t
     assert (tmp_path / "report.html").stat().st_size < 5e6 / 6
 
 
-def test_a_cleaning_in_the_future_is_named_before_anything_is_written(demo, tmp_path):
+def test_a_cleaning_in_the_future_is_named_before_anything_is_written(cli, demo, tmp_path):
     (tmp_path / "log.csv").write_text("section,date\ntrunk-main,2091-01-01\n")
     files = demo[0] / "pipedrift.toml", demo[0] / "readings.csv.gz"
-    done = run_cli("replay", *files, "--cleanings", tmp_path / "log.csv", "--out", tmp_path / "out")
+    done = cli("replay", *files, "--cleanings", tmp_path / "log.csv", "--out", tmp_path / "out")
     assert done.returncode == 2
     assert "log.csv, line 2" in done.stderr and "2091-01-01" in done.stderr
     assert not (tmp_path / "out").exists()

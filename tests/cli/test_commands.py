@@ -57,24 +57,26 @@ def test_a_terminal_shows_a_progress_bar(files, tmp_path):
     assert (process.returncode, b"Replaying" in shown) == (0, True)
 
 
-def test_without_an_estimate_replay_says_what_stood_in_the_way(files, tmp_path):
+def test_without_an_estimate_replay_says_what_stood_in_the_way(cli, files, tmp_path):
     frame_of(LINE).rename(columns={"PT-201": "PT-210"}).to_csv(files[1])
-    printed = run_cli("replay", *files, "--out", tmp_path).stdout
+    printed = cli("replay", *files, "--out", tmp_path).stdout
     assert "No estimate: no good reading of PT-201" in printed
     assert "ignored: PT-210" in printed
-    checked = run_cli("check", *files)
+    checked = cli("check", *files)
     assert (checked.returncode, "PT-201: missing" in checked.stdout) == (2, True)
 
 
 @pytest.mark.parametrize("command", ["replay", "fit", "check", "publish"])
-def test_an_empty_or_missing_file_exits_2_and_is_named(files, tmp_path, command):
+def test_an_empty_or_missing_file_exits_2_and_is_named(cli, files, monkeypatch, command):
+    if command == "publish":
+        monkeypatch.setenv("PIPEDRIFT_KAFKA__BOOTSTRAP_SERVERS", f"127.0.0.1:{free_port()}")
     files[1].write_text("")
     for arguments, said in (
         (files, "r.csv: the file is empty"),
         ((files[0], "absent.csv"), "absent.csv: No such file"),
         (("absent.toml", files[1]), "absent.toml: No such file"),
     ):
-        done = run_cli(command, *arguments, cwd=tmp_path)
+        done = cli(command, *arguments)
         assert (done.returncode, said in done.stderr) == (2, True), done.stderr
 
 
@@ -98,22 +100,22 @@ def test_check_counts_the_fields_of_no_plain_meaning(site):
     assert "laatu" not in run_cli("check", site.config(source=[source])).stdout
 
 
-def test_init_writes_a_start_that_needs_only_the_geometry(files, tmp_path):
+def test_init_writes_a_start_that_needs_only_the_geometry(cli, files, tmp_path):
     units = ["PT-101 [bar]", "PT-201 [bar]", "FT-101 [m3/h]", "FT-201 [m3/h]", "TT-101 [°C]"]
     frame_of(LINE).set_axis(units, axis=1).to_csv(files[1])
-    assert "FT-201  [m3/h]" in run_cli("init", files[1], cwd=tmp_path).stdout
+    assert "FT-201  [m3/h]" in cli("init", files[1]).stdout
     config = tmp_path / "pipedrift.toml"
-    assert "length" in run_cli("check", config).stderr
+    assert "length" in cli("check", config).stderr
     text = config.read_text().replace("? km", "30 km").replace("? mm", "600 mm")
     config.write_text(text := text.replace("? m", "0 m", 1).replace("? m", "10 m"))
-    assert "ok, from" in run_cli("replay", config, files[1], "--out", tmp_path).stdout
-    assert (run_cli("init", files[1], cwd=tmp_path).returncode, config.read_text()) == (2, text)
+    assert "ok, from" in cli("replay", config, files[1], "--out", tmp_path).stdout
+    assert (cli("init", files[1]).returncode, config.read_text()) == (2, text)
 
 
-def test_compare_ranks_laws_and_gives_head_losses_and_a_plot(tmp_path):
+def test_compare_ranks_laws_and_gives_head_losses_and_a_plot(cli, tmp_path):
     pipe = ["--diameter", "600 mm", "--length", "30 km", "--flow", "0.3 m3/s"]
     pipe += ["--roughness", "0.3 mm", "--viscosity", "1 cSt"]
-    found = json.loads(run_cli("compare", *pipe, "--json", "--plot", tmp_path / "m.html").stdout)
+    found = json.loads(cli("compare", *pipe, "--json", "--plot", tmp_path / "m.html").stdout)
     laws = {row["law"]: row for row in found["laws"]}
     assert next(iter(laws)) == "serghides"
     assert list(laws).index("haaland") < list(laws).index("shevelev")
@@ -124,17 +126,17 @@ def test_compare_ranks_laws_and_gives_head_losses_and_a_plot(tmp_path):
     assert laws["haaland"]["head_loss_difference_m"] == pytest.approx(difference, rel=1e-4)
     with opened((tmp_path / "m.html").as_uri()) as page:
         assert "serghides" in page.locator(".legend").inner_text()
-    assert "Willmott" in run_cli("compare").stdout
-    assert run_cli("compare", "--law", "shevelev").returncode == 2
+    assert "Willmott" in cli("compare").stdout
+    assert cli("compare", "--law", "shevelev").returncode == 2
 
 
-def test_export_writes_each_format_and_never_over_an_input(demo, tmp_path):
+def test_export_writes_each_format_and_never_over_an_input(cli, demo, tmp_path):
     inputs = demo[0] / "pipedrift.toml", demo[0] / "estimates.csv"
     for form, mark in (("epanet", "D-W"), ("pandapipes", "k_mm"), ("json", "deposit_high_m")):
-        done = run_cli("export", *inputs, "--format", form, "--out", tmp_path / form)
+        done = cli("export", *inputs, "--format", form, "--out", tmp_path / form)
         assert (done.returncode, mark in (tmp_path / form).read_text()) == (0, True)
     (tmp_path / "map.csv").write_text("section;pipe\ntrunk-main;trunk-main-1\n")
     own = ("--network", tmp_path / "epanet", "--map", tmp_path / "map.csv")
     for out, status in (("copy", 0), ("epanet", 2)):
-        done = run_cli("export", *inputs, "--format", "epanet", *own, "--out", tmp_path / out)
+        done = cli("export", *inputs, "--format", "epanet", *own, "--out", tmp_path / out)
         assert done.returncode == status, done.stderr

@@ -8,7 +8,6 @@ import pytest
 from pipedrift.notation.times import DAY_MS
 from pipedrift.offline.simulation.demo import FLEET, LINE
 from pipedrift.offline.simulation.line import START_MS
-from tests.support.environment import run_cli
 
 
 def days(times):
@@ -76,7 +75,7 @@ def test_the_feeders_date_is_set_by_its_wax_limit(demo):
     assert last.planned_cleaning_time < last.best_cleaning_time
 
 
-def test_the_demo_leaves_a_users_files_alone(tmp_path):
+def test_the_demo_leaves_a_users_files_alone(cli, tmp_path):
     (tmp_path / "pipedrift.toml").write_text("mine")
-    assert run_cli("demo", "--out", tmp_path).returncode == 2
+    assert cli("demo", "--out", tmp_path).returncode == 2
     assert (tmp_path / "pipedrift.toml").read_text() == "mine"
