@@ -47,7 +47,7 @@ def check(
 
         checks.insert(0, partial(price_lines, settings, {}))
     if state:
-        checks.insert(0, partial(_foresee_edits, settings, state))
+        checks.insert(0, partial(_preview_edits, settings, state))
     problems = []
     for each in checks:
         try:
@@ -60,7 +60,7 @@ def check(
 
 
 def _open_without_connecting(settings: "Settings") -> None:
-    """Addresses, plugins and certificates can be wrong in ways that only their users see."""
+    """Load receivers and certificates, whose errors validation alone does not find."""
     if settings.receiver:
         from pipedrift.outputs.receivers import open_receiver
 
@@ -73,7 +73,7 @@ def _open_without_connecting(settings: "Settings") -> None:
 
 
 def _server_checks(settings: "Settings") -> list[Callable[[], Iterable[str]]]:
-    """Only of those that the configuration names."""
+    """Checks of the servers that the configuration names, and of no default one."""
     checks: list[Callable[[], Iterable[str]]] = []
     if "kafka" in settings.model_fields_set:
         checks.append(partial(_check_topics, settings))
@@ -82,7 +82,30 @@ def _server_checks(settings: "Settings") -> list[Callable[[], Iterable[str]]]:
         from pipedrift.outputs.influx_check import check_influxdb
 
         checks.append(partial(check_influxdb, settings))
+    if settings.watch.sql:
+        checks.append(partial(_check_sql, settings))
     return checks + [partial(_check_receiver, receiver) for receiver in settings.receiver]
+
+
+def _check_sql(settings: "Settings") -> Iterator[str]:
+    """Read one batch as `watch` would: from the last day, or else from its start."""
+    from pipedrift.clients.clock import wall_ms
+    from pipedrift.notation.text import counted, listing
+    from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
+    from pipedrift.service.telemetry import Telemetry
+    from pipedrift.service.watch.source import open_source
+
+    table = open_source(settings, None, Path(), Telemetry())
+    start = to_milliseconds(settings.watch.since) if settings.watch.since else 0
+    if (batch := next(filter(len, table.read(wall_ms() - DAY_MS)), None)) is None:
+        yield f"Warning: {table.name} has no reading of a configured tag in the last 24 h."
+        if (batch := next(filter(len, table.read(start)), None)) is None:
+            return
+    span = f"{rfc3339(int(batch.time.min()))} to {rfc3339(int(batch.time.max()))}"
+    yield f"Read a sample of {counted(len(batch), 'reading')} from {table.name}, {span}."
+    found = set(batch.tag[batch.good].tolist())
+    if lacking := [tag for number, tag in enumerate(settings.tags) if number not in found]:
+        yield f"Warning: it has no good reading of {listing(lacking)}; check the tag names."
 
 
 def _check_receiver(receiver: "Receiver") -> Iterator[str]:
@@ -91,7 +114,7 @@ def _check_receiver(receiver: "Receiver") -> Iterator[str]:
     yield open_receiver(receiver).check()
 
 
-def _foresee_edits(settings: "Settings", path: Path) -> Iterator[str]:
+def _preview_edits(settings: "Settings", path: Path) -> Iterator[str]:
     from pipedrift.engine.stored.edits import foresee
     from pipedrift.outputs.state_file import read_state
 
@@ -101,7 +124,7 @@ def _foresee_edits(settings: "Settings", path: Path) -> Iterator[str]:
 
 
 def _check_topics(settings: "Settings") -> Iterator[str]:
-    """The broker, and then what each source's newest messages hold that is not understood."""
+    """Check the broker, then report unrecognised fields in each source's newest messages."""
     from pipedrift.clients.clock import wall_ms
     from pipedrift.inputs.intake import fields_warning
     from pipedrift.inputs.messages import Decoder

@@ -1,6 +1,6 @@
 """A replay's sections, shared among processes that each run an engine.
 
-The processes keep step, since silence is judged against the newest reading of the whole fleet:
+The processes run in lockstep, since `no_data` is measured from the fleet's newest reading:
 
     parent                                  each process
     "process", its sections' readings   →
@@ -11,6 +11,7 @@ The processes keep step, since silence is judged against the newest reading of t
 
 import multiprocessing
 import signal
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -26,14 +27,18 @@ from pipedrift.errors import PipedriftError
 from pipedrift.offline.sinks import Condenser, Sink, SplitSink
 from pipedrift.offline.tuning import tune_for_batches
 
+_MAX_PROCESSES_ON_WINDOWS = (
+    61  # it waits on at most 63 handles; `concurrent.futures` stops here too
+)
+
 
 def _whole(results: Results, last: bool) -> Results:
     return results
 
 
 def _serve(pipe: Any) -> None:
-    """One process's life. It ends when the parent closes the pipe, or dies."""
-    # The parent answers an interrupt, by ending its processes.
+    """The main loop of a worker process. It ends when the parent closes the pipe, or dies."""
+    # The parent handles Ctrl+C, by ending its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_for_batches()
     from pipedrift.engine.core import Engine
@@ -113,7 +118,7 @@ class ParallelEngine:
             pipe.send((own, ids, condensers))
             self._pipe_of |= dict.fromkeys(ids, pipe)
             own_tags = np.full(len(place), -1, np.int32)
-            tags = dict.fromkeys(tag for each in sections for tag in each.sensors.tags)
+            tags = dict.fromkeys(tag for each in sections for tag in each.tags)
             own_tags[[place[tag] for tag in tags]] = np.arange(len(tags))
             self._own_tags.append(own_tags)
 
@@ -128,7 +133,7 @@ class ParallelEngine:
                 take(condensed)
 
     def _answers(self) -> Iterator[Any]:
-        """One from each process, the quickest first."""
+        """One reply from each process, in order of arrival."""
         waiting = list(self._pipes)
         while waiting:
             for pipe in wait(waiting):
@@ -147,8 +152,10 @@ def parallel_engine(
     settings: Settings, sinks: Sequence[Sink], processes: int
 ) -> Iterator[ParallelEngine]:
     """Start the processes, and end them whatever happens."""
-    # Not fork: the readers' and the progress bar's threads may hold locks.
+    # Not fork: Windows lacks it, and the readers' and the progress bar's threads may hold locks.
     context, pipes, started = multiprocessing.get_context("spawn"), [], []
+    if sys.platform == "win32":
+        processes = min(processes, _MAX_PROCESSES_ON_WINDOWS)
     try:
         for _ in range(processes):
             ours, theirs = context.Pipe()

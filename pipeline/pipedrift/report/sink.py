@@ -11,7 +11,7 @@ from pipedrift.report.excerpt import Excerpt
 
 # With these a report stays under about 8 MB, and opens within two seconds.
 _DETAILED, _BRIEF = 20, 1000
-_POINTS_IN_ALL, _LEAST_POINTS, _MOST_POINTS = 20_000, 100, 4000
+_POINTS_IN_ALL, _MIN_POINTS, _MAX_POINTS = 20_000, 100, 4000
 
 
 class _Excerpts(dict[str, Excerpt]):
@@ -46,7 +46,7 @@ class ReportSink:
         self._settings, self._path, self._note = settings, Path(path) if path else None, note
         self._inputs = [Path(x).name or str(x) for x in inputs if isinstance(x, str | PathLike)]
         self._lines: dict[str, Estimate] = {}
-        points = min(max(_POINTS_IN_ALL // len(settings.section), _LEAST_POINTS), _MOST_POINTS)
+        points = min(max(_POINTS_IN_ALL // len(settings.section), _MIN_POINTS), _MAX_POINTS)
         self._excerpts = _Excerpts((each.id, Excerpt(each, points)) for each in settings.section)
 
     def write(self, results: Results) -> None:
@@ -62,11 +62,17 @@ class ReportSink:
         self._excerpts |= excerpts
 
     def close(self) -> None:
-        if self._path:
-            # So that `watch` never leaves half a page.
-            draft = self._path.with_name(f".{self._path.name}.part")
-            draft.write_text(self.html(), encoding="utf-8")
+        if not self._path:
+            return
+        # Replaced in one step, so that `watch` never leaves half a page.
+        draft = self._path.with_name(f".{self._path.name}.part")
+        draft.write_text(self.html(), encoding="utf-8")
+        try:
             draft.replace(self._path)
+        except PermissionError as error:  # Windows does not replace an open file
+            draft.unlink()
+            reason = "cannot be replaced; close the program that has it open, and try again"
+            raise PermissionError(error.errno, reason, str(self._path)) from None
 
     def html(self) -> str:
         """Rank the fleet, and render the page."""
