@@ -175,6 +175,17 @@ def test_a_wrong_line_is_a_clear_error(line, reason):
         load_settings(tables | {"line": [{"id": "line", "sections": ["a", "b"]} | line]})
 
 
+@pytest.mark.parametrize("owner", ["section", "line"])
+def test_a_pressure_limit_needs_more_than_a_differential(owner):
+    section = HALF.section_table("a")
+    del section["sensors"]["inlet_pressure"], section["sensors"]["outlet_pressure"]
+    section["sensors"]["differential_pressure"] = {"tag": "PDT", "unit": "bar"}
+    tables = {"section": [section], "line": [{"id": "line", "sections": ["a"]}]}
+    tables[owner][0]["cleaning_limits"] = {"inlet_pressure": "9 bar"}
+    with pytest.raises(ConfigError, match="needs an end pressure"):
+        load_settings(tables)
+
+
 def pigged(*course):
     """Its transit of 30 km at 1.1 m/s takes 0.316 days."""
     keys = {

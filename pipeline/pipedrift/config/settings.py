@@ -149,6 +149,10 @@ def _check_lines(settings: Settings) -> None:
                 raise ValueError(
                     f"the section {name!r} is in the lines {line.id!r} and {other.id!r}; keep one"
                 )
+            if line.cleaning_limits.inlet_pressure and not sections[name].sensors.end_pressures:
+                raise ValueError(
+                    f"line {line.id!r}: a limit on inlet_pressure needs an end pressure of {name!r}"
+                )
 
 
 def _check_together(sections: Sequence[Section]) -> None:

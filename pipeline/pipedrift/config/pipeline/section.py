@@ -297,6 +297,10 @@ class Section(Table):
                 f"{'a gas' if self.gas else 'mean_pressure_correction'} needs the pressure itself; "
                 "add inlet_pressure or outlet_pressure to differential_pressure"
             )
+        if self.cleaning_limits.inlet_pressure and not self.sensors.end_pressures:
+            raise ValueError(
+                "a limit on inlet_pressure needs an end pressure beside differential_pressure"
+            )
         if self.branches or self.beta is not None:
             self._check_branches()
         if self.profile:
