@@ -26,6 +26,7 @@ class PoisonedEngine(Engine):
         self.poisoned |= fresh
         results = self._without_poisoned(super().process(readings, complete_until))
         results.failures |= dict.fromkeys(fresh, "its window raised ZeroDivisionError")
+        results.tracebacks |= dict.fromkeys(fresh, "ZeroDivisionError: division by zero")
         return results
 
     def advance(self, time):
