@@ -69,7 +69,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: pipedrift
-          image: pipedrift:0.1.0
+          image: pipedrift:0.2.0
           env:
             - name: PIPEDRIFT_KAFKA__INSTANCE_ID
               valueFrom:

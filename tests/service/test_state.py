@@ -1,14 +1,21 @@
 """Checkpoints across restarts, changes of the configuration, and damage."""
 
 import zlib
+from dataclasses import replace
+from types import SimpleNamespace
 
+import msgspec
 import pytest
 
 from pipedrift import load_settings
 from pipedrift.errors import CheckpointError
 from pipedrift.offline.simulation.line import Line
 from pipedrift.service.checkpointing import checkpoints
+from pipedrift.service.checkpointing.shard_store import ShardStore
+from pipedrift.service.options import RunOptions
 from pipedrift.service.preflight import check_kafka
+from pipedrift.service.routing.routing_tables import Announcement
+from pipedrift.version import __version__
 from tests.support.environment import run_cli
 from tests.support.live import Live, at, record_of
 from tests.support.records import frame_of
@@ -89,6 +96,19 @@ def test_a_large_snapshot_goes_in_parts_and_is_whole_or_refused():
     records = dict(checkpoints.records("s", saved, 4000))
     assert max(map(len, records.values())) <= 4000
     assert checkpoints.checkpoint_of("s", records).snapshot == saved.snapshot
+    assert checkpoints.checkpoint_of("s", records).written_by == __version__
     del records[next(iter(records))]
     with pytest.raises(CheckpointError, match="missing"):
         checkpoints.checkpoint_of("s", records)
+
+
+@pytest.mark.parametrize(
+    ("version", "stamp", "named"), [(1, {}, "0.1.0"), (9, {"written_by": "9.1.0"}, "9.1.0")]
+)
+def test_an_error_names_the_release_that_wrote_the_checkpoint(fleet, version, stamp, named):
+    body = msgspec.msgpack.encode({"offset": 0, "snapshot": b"PDS\xff"} | stamp)
+    latest = {b"s0": replace(checkpoints.FORMAT, version=version).wrap(body)}
+    topics = SimpleNamespace(sources=[("t", 0)], checkpoints="checkpoints")
+    store = ShardStore(fleet.settings, RunOptions(), topics, Announcement(0, 0, [0]), 0)
+    with pytest.raises(CheckpointError, match=f"by pipedrift {named}; this is {__version__}"):
+        store.load(["s0"], latest, range(1))

@@ -12,8 +12,11 @@ import pytest
 
 from pipedrift import load_settings
 from pipedrift.errors import CheckpointError, ConfigError, InputError
+from pipedrift.service.checkpointing import checkpoints
+from pipedrift.service.checkpointing.checkpoints import Checkpoint
 from pipedrift.service.watch.process import desk_of
 from pipedrift.service.watch.store import NAME, VERSION, Store
+from pipedrift.version import __version__
 from tests.support.environment import run_cli
 from tests.support.processes import wait_for
 from tests.support.watch import LINE
@@ -144,9 +147,13 @@ def test_what_cannot_be_watched_is_explained(station):
     station.out = station.exports / "results"
     station.once()
     assert "Read 0 readings" in station.once()
+    with closing(Store(station.out)) as store:
+        store.write({("checkpoints", b"main"): checkpoints.encode(Checkpoint(0, b"rubbish"))})
+    with pytest.raises(CheckpointError, match=f"'main' .written by pipedrift {__version__}"):
+        station.once()
     with closing(sqlite3.connect(station.out / NAME)) as db:
         db.execute(f"PRAGMA user_version = {VERSION + 1}")
-    with pytest.raises(CheckpointError, match="a newer release"):
+    with pytest.raises(CheckpointError, match=f"a newer release.*by pipedrift {__version__}"):
         station.once()
     (station.out / NAME).write_text("no database " * 100)
     with pytest.raises(CheckpointError, match="is damaged"):

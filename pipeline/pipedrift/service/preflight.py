@@ -86,4 +86,5 @@ def _foreseen_edits(settings: Settings, topics: Mapping[str, int]) -> Iterator[s
                     if saved and saved.snapshot and (edit := foresee(section, saved.snapshot)):
                         yield f"Section {name}: {edit}"
                 except CheckpointError as error:
-                    yield f"Section {name}: `run` will refuse its checkpoint, as {error}."
+                    release = checkpoints.written_by(latest[name.encode()])
+                    yield f"Section {name}: `run` will refuse its checkpoint{release}, as {error}."

@@ -11,9 +11,12 @@ import msgspec
 
 from pipedrift.engine.results import Alert
 from pipedrift.notation.stored_format import Damaged, StoredFormat
+from pipedrift.outputs.release_stamp import UNSTAMPED_RELEASE, release_note
 from pipedrift.service.delivery.outbox import Notice
+from pipedrift.version import __version__
 
 FORMAT = StoredFormat(b"PDC", 1, has_checksum=True)
+_HEADER_BYTES = len(FORMAT.wrap(b""))
 
 
 class SavedGaps(msgspec.Struct, array_like=True):
@@ -36,6 +39,7 @@ class Checkpoint(msgspec.Struct):
     early_alerts: list[Alert] = []
     incidents: list[Alert] = []
     failed_before: int = 0  # with a `section_fault` open: the window that raised ended by then
+    written_by: str = UNSTAMPED_RELEASE  # `encode` sets it
 
 
 def part_key(section: str, part: str) -> bytes:
@@ -57,7 +61,13 @@ def records(section: str, checkpoint: Checkpoint, most_bytes: int) -> Iterator[t
 
 
 def encode(checkpoint: Checkpoint) -> bytes:
-    return FORMAT.wrap(msgspec.msgpack.encode(checkpoint))
+    stamped = msgspec.structs.replace(checkpoint, written_by=__version__)
+    return FORMAT.wrap(msgspec.msgpack.encode(stamped))
+
+
+def written_by(record: bytes) -> str:
+    """The `release_note` of an encoded checkpoint, which need not be usable."""
+    return release_note(record[_HEADER_BYTES:])
 
 
 def checkpoint_of(section: str, latest: Mapping[bytes, bytes]) -> Checkpoint | None:

@@ -76,7 +76,7 @@ class ShardStore:
                     saved.offset = offsets.start
                 changed = self._restore(shard, section, saved, loaded) if saved else []
             except CheckpointError as error:
-                self._discard(section, error, loaded)
+                self._discard(section, latest[section.encode()], error, loaded)
                 saved, changed = None, []
             if not saved:
                 changed = self._begin(shard, section, saved := self._beginning(section), loaded)
@@ -108,14 +108,15 @@ class ShardStore:
             log.info("%s has a checkpoint, which goes before --start-from", section)
         return changed
 
-    def _discard(self, section: str, error: CheckpointError, loaded: Loaded) -> None:
+    def _discard(self, section: str, record: bytes, error: CheckpointError, loaded: Loaded) -> None:
+        release = checkpoints.written_by(record)
         if section not in self._options.discard:
             raise CheckpointError(
-                f"the checkpoint of {section!r} in {self._topics.checkpoints} cannot be used: "
-                f"{error}. It is left as it is. Run the release that wrote it, or give up what it "
-                f"has learned with --discard-checkpoint {section!r}."
+                f"the checkpoint of {section!r} in {self._topics.checkpoints}{release} cannot be "
+                f"used: {error}. It is left as it is. Run the release that wrote it, or give up "
+                f"what it has learned with --discard-checkpoint {section!r}."
             ) from None
-        loaded.discarded[section] = str(error)
+        loaded.discarded[section] = f"{error}{release}"
         loaded.restored.append(section)
 
     def _begin(self, shard: Shard, section: str, saved: Checkpoint, loaded: Loaded) -> list[str]:

@@ -109,9 +109,10 @@ class Loop:
                 saved = checkpoints.checkpoint_of(section, latest) or Checkpoint(0, b"")
                 changed, effects = shard.restore(section, saved)
             except CheckpointError as error:
+                release = checkpoints.written_by(latest[section.encode()])
                 raise CheckpointError(
-                    f"{store.path}: the state of {section!r} cannot be used: {error}. It is left "
-                    "as it is. Run the release that wrote it, or give another --out."
+                    f"{store.path}: the state of {section!r}{release} cannot be used: {error}. "
+                    "It is left as it is. Run the release that wrote it, or give another --out."
                 ) from None
             if changed:
                 log.warning("%s has a new configuration: %s", section, ", ".join(changed))

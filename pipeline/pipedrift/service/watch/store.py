@@ -8,7 +8,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from pipedrift.errors import CheckpointError, InputError, ServerError
 from pipedrift.notation.times import DAY_MS
 from pipedrift.outputs.files import ROW_TYPES, by_section
 from pipedrift.outputs.points import Change, Row
+from pipedrift.service.checkpointing import checkpoints
 from pipedrift.service.delivery import point_queue
 
 NAME, VERSION = "watch.sqlite", 1
@@ -83,7 +84,7 @@ class Store:
         if (version := self._select("PRAGMA user_version")[0][0]) > VERSION:
             raise CheckpointError(
                 f"a newer release wrote {self.path} (format {version}; this one reads up to "
-                f"{VERSION})"
+                f"{VERSION}){self._written_by()}"
             )
 
     def close(self) -> None:
@@ -133,6 +134,12 @@ class Store:
     def remove_points(self, batch: int) -> None:
         with self._explained(), self._lock, self._db as db:
             db.execute("DELETE FROM points WHERE id = ?", (batch,))
+
+    def _written_by(self) -> str:
+        with suppress(ServerError):  # a newer format may lack the table
+            for record in self.entries("checkpoints").values():
+                return checkpoints.written_by(record)
+        return ""
 
     def _append(self, key: tuple[str, str, int], rows: list[Any]) -> None:
         query = "SELECT value FROM results WHERE name = ? AND section = ? AND day = ?"
