@@ -6,7 +6,9 @@ import pytest
 
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.results import Estimate, Results
+from pipedrift.errors import PipedriftError
 from pipedrift.outputs.files import CsvSink, read_estimates
+from tests.support.spreadsheet import open_in_spreadsheet
 
 CONTRACT = {
     "samples": "time section inlet_flow_m3s outlet_flow_m3s pressure_loss_pa reynolds "
@@ -69,3 +71,32 @@ def test_the_cycles_file_holds_the_rows_that_stand(tmp_path):
         "open",
         "",
     )
+
+
+def test_a_file_that_is_open_in_a_spreadsheet_is_named_before_the_run(tmp_path):
+    written(tmp_path, Results())
+    with (
+        open_in_spreadsheet(tmp_path / "alerts.csv"),
+        pytest.raises(PipedriftError, match=r"alerts\.csv is open in another program"),
+    ):
+        CsvSink(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("also_open", "kept"),
+    [("other.csv", "estimates.pending.csv"), ("estimates.pending.csv", ".estimates.csv.part")],
+)
+def test_a_file_that_is_opened_during_the_run_loses_no_result(tmp_path, caplog, also_open, kept):
+    estimate = Estimate(time=1000, section="s", status="ok", samples=1)
+    written(tmp_path, Results())
+    sink, path = CsvSink(tmp_path), tmp_path / "estimates.csv"
+    sink.write(Results(estimates=[estimate], cycles=[Cycle(time=9, section="s", start_time=0)]))
+    with open_in_spreadsheet(path, tmp_path / also_open):
+        sink.close()
+    assert (read_estimates(path), read_estimates(tmp_path / kept)) == ([], [estimate])
+    assert len((tmp_path / "cycles.csv").read_text().splitlines()) == 2
+    assert f"{path} is open in another program" in caplog.text
+    assert f"the new one is {tmp_path / kept}" in caplog.text
+
+    written(tmp_path, Results())
+    assert not (tmp_path / kept).exists()

@@ -11,7 +11,7 @@ from shutil import copytree
 import pytest
 
 from pipedrift import load_settings
-from pipedrift.errors import CheckpointError, ConfigError, InputError
+from pipedrift.errors import CheckpointError, ConfigError, InputError, PipedriftError
 from pipedrift.service.checkpointing import checkpoints
 from pipedrift.service.checkpointing.checkpoints import Checkpoint
 from pipedrift.service.watch.process import desk_of
@@ -19,6 +19,7 @@ from pipedrift.service.watch.store import NAME, VERSION, Store
 from pipedrift.version import __version__
 from tests.support.environment import run_cli
 from tests.support.processes import wait_for
+from tests.support.spreadsheet import open_in_spreadsheet
 from tests.support.watch import LINE
 from tests.support.web import Recorder
 
@@ -111,6 +112,25 @@ def test_kills_and_a_full_disk_lose_nothing(station):
     # The silence since the record's end is notified, but is no row of a replay.
     kinds = [each["kind"] for each in hook.accepted()]
     assert kinds.count("flow_imbalance") == 1 and set(kinds) == {"flow_imbalance", "no_data"}
+
+
+@pytest.mark.parametrize("name", ["estimates.csv", "report.html"])
+def test_a_result_file_that_is_open_in_a_spreadsheet_is_named_and_written_later(station, name):
+    station.drop("0.csv", station.days(0, 1))
+    station.once()
+    before = (station.out / name).read_bytes()
+    station.drop("1.csv", station.days(1, 3))
+    with (
+        open_in_spreadsheet(station.out / name),
+        pytest.raises(PipedriftError, match=f"{name} is open in another program"),
+    ):
+        station.once()
+    assert (station.out / name).read_bytes() == before
+    assert "flow_imbalance" in (station.out / "alerts.csv").read_text()
+
+    assert "Read 0 readings" in station.once()
+    assert (station.out / name).read_bytes() != before
+    station.assert_as_replay()
 
 
 def test_a_new_section_reads_the_folder_from_its_start(station):

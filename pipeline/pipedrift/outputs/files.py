@@ -30,6 +30,7 @@ from pipedrift.engine.results import (
 )
 from pipedrift.errors import InputError
 from pipedrift.notation.times import rfc3339, to_milliseconds
+from pipedrift.outputs.locked_files import replace_or_save_beside, require_unlocked
 
 Row = TypeVar("Row")
 
@@ -87,11 +88,19 @@ class CsvSink:
 
     Alerts are in time order; the other rows go section by section, each in time order. The files
     replace earlier ones only on `close`, so a run that fails leaves those as they were.
+
+    A file that a spreadsheet has locked is an error at the start. If it is locked later, the new
+    one is saved beside it. With `skip_locked` it is only listed in `locked`, for a caller that
+    will write it again.
     """
 
-    def __init__(self, directory: str | PathLike[str]) -> None:
-        self._directory = Path(directory)
+    def __init__(self, directory: str | PathLike[str], skip_locked: bool = False) -> None:
+        self._directory, self._skip_locked = Path(directory), skip_locked
         self._directory.mkdir(parents=True, exist_ok=True)
+        self.locked: list[Path] = []
+        if not skip_locked:
+            for name in ROW_TYPES:
+                require_unlocked(self._directory / f"{name}.csv")
         self._spool = tempfile.TemporaryFile(dir=self._directory)  # noqa: SIM115
         # For each table and section: offset and size of each of its pieces in the spool.
         self._pieces: dict[str, defaultdict[str, array[int]]] = {
@@ -125,12 +134,23 @@ class CsvSink:
                 with draft.open("wb") as file:
                     file.write(",".join(ROW_TYPES[name].__struct_fields__).encode() + b"\n")
                     file.writelines(self._body(name))
-            for name, draft in drafts.items():
-                draft.replace(self._directory / f"{name}.csv")
+            for name in ROW_TYPES:
+                self._move_into_place(drafts[name], self._directory / f"{name}.csv")
+                del drafts[name]
         finally:
             self._spool.close()
             for draft in drafts.values():
                 draft.unlink(missing_ok=True)
+
+    def _move_into_place(self, draft: Path, path: Path) -> None:
+        if not self._skip_locked:
+            replace_or_save_beside(draft, path)
+            return
+        try:
+            draft.replace(path)
+        except PermissionError:
+            self.locked.append(path)
+            draft.unlink()
 
     def _body(self, name: str) -> Iterator[bytes]:
         if name == "alerts":

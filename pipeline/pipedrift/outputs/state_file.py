@@ -7,6 +7,7 @@ import msgspec
 
 from pipedrift.engine.stored import snapshot
 from pipedrift.errors import CheckpointError, InputError
+from pipedrift.outputs.locked_files import replace_or_save_beside
 from pipedrift.outputs.release_stamp import UNSTAMPED_RELEASE, release_note
 from pipedrift.version import __version__
 
@@ -42,7 +43,7 @@ class StateFile:
             sections = {name: engine.snapshot(name) for name in engine.section_ids}
             draft = self._path.with_name(f".{self._path.name}.part")
             draft.write_bytes(msgspec.msgpack.encode(_Contents(VERSION, sections, __version__)))
-            draft.replace(self._path)
+            replace_or_save_beside(draft, self._path)
 
 
 def read_state(path: Path) -> dict[str, bytes]:

@@ -20,8 +20,10 @@ class Threads:
     def __init__(self, health: Health) -> None:
         self._health, self.running = health, threading.Event()
         self._failures: list[BaseException] = []
-        for stop_signal in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(stop_signal, self._stop)
+        # SIGBREAK exists only on Windows, which never delivers SIGTERM.
+        for name in ("SIGTERM", "SIGINT", "SIGBREAK"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), self._stop)
 
     def start(self, name: str, work: Callable[[], None]) -> threading.Thread:
         thread = threading.Thread(target=self.run, args=(work,), name=name, daemon=True)
@@ -37,6 +39,12 @@ class Threads:
         except BaseException as error:
             self._failures.append(error)
             self._health.stop(drain=False)
+
+    @staticmethod
+    def join(thread: threading.Thread) -> None:
+        """In short waits, since on Windows no signal interrupts one."""
+        while thread.is_alive():
+            thread.join(0.2)
 
     def raise_failure(self) -> None:
         """The first, if there was any."""

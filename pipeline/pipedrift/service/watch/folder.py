@@ -58,7 +58,7 @@ class Folder:
                 if file.mark not in (self.position.get(name), self._bad.get(name))
             }
             if changed:
-                with tempfile.TemporaryDirectory() as copies:
+                with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as copies:
                     yield from self._read_changed(changed, Path(copies), since)
         except OSError as error:
             raise ServerError(f"{error.filename or self.name}: {error.strerror}.") from None

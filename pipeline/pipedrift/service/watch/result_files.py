@@ -10,10 +10,12 @@ from pipedrift.config.settings import Settings
 from pipedrift.engine.core import Engine
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.engine.results import Results, Verdict
+from pipedrift.errors import ServerError
 from pipedrift.notation.times import DAY_MS
 from pipedrift.offline.lines import LineRecord
 from pipedrift.outputs.documents import document, row_of
 from pipedrift.outputs.files import ROW_TYPES, CsvSink
+from pipedrift.outputs.locked_files import locked_message
 from pipedrift.report.sink import ReportSink
 from pipedrift.service.watch.delivery import LocalDelivery
 from pipedrift.service.watch.store import Entries, Store
@@ -38,7 +40,8 @@ def write_files(
     """The store must have all that the engine has given. Raises OSError or ServerError."""
     settings, verdicts = delivery.settings, stored_verdicts(delivery.store)
     lines = LineRecord(settings)
-    sinks = CsvSink(folder), ReportSink(settings, folder / "report.html"), lines
+    tables, page = CsvSink(folder, skip_locked=True), folder / "report.html"
+    sinks = tables, (report := ReportSink(settings, page)), lines
 
     def write(results: Results) -> None:
         delivery.health.beat("identifying")
@@ -62,5 +65,14 @@ def write_files(
             write(copy.advance(newest - copy.lateness))
         write(copy.finish())
     write(lines.results())
-    for sink in sinks:
-        sink.close()
+    tables.close()
+    locked = tables.locked
+    try:
+        report.close()
+    except PermissionError:
+        locked.append(page)
+    if locked:
+        raise ServerError(
+            f"{' '.join(map(locked_message, locked))} Once it is closed, `watch` writes it again "
+            f"from {delivery.store.path}, which has every result."
+        )
