@@ -12,7 +12,7 @@ from pipedrift import load_settings
 from pipedrift.clients.health import Health
 from pipedrift.errors import ConfigError
 from pipedrift.offline.simulation.line import Line
-from pipedrift.service.delivery import Delivery
+from pipedrift.service.delivery.core import Delivery
 from pipedrift.service.http.exchange import as_text
 from pipedrift.service.http.routes import Routes
 from pipedrift.service.http.server import MOST_CONNECTIONS, serve

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from pipedrift import load_settings
 from pipedrift.clients.health import Health
-from pipedrift.service.delivery import Delivery
+from pipedrift.service.delivery.core import Delivery
 from pipedrift.service.kafka import Producer
 from pipedrift.service.telemetry import Telemetry
 from pipedrift.service.topics import prepare_topics

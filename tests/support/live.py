@@ -60,9 +60,7 @@ class Live:
             self.send(due[:0], self.now + 3000)
 
     def send(self, readings, clock, lost=0):
-        rows = np.zeros(len(readings), frames.ROW)
-        rows["tag"] = frames.tag_hashes(self.settings.tags)[readings.tag]
-        rows["time"], rows["value"] = readings.time, readings.value
+        rows = frames.rows_of(readings, frames.tag_hashes(self.settings.tags))
         mark = Mark(*SOURCE, self._offset, clock, clock, lost)
         self.shard.take(self._offset, Frame(clock, [mark], True, rows.tobytes()))
         self._offset += 1

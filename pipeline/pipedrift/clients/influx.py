@@ -1,6 +1,5 @@
 """Talk to InfluxDB, and say in plain words what it refused. No secret enters a message."""
 
-import base64
 import re
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from urllib.parse import urlencode
 import msgspec
 import urllib3
 
-from pipedrift.clients.web import BUSY, connection_problem, pool, retry_after
+from pipedrift.clients.web import BUSY, basic_login, connection_problem, pool, retry_after
 from pipedrift.config.connections.influxdb import InfluxSettings
 from pipedrift.errors import ServerError
 
@@ -45,10 +44,9 @@ class Influx:
             self._token = settings.token.get_secret_value()
             self._headers["Authorization"] = f"Token {self._token}"
         elif settings.password:
-            self._token = f"{settings.username}:{settings.password.get_secret_value()}"
-            self._headers["Authorization"] = (
-                f"Basic {base64.b64encode(self._token.encode()).decode()}"
-            )
+            password = settings.password.get_secret_value()
+            self._token = f"{settings.username}:{password}"
+            self._headers["Authorization"] = basic_login(str(settings.username), password)
 
     def write(self, lines: Sequence[str]) -> Rejected:
         """Write line protocol in ms. Sending the same lines again does no harm."""

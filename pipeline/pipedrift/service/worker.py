@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from pipedrift.clients.health import Abandoned, Health
 from pipedrift.config.settings import Settings
-from pipedrift.service.delivery import Delivery
+from pipedrift.service.delivery.core import Delivery
 from pipedrift.service.http.routes import Routes
 from pipedrift.service.http.server import serve
 from pipedrift.service.identifying import identifier

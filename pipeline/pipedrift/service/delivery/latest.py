@@ -13,7 +13,6 @@ from pipedrift.engine.costs.lines import line_estimate
 from pipedrift.engine.results import Alert, Estimate, LineEstimate
 from pipedrift.notation.times import rfc3339
 from pipedrift.outputs.documents import Row, row_of
-from pipedrift.service.declarations.record import Declaration
 from pipedrift.service.declarations.register import Register
 from pipedrift.service.mirror import Mirror
 
@@ -73,7 +72,6 @@ class LatestResults:
     """As the store has them, once its entries are put into these `mirrors`."""
 
     def __init__(self, declarations: Register) -> None:
-        self._declarations = declarations
         self._estimates, self._alerts, self._cycles = _BySection(), _BySection(), _BySection()
         # By the name of their topic in `Topics`.
         self.mirrors: dict[str, Mirror] = {
@@ -107,7 +105,3 @@ class LatestResults:
     def changes(self, section: str) -> int:
         """A count that grows whenever its estimate or its cycles change."""
         return self._estimates.changes[section.encode()] + self._cycles.changes[section.encode()]
-
-    def acknowledgement(self, alert: Alert) -> Declaration | None:
-        """What says that somebody has seen this alert."""
-        return self._declarations.acknowledgement(alert)

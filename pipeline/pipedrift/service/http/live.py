@@ -92,7 +92,7 @@ class LivePages:
         excerpt.latest = self._latest.latest_estimate(name)
         for alert in self._latest.open_alerts(name):
             excerpt.alerts.add(alert)
-            if seen := self._latest.acknowledgement(alert):
+            if seen := self._delivery.declarations.acknowledgement(alert):
                 excerpt.acknowledgements[alert.id] = seen.time, seen.note
             if shelf := self._delivery.declarations.shelving(alert, wall_ms()):
                 excerpt.shelvings[alert.id] = shelf.until_time or 0, shelf.note, shelf.id

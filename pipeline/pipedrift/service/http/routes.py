@@ -143,7 +143,7 @@ class Routes:
 
     def _alert(self, alert: Alert) -> dict[str, Any]:
         declared = {
-            "acknowledgement": self._latest.acknowledgement(alert),
+            "acknowledgement": self._declarations.acknowledgement(alert),
             "shelving": self._declarations.shelving(alert, wall_ms()),
         }
         return document(alert) | {key: each and each.document() for key, each in declared.items()}

@@ -14,7 +14,7 @@ from pipedrift.errors import InputError, ServerError
 from pipedrift.notation.text import counted
 from pipedrift.service.checkpointing.checkpoint_log import CheckpointLog, Lease
 from pipedrift.service.checkpointing.shard_store import ShardStore
-from pipedrift.service.delivery import Delivery
+from pipedrift.service.delivery.core import Delivery
 from pipedrift.service.identifying.lines import LinePlanner
 from pipedrift.service.identifying.shard import Outcome, Shard
 from pipedrift.service.kafka import Batch, Member, Producer, Reader
@@ -244,9 +244,12 @@ class Identifier:
         self._skip(number, shard, max(shard.first_needed, first[partition]))
 
     def _limit_buffers(self) -> None:
-        """Over the limit, the sections that hold most stop waiting for their older half."""
-        held = [shard.engine.buffered_readings for shard in self._shards.values()]
-        sizes = np.concatenate(held) if held else np.zeros(0, int)
+        """Keep the worker's total in bounds, which no single engine can see.
+
+        This only picks the fullest sections, as few as will do. `Engine.relieve` halves them.
+        """
+        buffered = [shard.engine.buffered_readings for shard in self._shards.values()]
+        sizes = np.concatenate(buffered) if buffered else np.zeros(0, int)
         total, limit = int(sizes.sum()), self._settings.limits.worker_buffered_readings
         self._telemetry.buffered_readings = total
         if total <= limit:
@@ -257,7 +260,7 @@ class Identifier:
         needed = np.searchsorted(np.cumsum(sizes / 2), total - _RELIEVED_SHARE * limit)
         most = int(sizes[min(int(needed), len(sizes) - 1)]) - 1
         for number, shard in list(self._shards.items()):
-            self._hand_on(number, shard, shard.relieve(most))
+            self._hand_on(number, shard, shard.settle(shard.engine.relieve(most)))
 
     def _review(self) -> None:
         """Save what is due, release notices that waited for a backlog, and see if all is done."""

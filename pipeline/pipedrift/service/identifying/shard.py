@@ -216,10 +216,6 @@ class Shard:
             self._announce(self.engine.advise(section, line).alerts, outcome)
         return outcome
 
-    def relieve(self, most: int) -> Outcome:
-        """As `Engine.relieve`."""
-        return self.settle(self.engine.relieve(most))
-
     def settle(self, results: Results) -> Outcome:
         """Account for what a call to the engine gave."""
         self._settle(results, outcome := Outcome())

@@ -19,7 +19,7 @@ from pipedrift.service.topics import Topics, topic_name
 
 LATE, REJECTED_POINT = "late", "rejected_point"
 _OUTAGE_SECONDS = 30.0
-_FLUSH_MESSAGES = _POINTS_PER_WRITE = 2000
+_FLUSH_MESSAGES = 2000
 _READING_BYTES = 100  # in a native message, without its tag
 
 
@@ -123,10 +123,7 @@ def resend(settings: Settings, letters: Iterable[Letter]) -> Iterator[str]:
         yield f"Sent {counted(sent, 'message')} back to the sources."
         if points:
             influx = stack.enter_context(closing(Influx(settings.influxdb)))
-            refused = sum(
-                len(influx.write(points[start : start + _POINTS_PER_WRITE]))
-                for start in range(0, len(points), _POINTS_PER_WRITE)
-            )
+            refused = len(influx.write(points))
             yield f"Wrote {counted(len(points) - refused, 'point')}; InfluxDB refused {refused:,}."
     for why, count in left.items():
         yield f"Left {counted(count, 'letter')}: {why}."

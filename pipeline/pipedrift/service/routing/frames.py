@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from pipedrift.engine.readings import Readings
 from pipedrift.errors import InputError
 from pipedrift.notation.stored_format import Damaged, StoredFormat
 
@@ -46,6 +47,14 @@ def tag_hashes(tags: Iterable[str]) -> Any:
     """The array of what stands for each tag in a row."""
     digests = b"".join(hashlib.blake2b(tag.encode(), digest_size=8).digest() for tag in tags)
     return np.frombuffer(digests, "<u8")
+
+
+def rows_of(readings: Readings, hashes: Any) -> Any:
+    """An array of `ROW`, with source 0. `hashes` are those of the tags that the readings index."""
+    rows = np.zeros(len(readings), ROW)
+    rows["tag"], rows["time"] = hashes[readings.tag], readings.time
+    rows["value"] = np.where(readings.good, readings.value, np.nan)
+    return rows
 
 
 def encode(sent_at: int, marks: Sequence[Mark], rows: Any, most_bytes: int) -> Iterator[bytes]:

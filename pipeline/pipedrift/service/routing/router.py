@@ -264,9 +264,7 @@ class Router:
         source = {partition: number for number, partition in enumerate(self._marks)}
         readings = Readings.concatenate([each for _, each in pieces])
         self._telemetry.tally.count(readings)
-        rows = np.empty(len(readings), frames.ROW)
-        rows["tag"], rows["time"] = self._hashes[readings.tag], readings.time
-        rows["value"] = np.where(readings.good, readings.value, np.nan)
+        rows = frames.rows_of(readings, self._hashes)
         rows["source"] = np.repeat([source[p] for p, _ in pieces], [len(r) for _, r in pieces])
         sent_at, tag = wall_ms(), readings.tag.astype(np.intp)
         for target in np.flatnonzero(self._wanted.any(axis=1)).tolist():

@@ -10,7 +10,6 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 import msgspec
-import numpy as np
 
 from pipedrift.clients.clock import wall_ms
 from pipedrift.engine.readings import Readings
@@ -159,9 +158,7 @@ class Loop:
 
     def _work(self, readings: Readings, front: int) -> None:
         shard, now = self._shard, wall_ms()
-        rows = np.zeros(len(readings), frames.ROW)
-        rows["tag"], rows["time"] = self._hashes[readings.tag], readings.time
-        rows["value"] = np.where(readings.good, readings.value, np.nan)
+        rows = frames.rows_of(readings, self._hashes)
         self._watermark.front = front
         shard.take(shard.next_offset, frames.Frame(now, [], True, rows.tobytes()))
         newest, outcome = shard.engine.newest_time, shard.work(now, at_once=True)
