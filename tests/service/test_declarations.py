@@ -12,7 +12,7 @@ from pipedrift.clients.health import Health
 from pipedrift.errors import InputError
 from pipedrift.offline.simulation.line import Line
 from pipedrift.service.declarations.record import event_declaration
-from pipedrift.service.declarations.register import Register
+from pipedrift.service.declarations.view import DeclarationView
 from pipedrift.service.http.openapi import declaration_schema
 from tests.support.environment import free_port, run_cli
 from tests.support.processes import wait_for
@@ -62,22 +62,22 @@ def test_a_wrong_declaration_is_an_error_that_names_it(given, said):
 
 
 def test_a_record_that_cannot_be_read_changes_nothing(caplog):
-    register = Register(load_settings({"section": [Line().section_table("s")]}), Health())
-    register.loaded.set()
-    register.put(b"a", FIRST_FORMAT)
-    assert register.take_changed() == {"s"}
+    view = DeclarationView(load_settings({"section": [Line().section_table("s")]}), Health())
+    view.loaded.set()
+    view.put(b"a", FIRST_FORMAT)
+    assert view.take_changed() == {"s"}
     newer = json.dumps(json.loads(FIRST_FORMAT) | {"schema_version": 2}).encode()
     for value in (newer, b"[]", b"\xff", FIRST_FORMAT.replace(b"08:00:00Z", b"08:00:00")):
-        register.put(b"a", value)
-    (event,) = register.events("s")
+        view.put(b"a", value)
+    (event,) = view.events("s")
     assert (event.kind, event.time, event.note) == (
         "cleaning",
         datetime(2026, 3, 1, 8, tzinfo=UTC),
         "pig 7",
     )
-    assert (register.take_changed(), "newer release" in caplog.text) == (set(), True)
-    register.put(b"a", None)
-    assert (register.events("s"), register.take_changed()) == ([], {"s"})
+    assert (view.take_changed(), "newer release" in caplog.text) == (set(), True)
+    view.put(b"a", None)
+    assert (view.events("s"), view.take_changed()) == ([], {"s"})
 
 
 def test_a_declared_cleaning_counts_like_a_configured_one_until_it_is_withdrawn(

@@ -14,14 +14,14 @@ def over(alert, time):
     return structs.replace(alert, time=time, state="resolved")
 
 
-def test_an_alert_that_began_and_ended_early_is_not_told_again():
+def test_an_alert_that_began_and_ended_early_is_not_sent_again():
     early, alert = EarlyAlerts(), leak(10)
     assert early.reconcile("s", [], [alert], (0, 10)) == [alert]
     assert early.reconcile("s", [], [alert], (0, 15)) == []
     assert early.reconcile("s", [], [alert, over(alert, 20)], (0, 20)) == [over(alert, 20)]
-    assert early.settle([alert]) == {("id10", "firing")}
+    assert early.deduplicate([alert]) == {("id10", "firing")}
     assert early.open_alerts("s", [alert]) == []
-    assert early.settle([over(alert, 20)]) == {("id10", "resolved")}
+    assert early.deduplicate([over(alert, 20)]) == {("id10", "resolved")}
     assert not early.sections
 
 
@@ -29,7 +29,7 @@ def test_a_start_that_moves_pages_once_more_at_most():
     early = EarlyAlerts()
     early.reconcile("s", [], [leak(10)], (0, 10))
     assert early.reconcile("s", [], [leak(15)], (0, 20)) == []
-    assert early.settle([leak(5)]) == set()
+    assert early.deduplicate([leak(5)]) == set()
     (change,) = early.reconcile("s", [leak(5)], [], (20, 20))
     assert (change.id, change.state) == ("id10", "resolved")
     assert "Replaced by the alert id5" in change.message

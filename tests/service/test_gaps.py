@@ -24,8 +24,8 @@ def add(gaps, minutes, channel=0):
     gaps.add(np.full(len(minutes), channel), np.array(minutes, int) * MINUTE)
 
 
-def held(gaps, now):
-    (time,) = gaps.held_until(np.array([now * MINUTE]))
+def blocked(gaps, now):
+    (time,) = gaps.blocked_from(np.array([now * MINUTE]))
     return None if time == TIME_MASK else time / MINUTE
 
 
@@ -43,21 +43,21 @@ def test_the_gaps_are_the_holes_of_the_sorted_record_in_any_order_of_arrival(bat
 def test_a_gap_is_waited_for_as_long_again_and_longer_while_it_fills():
     gaps = new_gaps()
     add(gaps, [*range(1000, 1010), *range(1069, 1130)])
-    assert held(gaps, 1130) == 1009
+    assert blocked(gaps, 1130) == 1009
     add(gaps, range(1010, 1040))
-    assert held(gaps, 1160) == 1039
-    assert held(gaps, 1165) is None
+    assert blocked(gaps, 1160) == 1039
+    assert blocked(gaps, 1165) is None
 
 
-def test_no_more_than_the_longest_wait_is_held():
+def test_no_more_than_the_longest_wait_is_blocked():
     gaps = new_gaps()
     add(gaps, [1000, 1001, 1600])
-    assert held(gaps, 1600) == 1600 - 365
+    assert blocked(gaps, 1600) == 1600 - 365
 
 
 def test_a_habit_of_silence_is_learned_and_one_outage_is_no_habit():
     hourly, dense = new_gaps(), new_gaps()
     add(hourly, range(1000, 1601, 60))
-    assert held(hourly, 1600) is None
+    assert blocked(hourly, 1600) is None
     add(dense, [*range(1000, 1100), *range(1280, 1580), 1600])
-    assert held(dense, 1600) == 1579
+    assert blocked(dense, 1600) == 1579

@@ -31,13 +31,13 @@ def site(tmp_path, kafka, database):
 
 @pytest.fixture
 def new_log(kafka):
-    """Gives the checkpoint topic as a further worker sees it, and how to ask for its findings."""
+    """Gives the checkpoint topic as a further worker sees it, and how to ask for its conflicts."""
     topic, settings = f"{kafka.prefix}.checkpoints", KafkaSettings(bootstrap_servers=kafka.address)
     with closing(Reader(settings)) as reader, closing(Producer(settings, Health(), "")) as producer:
 
         def new_log():
             log = CheckpointLog(settings, topic, reader, producer)
-            return log, lambda: list(log.findings(reader.ends(log.claimed)))
+            return log, lambda: list(log.conflicts(reader.ends(log.claimed)))
 
         yield new_log
 

@@ -19,8 +19,8 @@ OUTLET, ALL = (P_OUT, Q_OUT), range(5)
 MINUTE_MS = 60_000
 
 
-def told(live):
-    return [(alert.kind, alert.state) for _, alert in live.told]
+def reported(live):
+    return [(alert.kind, alert.state) for _, alert in live.reported]
 
 
 @pytest.mark.parametrize(
@@ -37,14 +37,14 @@ def test_a_gateway_that_is_away_for_hours_changes_no_sample(tags, sent, kinds):
     live, readings = Live(LINE), record_of(LINE)
     arrivals = stored_until(readings, tags, 19.5, 23, sent)
     live.run(readings, arrivals, 22.9)
-    assert told(live) == [(kind, "firing") for kind in kinds]
-    assert all(when - alert.time <= 15 * MINUTE_MS for when, alert in live.told)
+    assert reported(live) == [(kind, "firing") for kind in kinds]
+    assert all(when - alert.time <= 15 * MINUTE_MS for when, alert in live.reported)
     assert live.results.samples[-1].time <= at(19.5)
     live.run(readings, arrivals, 23.5)
     live.restart()
     live.run(readings, arrivals, 30)
     assert live.shard.engine.closed_until[0] >= at(29.5)
-    assert told(live)[len(kinds) :] == [(kind, "resolved") for kind in kinds]
+    assert reported(live)[len(kinds) :] == [(kind, "resolved") for kind in kinds]
     assert live.shard.open_alerts("main") == []
     live.finish()
     assert not live.assert_as_replayed(readings).alerts
@@ -69,8 +69,8 @@ def test_a_sensor_that_stays_dead_is_told_once_and_as_in_a_replay():
     assert live.shard.engine.closed_until[0] >= at(23.5)
     live.finish()
     (alert,) = live.assert_as_replayed(readings).alerts
-    assert [each for _, each in live.told] == [alert]
-    assert live.told[0][0] - alert.time <= 15 * MINUTE_MS
+    assert [each for _, each in live.reported] == [alert]
+    assert live.reported[0][0] - alert.time <= 15 * MINUTE_MS
 
 
 def test_a_leak_is_told_at_once_while_the_pressures_are_away():
@@ -78,7 +78,7 @@ def test_a_leak_is_told_at_once_while_the_pressures_are_away():
     live.run(readings, stored_until(readings, (P_IN, P_OUT, TEMPERATURE), 20, 25), 30)
     live.finish()
     (leak,) = fired(live.assert_as_replayed(readings), "flow_imbalance")
-    when, first = next(each for each in live.told if each[1].kind == "flow_imbalance")
+    when, first = next(each for each in live.reported if each[1].kind == "flow_imbalance")
     assert when <= leak.time + 30 * MINUTE_MS
     assert first.state == "firing"
     assert live.shard.open_alerts("main") == [leak]
@@ -91,8 +91,8 @@ def test_the_held_flow_of_a_silent_gateway_is_no_leak():
     flows = np.isin(readings.tag, (Q_IN, Q_OUT)) & (readings.time >= at(20))
     readings.value[flows] *= 1.03
     live.run(readings, stored_until(readings, OUTLET, 19.5, 23), 30)
-    assert "flow_imbalance" not in {kind for kind, _ in told(live)}
-    assert "sensor_fault" in {kind for kind, _ in told(live)}
+    assert "flow_imbalance" not in {kind for kind, _ in reported(live)}
+    assert "sensor_fault" in {kind for kind, _ in reported(live)}
 
 
 @pytest.mark.parametrize("method", ["deadband", "swinging-door"])
@@ -104,8 +104,8 @@ def test_compressed_tags_raise_nothing_but_a_prompt_leak_alert(method):
     assert live.shard.engine.closed_until[0] >= at(28.5)
     live.finish()
     (leak,) = fired(live.assert_as_replayed(readings), "flow_imbalance")
-    assert {kind for kind, _ in told(live)} == {"flow_imbalance"}
-    assert live.told[0][0] <= leak.time + 30 * MINUTE_MS
+    assert {kind for kind, _ in reported(live)} == {"flow_imbalance"}
+    assert live.reported[0][0] <= leak.time + 30 * MINUTE_MS
     assert [alert.id for alert in live.shard.open_alerts("main")] == [leak.id]
 
 
@@ -121,7 +121,7 @@ def test_a_sudden_leak_does_not_wait_for_the_next_corner_of_a_linear_tag(monkeyp
     live, readings = seldom_archived(LEAKING, "swinging-door", monkeypatch)
     live.run(readings, readings.time, 22.5)
     assert live.shard.engine.closed_until[0] <= at(21.25)
-    assert told(live) == [("flow_imbalance", "firing")]
+    assert reported(live) == [("flow_imbalance", "firing")]
 
 
 @pytest.mark.parametrize("method", ["deadband", "swinging-door"])
@@ -129,7 +129,7 @@ def test_ramps_and_pump_changes_behind_a_silent_gateway_are_no_leak(method, monk
     line = replace(LINE, days=2, daily_swing=0.2, hours_between_changes=2)
     live, readings = seldom_archived(line, method, monkeypatch)
     live.run(readings, stored_until(readings, OUTLET, 36, 41), 48)
-    assert "flow_imbalance" not in {kind for kind, _ in told(live)}
+    assert "flow_imbalance" not in {kind for kind, _ in reported(live)}
 
 
 def test_a_reading_ahead_of_the_clock_closes_no_window_early():
@@ -152,7 +152,7 @@ def test_a_logger_that_uploads_once_a_day_needs_only_its_own_lateness():
     live.run(readings, np.where(np.isin(readings.tag, OUTLET), uploads, readings.time), 72.5)
     live.finish()
     live.assert_as_replayed(readings)
-    assert not live.told
+    assert not live.reported
 
 
 def test_running_until_idle_leaves_the_windows_open_for_a_gateway_that_is_away_now():
@@ -173,4 +173,4 @@ def test_records_lost_to_retention_raise_an_alert_for_an_hour():
     (alert,) = live.shard.open_alerts("main")
     assert "1,234 records of readings[0]" in alert.message
     live.run(readings, readings.time, 1.5)
-    assert told(live) == [("data_loss", "firing"), ("data_loss", "resolved")]
+    assert reported(live) == [("data_loss", "firing"), ("data_loss", "resolved")]

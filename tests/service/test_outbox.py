@@ -24,32 +24,32 @@ def label(kind, path):
     return Receiver(kind=kind, url=f"http://127.0.0.1/{path}").label
 
 
-@pytest.mark.parametrize(("is_resolved", "told"), [(True, 0), (False, 1)])
-def test_an_old_alert_pages_only_if_it_is_still_open_after_catching_up(is_resolved, told):
+@pytest.mark.parametrize(("is_resolved", "sent"), [(True, 0), (False, 1)])
+def test_an_old_alert_pages_only_if_it_is_still_open_after_catching_up(is_resolved, sent):
     outbox, then = Outbox(["pager"], 1000), NOW - 10**9
     outbox.add(alert("a", time=then), NOW)
-    outbox.release_settled({"s": then}, NOW)
-    outbox.release_settled({"s": then + 10**8}, NOW + 2000)
+    outbox.release_caught_up({"s": then}, NOW)
+    outbox.release_caught_up({"s": then + 10**8}, NOW + 2000)
     assert due(outbox, "pager") == []
     if is_resolved:
         outbox.add(alert("a", "resolved", then + 1), NOW)
-    outbox.release_settled({"s": NOW}, NOW + 2100)
-    assert len(due(outbox, "pager")) == told
+    outbox.release_caught_up({"s": NOW}, NOW + 2100)
+    assert len(due(outbox, "pager")) == sent
 
 
 def test_a_dead_receiver_keeps_what_is_true_now_in_bounded_room():
     outbox = Outbox(["dead", "live"], 1000)
-    outbox.add(alert("told"), NOW)
-    outbox.settle("dead", *outbox.next_for("dead", 0))
+    outbox.add(alert("sent"), NOW)
+    outbox.mark_done("dead", *outbox.next_for("dead", 0))
     flapping = [alert(f"n{n}", state) for n in range(2000) for state in ("firing", "resolved")]
     heard = []
-    for each in [alert("told", "resolved"), alert("open"), *flapping]:
+    for each in [alert("sent", "resolved"), alert("open"), *flapping]:
         outbox.add(each, NOW)
         for notice in outbox.next_for("live", 0):
             heard.append(notice.alert)
-            outbox.settle("live", notice)
+            outbox.mark_done("live", notice)
     newest = [(each.id, each.state) for each in flapping[2 - MOST_NOTICES :]]
-    assert due(outbox, "dead") == [("told", "resolved"), ("open", "firing"), *newest]
+    assert due(outbox, "dead") == [("sent", "resolved"), ("open", "firing"), *newest]
     assert outbox.dropped["dead", "overflow"] == len(flapping) - len(newest)
     assert len(heard) == len(flapping) + 3
     assert len(msgspec.msgpack.encode(outbox.notices("s"))) < 60_000
@@ -73,7 +73,7 @@ def test_what_waited_follows_a_changed_address_or_name_and_reaches_nobody_twice(
     other = label("webhook", "other")
     before, after = Outbox([old, other], 1000), Outbox([other, new], 1000)
     before.add(alert("a"), NOW)
-    before.settle(other, *before.next_for(other, 0))
+    before.mark_done(other, *before.next_for(other, 0))
     after.adopt("s", stored(before.notices("s")), [])
     assert (due(after, new), due(after, other)) == ([("a", "firing")], [])
 
@@ -89,6 +89,6 @@ def test_a_notice_of_the_first_format_goes_to_the_new_address_of_its_kind():
 def test_a_removed_receiver_takes_its_notices_along():
     before, after = Outbox(["gone", "kept"], 1000), Outbox(["kept"], 1000)
     before.add(alert("a"), NOW)
-    before.settle("kept", *before.next_for("kept", 0))
+    before.mark_done("kept", *before.next_for("kept", 0))
     after.adopt("s", stored(before.notices("s")), [])
     assert after.notices("s") == []

@@ -71,7 +71,7 @@ def test_a_restored_worker_withdraws_the_cycles_that_its_checkpoint_does_not_kno
         delivery.drain()
     assert site.database.count("cycle") == 2
     with delivering(site) as (delivery, writer):
-        writer.announce(["s0"], SimpleNamespace(**vars(NO_STATE), cycles=lambda _: [whole]))
+        writer.republish(["s0"], SimpleNamespace(**vars(NO_STATE), cycles=lambda _: [whole]))
         delivery.drain()
         wait_for(lambda: delivery.latest.cycles("s0") == [whole], "the topic's cycles")
     (row,) = site.database.rows("cycle")

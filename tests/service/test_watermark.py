@@ -9,7 +9,7 @@ MINUTE, NOON = 60_000, 720
 
 
 class Routers:
-    """Reports to a watermark with a lateness of 5 minutes and a patience of 2."""
+    """Reports to a watermark with a lateness of 5 minutes and a straggler wait of 2."""
 
     def __init__(self, *sources, sections=1):
         self.sources, self.newest = sources, np.full(sections, -1)
@@ -22,7 +22,7 @@ class Routers:
             mark.front, mark.drained_at = behind_at * MINUTE, -1
         times = np.array([] if brings is None else [brings * MINUTE], int)
         frame = Frame(clock * MINUTE, [mark], True, b"")
-        self.watermark.hear(frame, times * 0, times * 0 + section, times)
+        self.watermark.observe(frame, times * 0, times * 0 + section, times)
         self.newest[section] = max([self.newest[section], *times])
         self.watermark.note_newest(self.newest)
 

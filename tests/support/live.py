@@ -34,11 +34,11 @@ def stored_until(readings, tags, start, end, sent=None):
 
 
 class Live:
-    """All gateways share one partition. `told` has each alert change with the time of telling."""
+    """All gateways share one partition. `reported` has each alert change with when it was sent."""
 
     def __init__(self, line, **tables):
         self.settings = load_settings({"section": [line.section_table()], **tables})
-        self.results, self.told, self.late = Results(), [], []
+        self.results, self.reported, self.late = Results(), [], []
         self.now, self._offset = START_MS, 0
         self._open(Checkpoint(0, b""))
 
@@ -73,7 +73,7 @@ class Live:
         self.results.extend(outcome.results)
         self.late += outcome.late
         news = [a for a in outcome.results.alerts if (a.id, a.state) not in outcome.repeated]
-        self.told += [(self.now, alert) for alert in news]
+        self.reported += [(self.now, alert) for alert in news]
 
     def assert_as_replayed(self, readings):
         """The same samples and estimates, and every alert of the replay, which is returned."""

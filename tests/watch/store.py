@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from pipedrift import load_settings
-from pipedrift.service.watch.process import desk_of
+from pipedrift.service.watch.process import declaration_client
 from pipedrift.service.watch.store import NAME, VERSION
 from tests.support.watch import Station
 from tests.support.web import Recorder
@@ -18,6 +18,8 @@ if __name__ == "__main__":
         station.drop("first.csv", station.days(0, 2.5))
         station.once()
         alert = (station.out / "alerts.csv").read_text().splitlines()[-1].split(",")[5]
-        desk_of(load_settings(station.tables), station.out).acknowledge(alert, "crew sent")
+        declaration_client(load_settings(station.tables), station.out).acknowledge(
+            alert, "crew sent"
+        )
         (target := Path(__file__).with_name("stored") / f"v{VERSION}").mkdir(parents=True)
         shutil.copy(station.out / NAME, target)

@@ -34,7 +34,7 @@ def test_the_others_go_on_and_the_mended_section_catches_up(station, saved_days)
             # The second start meets the same failure again.
             for name, span in (("1.csv", (saved_days, 2)), ("2.csv", (2, 3))):
                 station.drop(name, station.days(*span))
-                with pytest.raises(PipedriftError, match="twin: .*ZeroDivisionError"):
+                with pytest.raises(PipedriftError, match=r"twin: .*ZeroDivisionError"):
                     station.once()
         windows = pd.read_csv(station.out / "windows.csv")["section"].tolist()
         assert windows.count("main") == 3 * 96

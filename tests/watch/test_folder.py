@@ -14,7 +14,7 @@ from pipedrift import load_settings
 from pipedrift.errors import CheckpointError, ConfigError, InputError, PipedriftError
 from pipedrift.service.checkpointing import checkpoints
 from pipedrift.service.checkpointing.checkpoints import Checkpoint
-from pipedrift.service.watch.process import desk_of
+from pipedrift.service.watch.process import declaration_client
 from pipedrift.service.watch.store import NAME, VERSION, Store
 from pipedrift.version import __version__
 from tests.support.environment import run_cli
@@ -160,7 +160,7 @@ def test_what_cannot_be_watched_is_explained(station):
     with pytest.raises(ConfigError, match="give a FOLDER"):
         station.once(None)
     with pytest.raises(InputError, match=f"has no {NAME}"):
-        desk_of(settings, station.exports)
+        declaration_client(settings, station.exports)
     station.out = station.exports
     with pytest.raises(InputError, match="another --out"):
         station.once()
@@ -184,7 +184,9 @@ def test_what_cannot_be_watched_is_explained(station):
 def test_each_releases_file_is_continued(version, station, database):
     """`python -m tests.watch.store` wrote it, while InfluxDB and the receiver were away."""
     copytree(STORED / f"v{version}", station.out)
-    (declared,) = desk_of(load_settings(station.tables), station.out).register.of_section("main")
+    (declared,) = declaration_client(load_settings(station.tables), station.out).view.of_section(
+        "main"
+    )
     assert declared.note == "crew sent"
     with Recorder() as hook:
         station.tables["receiver"] = [{"kind": "webhook", "url": hook.url, "name": "pager"}]

@@ -36,7 +36,7 @@ def sent(outbox):
     outbox.release_all()
     notices = outbox.next_for("pager", 0)
     for notice in notices:
-        outbox.settle("pager", notice)
+        outbox.mark_done("pager", notice)
     return [notice.alert for notice in notices]
 
 

@@ -18,7 +18,7 @@ _LONGEST_PAUSE_SECONDS = 8.0  # so that work resumes soon after a long outage
 
 
 class Abandoned(Exception):
-    """The worker must stop while a server is away. What is uncommitted will be read again."""
+    """The worker must stop while a server is down. What is uncommitted will be read again."""
 
 
 class Health:
@@ -34,7 +34,7 @@ class Health:
         self._drain_until = float("inf")
         self._problems: dict[str, str] = {}
         self._since: dict[str, float] = {}
-        self._told: dict[str, float] = {}
+        self._logged_at: dict[str, float] = {}
         self._beats: dict[str, float] = {}
 
     @property
@@ -48,7 +48,7 @@ class Health:
         return time.monotonic() >= self._drain_until
 
     def beat(self, stage: str) -> None:
-        """Note that a stage has done a step. From its first beat on, it is expected to go on."""
+        """A stage's heartbeat. From its first one on, a stage without any counts as stalled."""
         self._beats[stage] = time.monotonic()
 
     def stalled(self, seconds: float) -> list[str]:
@@ -74,16 +74,16 @@ class Health:
         if self.out_of_time:
             raise Abandoned(str(error))
         if self.give_up_after is not None and waited >= self.give_up_after:
-            # No ServerError, or a caller's own retry would go on without what this one held.
+            # Not a ServerError, or an outer retry would go on without this attempt's data.
             raise PipedriftError(f"{error} Gave up after {waited:.0f} s.")
-        if now - self._told.get(task, -_REMINDER_SECONDS) >= _REMINDER_SECONDS:
-            self._told[task] = now
+        if now - self._logged_at.get(task, -_REMINDER_SECONDS) >= _REMINDER_SECONDS:
+            self._logged_at[task] = now
             log.warning("Waiting to %s: %s", task, error)
 
     def fine(self, task: str) -> None:
         """Note that a task no longer waits."""
         self._problems.pop(task, None)
-        self._told.pop(task, None)
+        self._logged_at.pop(task, None)
         if (since := self._since.pop(task, None)) is not None:
             log.info("Able to %s again, after %.0f s", task, time.monotonic() - since)
 

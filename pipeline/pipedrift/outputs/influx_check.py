@@ -16,7 +16,7 @@ _TRIED_SPAN_MS = 1000
 def check_influxdb(settings: Settings) -> Iterator[str]:
     """What was found, a sentence each. Changes nothing; raises ServerError.
 
-    A token that can only write is told of but passes, since the service runs with it.
+    A token that can only write gets a warning but passes, since the service runs with it.
     """
     bucket, history = settings.influxdb.bucket, settings.input.history
     with closing(Influx(settings.influxdb)) as influx:

@@ -141,7 +141,7 @@ def cycle_changes(cycles: Sequence[Cycle]) -> list[Change]:
 
     InfluxDB keeps the fields that a new point lacks. So where a cleaning was withdrawn, the cycles
     that this touches are deleted first, lest the one that is open again keep its end. Where the
-    server cannot delete, their `state` still tells the truth.
+    server cannot delete, their `state` is still correct.
     """
     latest = {(cycle.section, cycle.start_time): cycle for cycle in cycles}.values()
     revised = {cycle.section for cycle in cycles if cycle.state == "withdrawn"}

@@ -40,12 +40,12 @@ class Throttle:
     """Lets each kind of warning through once a minute."""
 
     def __init__(self) -> None:
-        self._told: dict[str, float] = {}
+        self._logged_at: dict[str, float] = {}
 
     def allows(self, kind: str) -> bool:
-        """Whether it is time to tell of this kind again."""
+        """Whether it is time to log this kind again."""
         now = time.monotonic()
-        if kind in self._told and now - self._told[kind] < _REPEAT_SECONDS:
+        if kind in self._logged_at and now - self._logged_at[kind] < _REPEAT_SECONDS:
             return False
-        self._told[kind] = now
+        self._logged_at[kind] = now
         return True

@@ -37,7 +37,7 @@ class Telemetry:
     points_rejected: int = 0
     write_failures: Counter[str] = field(default_factory=Counter)  # by target
     newest: dict[str, int] = field(default_factory=dict)  # reading, by section; -1 without any
-    bad_files: dict[str, str] = field(default_factory=dict)  # why each is passed over
+    bad_files: dict[str, str] = field(default_factory=dict)  # why each is skipped
 
     def note_newest(self, engines: Iterable[Engine]) -> None:
         self.newest = {
@@ -120,7 +120,7 @@ class PrometheusExporter(Collector):
             ("sections", "Sections that this worker runs", "", len(counts.owned_sections)),
             ("faulted_sections", "Of those, the ones set aside", "", len(counts.faulted_sections)),
             ("waiting_sections", "Those that wait for late readings", "", counts.waiting_sections),
-            ("buffered_readings", "Readings held in memory", "", counts.buffered_readings),
+            ("buffered_readings", "Readings buffered in memory", "", counts.buffered_readings),
             ("lag_messages", "Messages not yet read", "stage topic partition", lag),
             ("last_sample_age_seconds", "Since a section's last steady sample", "section", ages),
             (

@@ -1,4 +1,4 @@
-"""The threads of a process that runs until it is told to stop."""
+"""The threads of a process that runs until a signal or an error."""
 
 import logging
 import signal

@@ -67,7 +67,9 @@ class Topics:
         """The most that one dead letter may hold."""
         return self.value_bytes - _LETTER_KEY_BYTES - _LETTER_HEADER_BYTES
 
-    def set_aside(self, producer: Producer, value: bytes, key: bytes | None, **why: object) -> None:
+    def send_dead_letter(
+        self, producer: Producer, value: bytes, key: bytes | None, **why: object
+    ) -> None:
         """Send something that could not be used to the dead letters, cut to what fits."""
         headers = {"schema": "1", "size": str(len(value))} | {k: str(v) for k, v in why.items()}
         key = key and key[:_LETTER_KEY_BYTES]

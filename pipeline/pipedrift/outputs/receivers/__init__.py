@@ -1,4 +1,4 @@
-"""Tell a webhook, Alertmanager, mail and chat, or a site's plugin about alerts."""
+"""Send alerts to a webhook, Alertmanager, mail and chat, or a site's plugin."""
 
 from pipedrift.config.connections.receivers import Receiver
 from pipedrift.outputs.receivers.alertmanager import Alertmanager

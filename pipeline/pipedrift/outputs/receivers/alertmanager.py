@@ -43,7 +43,7 @@ class Alertmanager(Webhook):
             self._post_alerts(alerts)
 
     def _post_alerts(self, alerts: Sequence[Alert]) -> None:
-        """No time may be ahead of Alertmanager's clock, which its answers tell.
+        """No time may be ahead of Alertmanager's clock, as its Date header gives it.
 
         It refuses an alert that starts well ahead, and goes on firing one that ends ahead.
         """

@@ -39,7 +39,7 @@ class ReceiverClient(ABC):
 
     @abstractmethod
     def send(self, alert: Alert) -> None:
-        """Tell of one firing or resolution."""
+        """Send one firing or resolution."""
 
     def check(self) -> str:
         """Try the address and the login without a notice, and say what was found."""

@@ -31,7 +31,7 @@ class Placement(NamedTuple):
 
 
 class _Misfit(Exception):
-    """`stage` tells how many checks were passed, so that the likeliest reading is reported."""
+    """`stage` counts the checks passed, so that the error of the likelier direction is shown."""
 
     def __init__(self, stage: int, problem: str) -> None:
         super().__init__(problem)

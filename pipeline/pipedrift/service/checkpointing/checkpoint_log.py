@@ -1,6 +1,6 @@
-"""The checkpoint topic, which also settles who may write for a partition.
+"""The checkpoint topic, which also decides who may write for a partition.
 
-A worker that takes a partition first appends a claim to it. The latest claim holds. So the end of
+A worker that takes a partition first appends a claim to it. The latest claim wins. So the end of
 the log tells a worker, in one request, that nobody has taken over. The group cannot tell it that:
 a worker that wakes from a freeze believes in its assignment until its next heartbeat.
 """
@@ -17,11 +17,11 @@ from pipedrift.service.kafka.refusals import duplicate_instance
 _CLAIM_KEY = b"\nclaim"  # its value is empty; the headers `worker` and `instance_id` say whose
 _LEASE_SESSIONS = 0.5  # the group waits at least five sixths of a session for a silent member
 
-Finding = Literal["taken", "overwritten"]
+Conflict = Literal["taken", "overwritten"]
 
 
 class Lease:
-    """Whether the claims were confirmed so lately that no one can have taken over since."""
+    """Valid while the claims were checked so recently that no one can have taken over since."""
 
     def __init__(self, session_timeout: float) -> None:
         self._seconds, self._confirmed = _LEASE_SESSIONS * session_timeout, self.now()
@@ -66,7 +66,7 @@ class CheckpointLog:
         return latest_values(self._reader.read((self._topic, number)))
 
     def write(self, number: int, records: Iterable[tuple[bytes, bytes | None]]) -> None:
-        """Returns once the broker holds them."""
+        """Returns once the broker has acknowledged them."""
         self._producer.flush()
         for key, value in records:
             self._producer.send(self._topic, value, key, number, {"worker": self._worker})
@@ -74,7 +74,7 @@ class CheckpointLog:
         if offsets == list(range(seen, seen + len(offsets))):
             self._seen[number] += len(offsets)
 
-    def findings(self, ends: Mapping[Partition, int]) -> Iterator[tuple[int, Finding]]:
+    def conflicts(self, ends: Mapping[Partition, int]) -> Iterator[tuple[int, Conflict]]:
         """What others have done to the claimed partitions, given where those end now.
 
         Raises ConfigError if one was taken by a worker with this one's `instance_id`.

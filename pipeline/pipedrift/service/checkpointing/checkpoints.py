@@ -38,7 +38,7 @@ class Checkpoint(msgspec.Struct):
     gaps: dict[str, SavedGaps] = {}  # by role
     early_alerts: list[Alert] = []
     incidents: list[Alert] = []
-    failed_before: int = 0  # with a `section_fault` open: the window that raised ended by then
+    failed_before: int = 0  # with a `section_fault` open: the failed window ended by this time
     written_by: str = UNSTAMPED_RELEASE  # `encode` sets it
 
 

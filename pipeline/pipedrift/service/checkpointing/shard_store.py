@@ -60,7 +60,7 @@ class ShardStore:
     def load(
         self, sections: Sequence[str], latest: Mapping[bytes, bytes], offsets: range
     ) -> Loaded:
-        """From the latest values of the partition, and the offsets that the routed topic holds.
+        """From the latest values of the partition, and the offsets that the routed topic has.
 
         Raises CheckpointError for one that is unreadable and may not be discarded.
         """
@@ -72,7 +72,7 @@ class ShardStore:
         for section in sections:
             try:
                 saved = checkpoints.checkpoint_of(section, latest)
-                if saved and saved.offset > offsets.stop:  # the routed topic was made anew
+                if saved and saved.offset > offsets.stop:  # the routed topic was recreated
                     saved.offset = offsets.start
                 changed = self._restore(shard, section, saved, loaded) if saved else []
             except CheckpointError as error:
@@ -92,7 +92,7 @@ class ShardStore:
             return self.load([name for name in sections if name not in newer], latest, offsets)
         for section, consequence in edited.items():
             log.warning("%s has a new configuration. %s", section, consequence)
-        shard.urgent.update(edited, set(sections) - loaded.notices.keys())
+        shard.needs_saving.update(edited, set(sections) - loaded.notices.keys())
         self._positions = source_positions.decode(latest.get(source_positions.KEY))
         for key in latest:
             if b"\n" in key:
@@ -164,10 +164,10 @@ class ShardStore:
             yield from ((key, None) for key in self._parts.pop(section, set()) - written.keys())
             if parts := written.keys() - {section.encode()}:
                 self._parts[section] = parts
-        shard.urgent.difference_update(sections)
+        shard.needs_saving.difference_update(sections)
         if len(sections) == len(shard.engine.section_ids):
-            if not (heard := shard.watermark.positions()).items() <= self._positions.items():
-                self._positions |= heard
+            if not (positions := shard.watermark.positions()).items() <= self._positions.items():
+                self._positions |= positions
                 value = source_positions.encode(self._positions, shard.watermark.clock)
                 yield source_positions.KEY, value
             shard.changed, self._saved_at = False, time.monotonic()

@@ -1,1 +1,1 @@
-"""What operators tell a running service: cleanings, recalibrations and alerts seen."""
+"""What operators enter: cleanings, recalibrations, acknowledgements and shelvings."""

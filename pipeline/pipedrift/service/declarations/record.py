@@ -1,4 +1,4 @@
-"""A declaration, as the compacted topic keeps it: JSON under its id. No value withdraws it."""
+"""A declaration, as the compacted topic keeps it: JSON under its id. A tombstone withdraws it."""
 
 import hashlib
 from datetime import UTC, date, datetime, timedelta
@@ -23,7 +23,7 @@ Kind = Literal[EventKind, "acknowledgement", "shelving"]
 
 
 class Declaration(msgspec.Struct, frozen=True):
-    """The id follows from what is declared, so saying the same again only replaces the note."""
+    """The id follows from what is declared, so declaring it again only replaces the note."""
 
     id: str
     section: str
@@ -35,7 +35,7 @@ class Declaration(msgspec.Struct, frozen=True):
     until_time: int | None = None  # when a shelving ends
 
     def event(self) -> Event:
-        """For the engine. One about an alert is none."""
+        """For the engine. Not for an acknowledgement or a shelving."""
         fields = {"kind": self.kind, "time": rfc3339(self.time), "note": self.note}
         return Event.model_validate(fields)
 

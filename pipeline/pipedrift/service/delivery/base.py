@@ -12,7 +12,7 @@ from pipedrift.config.settings import Settings
 from pipedrift.outputs.points import Row
 from pipedrift.outputs.receivers import ReceiverClient, open_receiver
 from pipedrift.service.declarations.record import Declaration
-from pipedrift.service.declarations.register import Register
+from pipedrift.service.declarations.view import DeclarationView
 from pipedrift.service.delivery.latest import LatestResults
 from pipedrift.service.delivery.notifier import Notifier
 from pipedrift.service.delivery.outbox import Outbox
@@ -24,7 +24,7 @@ _LAST_NOTICES_SECONDS = 5.0  # at a stop; what is left goes into the checkpoints
 
 
 class BaseDelivery(ABC):
-    """All that the page, the API and the receivers rest on.
+    """The results behind the page and the API, and the notices for the receivers.
 
     Attributes:
         is_owner: Asked before each notice and each request to InfluxDB, which wait while it says
@@ -34,7 +34,7 @@ class BaseDelivery(ABC):
     def __init__(self, settings: Settings, health: Health, telemetry: Telemetry) -> None:
         self.settings, self.health, self.telemetry = settings, health, telemetry
         self.is_owner: Callable[[], bool] = lambda: True
-        self.declarations = Register(settings, health)
+        self.declarations = DeclarationView(settings, health)
         self.latest = LatestResults(self.declarations)
         self._clients = _open_receivers(settings)
         self.outbox = Outbox(
@@ -50,8 +50,8 @@ class BaseDelivery(ABC):
         """A section's results from a time on, oldest first. Raises ServerError."""
 
     @abstractmethod
-    def keep_declaration(self, declaration: Declaration, value: bytes | None) -> None:
-        """Return once the store holds it; no value withdraws it. Raises PipedriftError."""
+    def save_declaration(self, declaration: Declaration, value: bytes | None) -> None:
+        """Return once it is stored; None withdraws it. Raises PipedriftError."""
 
     def drain(self) -> None:
         """Wait a little for the receivers."""

@@ -1,4 +1,4 @@
-"""All that a worker does with its results, put together on Kafka."""
+"""The delivery of `run`, which keeps its results in Kafka."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
@@ -8,15 +8,15 @@ from pipedrift.clients.influx import Influx
 from pipedrift.config.settings import Settings
 from pipedrift.engine.costs.cycle import Cycle
 from pipedrift.outputs.points import Row, read_rows
-from pipedrift.service.declarations.desk import send_to_topic
+from pipedrift.service.declarations.client import send_to_topic
 from pipedrift.service.declarations.record import Declaration
 from pipedrift.service.delivery.base import BaseDelivery
 from pipedrift.service.delivery.forwarder import Forwarder
 from pipedrift.service.delivery.result_topics import ResultTopics
 from pipedrift.service.delivery.writer import Writer
 from pipedrift.service.kafka import Producer
-from pipedrift.service.mirror import follow
 from pipedrift.service.telemetry import Telemetry
+from pipedrift.service.topic_view import follow
 from pipedrift.service.topics import Topics
 
 
@@ -35,13 +35,13 @@ class Delivery(BaseDelivery):
         self._forwarder = Forwarder(
             settings, topics, health, self.telemetry, lambda: self.is_owner(), closed
         )
-        mirrors = {getattr(topics, kind): each for kind, each in self.latest.mirrors.items()}
+        views = {getattr(topics, kind): each for kind, each in self.latest.views.items()}
         if not (settings.http.enabled or settings.line):
-            del mirrors[topics.estimates], mirrors[topics.open_alerts]
+            del views[topics.estimates], views[topics.open_alerts]
         return {
             "forward": self._forwarder.run,
-            "mirror": partial(
-                follow, settings.kafka, mirrors, topics.partitions, health, closed.is_set
+            "views": partial(
+                follow, settings.kafka, views, topics.partitions, health, closed.is_set
             ),
             **self._notifiers(),
         }
@@ -54,7 +54,7 @@ class Delivery(BaseDelivery):
     def history(self, row_type: type[Row], section: str, since: int) -> Iterator[Row]:
         return read_rows(self._influx, row_type, section, since)
 
-    def keep_declaration(self, declaration: Declaration, value: bytes | None) -> None:
+    def save_declaration(self, declaration: Declaration, value: bytes | None) -> None:
         send_to_topic(self.settings, self.topics, declaration, value)
 
     def own(self, partitions: Iterable[int]) -> None:
@@ -71,5 +71,5 @@ class Delivery(BaseDelivery):
         return Influx(self.settings.influxdb)
 
     def _published_cycles(self, section: str) -> list[Cycle]:
-        self.latest.mirrors["cycles"].wait_until_loaded(self.health)
+        self.latest.views["cycles"].wait_until_loaded(self.health)
         return self.latest.cycles(section)

@@ -33,7 +33,7 @@ class _Interrupted(Exception):
 
 
 class Forwarder:
-    """Serves the partitions whose sections this worker identifies. It holds one poll in memory."""
+    """Serves the partitions whose sections this worker identifies. It buffers one poll at most."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class Forwarder:
         self._followed: frozenset[Partition] | None = None
         self._written: dict[Partition, int] = {}  # the offset below which InfluxDB has everything
         self._unmarked: set[Partition] = set()
-        self._reviewed, self._influx_is_away = 0.0, False
+        self._reviewed, self._influx_is_down = 0.0, False
         self._draining, self._drained = threading.Event(), threading.Event()
         self._drain_ends: dict[Partition, int] | None = None
 
@@ -62,12 +62,12 @@ class Forwarder:
     def drain(self) -> None:
         """From another thread: wait until InfluxDB has all that is queued by now.
 
-        A worker that was told to stop does not wait out an outage, since Kafka keeps the points.
+        A worker that is stopping does not wait out an outage, since Kafka keeps the points.
         """
         health = self._health
         self._draining.set()
         while not self._drained.wait(0.05):
-            if health.out_of_time or (health.stopping.is_set() and self._influx_is_away):
+            if health.out_of_time or (health.stopping.is_set() and self._influx_is_down):
                 log.warning("Points for InfluxDB wait in %s", self._topics.points)
                 return
 
@@ -95,7 +95,7 @@ class Forwarder:
                 # A drain cuts the pause short, until it is done.
                 (self._closed if self._drained.is_set() else self._draining).wait(_IDLE_SECONDS)
         except _Interrupted:
-            self._followed, self._influx_is_away = None, False
+            self._followed, self._influx_is_down = None, False
             return
         except ServerError:
             self._followed = None
@@ -141,7 +141,7 @@ class Forwarder:
         return first
 
     def _skip_to(self, partition: Partition, offset: int) -> None:
-        """Account for what the topic's retention took before InfluxDB had it."""
+        """Account for what the topic's retention deleted before InfluxDB had it."""
         if (lost := offset - self._written[partition]) > 0:
             self._telemetry.lost_records[partition] += lost
             self._written[partition] = offset
@@ -152,7 +152,7 @@ class Forwarder:
             )
 
     def _forward(self, polled: dict[Partition, Batch]) -> None:
-        """Small batches are joined, so that a request is worth its while."""
+        """Small batches are joined, to save requests."""
         changes: list[Change] = []
         reached: dict[Partition, int] = {}
         for partition, messages in polled.items():
@@ -176,7 +176,7 @@ class Forwarder:
         except InputError as error:
             place = {"topic": partition[0], "partition": partition[1], "offset": message.offset}
             log.error("%s[%d] offset %d is set aside: %s", *place.values(), error)
-            self._topics.set_aside(
+            self._topics.send_dead_letter(
                 self._producer, value, None, reason="malformed", detail=error, **place
             )
             self._unmarked.add(partition)
@@ -185,9 +185,9 @@ class Forwarder:
     def _write(self, changes: list[Change], reached: dict[Partition, int]) -> None:
         if changes:
             rejected = self._health.retry(_WRITE, lambda: self._attempt(changes), self._wait)
-            self._influx_is_away = False
+            self._influx_is_down = False
             self._telemetry.count_points(changes, len(rejected))
-            self._set_aside(rejected)
+            self._send_dead_letters(rejected)
         self._producer.flush()
         self._written.update(reached)
 
@@ -199,7 +199,7 @@ class Forwarder:
             return points.apply(self._influx, changes)
         except ServerError:
             self._telemetry.write_failures["influxdb"] += 1
-            self._influx_is_away = True
+            self._influx_is_down = True
             raise
 
     def _wait(self) -> None:
@@ -210,9 +210,9 @@ class Forwarder:
             with suppress(ServerError):
                 self._note_lag()
 
-    def _set_aside(self, rejected: Rejected) -> None:
+    def _send_dead_letters(self, rejected: Rejected) -> None:
         for line, detail in rejected:
-            self._topics.set_aside(
+            self._topics.send_dead_letter(
                 self._producer, line.encode(), None, reason="rejected_point", detail=detail
             )
             if self._throttle.allows("rejected"):

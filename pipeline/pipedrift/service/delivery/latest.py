@@ -13,12 +13,12 @@ from pipedrift.engine.costs.lines import line_estimate
 from pipedrift.engine.results import Alert, Estimate, LineEstimate
 from pipedrift.notation.times import rfc3339
 from pipedrift.outputs.documents import Row, row_of
-from pipedrift.service.declarations.register import Register
-from pipedrift.service.mirror import Mirror
+from pipedrift.service.declarations.view import DeclarationView
+from pipedrift.service.topic_view import TopicView
 
 
 class SectionStates(Protocol):
-    """Where sections stand, as an `Engine` tells it."""
+    """The sections' current state: an `Engine`, a `Shard` or `LatestResults`."""
 
     def latest_estimate(self, section: str) -> Estimate | None: ...
 
@@ -28,11 +28,11 @@ class SectionStates(Protocol):
 
 
 def line_estimate_from(
-    settings: Settings, line: Line, holder: Callable[[str], SectionStates]
+    settings: Settings, line: Line, states_of: Callable[[str], SectionStates]
 ) -> LineEstimate | None:
-    """`holder` says who knows best about each section."""
-    estimates = {x: e for x in line.sections if (e := holder(x).latest_estimate(x))}
-    cycles = {x: own[-1] for x in line.sections if (own := holder(x).cycles(x))}
+    """`states_of` gives the most recent source of each section's state."""
+    estimates = {x: e for x in line.sections if (e := states_of(x).latest_estimate(x))}
+    cycles = {x: own[-1] for x in line.sections if (own := states_of(x).cycles(x))}
     return line_estimate(settings, line, estimates, cycles)
 
 
@@ -41,7 +41,7 @@ def cycle_key(cycle: Cycle) -> bytes:
     return f"{cycle.section}\n{rfc3339(cycle.start_time)}".encode()
 
 
-class _BySection(Mirror):
+class _BySection(TopicView):
     """Of a topic whose keys begin with a section's id. Values are decoded only when asked for."""
 
     def __init__(self) -> None:
@@ -69,12 +69,12 @@ class _BySection(Mirror):
 
 
 class LatestResults:
-    """As the store has them, once its entries are put into these `mirrors`."""
+    """As the store has them, once its entries are put into these `views`."""
 
-    def __init__(self, declarations: Register) -> None:
+    def __init__(self, declarations: DeclarationView) -> None:
         self._estimates, self._alerts, self._cycles = _BySection(), _BySection(), _BySection()
         # By the name of their topic in `Topics`.
-        self.mirrors: dict[str, Mirror] = {
+        self.views: dict[str, TopicView] = {
             "estimates": self._estimates,
             "open_alerts": self._alerts,
             "cycles": self._cycles,
@@ -84,7 +84,7 @@ class LatestResults:
     @property
     def is_loaded(self) -> bool:
         """Until it is, the answers lack what has not been read."""
-        return all(each.loaded.is_set() for each in self.mirrors.values())
+        return all(each.loaded.is_set() for each in self.views.values())
 
     def latest_estimate(self, section: str) -> Estimate | None:
         """None while the section has none."""

@@ -25,11 +25,11 @@ _NoticeKey = tuple[str, str, str]
 
 
 class Notifier:
-    """Notices go in order, but one that fails holds up only its own alert's resolution.
+    """Notices go in order, but one that fails delays only its own alert's resolution.
 
-    While the receiver is away or busy, all wait. A notice that it calls invalid is given up. One
+    While the receiver is down or busy, all wait. A notice that it calls invalid is given up. One
     that it denies may meet a wrong token or address, and is given up only if it is denied again
-    after the receiver has taken another.
+    after the receiver has accepted another.
     """
 
     def __init__(
@@ -43,9 +43,9 @@ class Notifier:
         self._client, self._outbox, self._health = client, outbox, health
         self._failures, self._is_owner, self._label = failures, is_owner, client.label
         self._throttle = Throttle()
-        self._taken = 0  # notices that the receiver has accepted
-        self._failed: dict[_NoticeKey, int] = {}  # with `_taken` when each last failed
-        self._pause = self._retry_at = self._away_until = 0.0
+        self._accepted = 0  # notices that the receiver has accepted
+        self._failed: dict[_NoticeKey, int] = {}  # with `_accepted` when each last failed
+        self._pause = self._retry_at = self._down_until = 0.0
         self._remind_at = time.monotonic() + min(_FIRST_REMINDER_SECONDS, REMINDER_SECONDS)
 
     def run(self, closed: threading.Event) -> None:
@@ -54,7 +54,7 @@ class Notifier:
             self._beat()
             notices = self._outbox.next_for(self._label, _TICK_SECONDS)
             now = time.monotonic()
-            if now < self._away_until or not self._is_owner():
+            if now < self._down_until or not self._is_owner():
                 closed.wait(_TICK_SECONDS)
                 continue
             try:
@@ -65,26 +65,26 @@ class Notifier:
                 self._remind()
             except ServerError as error:
                 self._note_failure(error)
-                self._away_until = self._back_off(error.retry_after)
+                self._down_until = self._back_off(error.retry_after)
 
     def _send_all(self, notices: list[Notice]) -> None:
         keys = set(map(_key, notices))
-        self._failed = {key: taken for key, taken in self._failed.items() if key in keys}
-        untold: dict[tuple[str, str], tuple[Notice, NoticeFailed]] = {}
+        self._failed = {key: accepted for key, accepted in self._failed.items() if key in keys}
+        unsent: dict[tuple[str, str], tuple[Notice, NoticeFailed]] = {}
         for notice in notices:
             self._beat()
             if not self._is_owner():
                 return
             alert = notice.alert.section, notice.alert.id
-            earlier, why = untold.get(alert, (None, None))
+            earlier, why = unsent.get(alert, (None, None))
             if why and why.failure != "denied":
-                self._failed[_key(notice)] = self._taken
+                self._failed[_key(notice)] = self._accepted
             elif failure := self._send(notice):
-                untold[alert] = notice, failure
+                unsent[alert] = notice, failure
             elif earlier and why and self._client.wants(notice.alert):
                 self._give_up(earlier, why)  # it would fire again what has ended
-        if untold:
-            self._retry_at = self._back_off(max(why.retry_after for _, why in untold.values()))
+        if unsent:
+            self._retry_at = self._back_off(max(why.retry_after for _, why in unsent.values()))
         elif notices:
             self._pause = 0.0
 
@@ -95,17 +95,17 @@ class Notifier:
         try:
             if self._client.wants(notice.alert):
                 self._client.send(notice.alert)
-                self._taken += 1
+                self._accepted += 1
         except NoticeFailed as error:
-            takes_others = self._failed.get(_key(notice), self._taken) < self._taken
+            takes_others = self._failed.get(_key(notice), self._accepted) < self._accepted
             if error.failure == "invalid" or (error.failure == "denied" and takes_others):
                 self._give_up(notice, error)
                 return None
-            self._failed[_key(notice)] = self._taken
+            self._failed[_key(notice)] = self._accepted
             self._note_failure(error)
             time.sleep(_AFTER_REFUSAL_SECONDS)
             return error
-        self._outbox.settle(self._label, notice)
+        self._outbox.mark_done(self._label, notice)
         return None
 
     def _remind(self) -> None:
@@ -124,7 +124,7 @@ class Notifier:
             "%s The notice that alert %s of %s is %s is given up.",
             *(error, alert.id, alert.section, alert.state),
         )
-        self._outbox.settle(self._label, notice, refused=True)
+        self._outbox.mark_done(self._label, notice, refused=True)
 
     def _note_failure(self, error: ServerError) -> None:
         self._failures[self._label] += 1

@@ -6,7 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from msgspec import Struct, structs
+from msgspec import Struct, field, structs
 
 from pipedrift.engine.results import Alert
 from pipedrift.notation.times import HOUR_MS
@@ -23,139 +23,147 @@ _UNNAMED_RECEIVER = re.compile(r"(?P<kind>.+)-[0-9a-f]{6}")
 
 
 class Notice(Struct):
-    """A `held` one waits, and is never sent if its alert resolves meanwhile.
+    """A change of an alert, for the receivers.
 
-    It fired in old data, or is shelved, or belongs to an outage of which another alert has told.
+    It is `deferred` if it fired in a backlog, is shelved, or belongs to an outage that another
+    alert has reported. It is then never sent if its alert resolves meanwhile.
     """
 
     alert: Alert
     due: list[str]  # the receivers that have not had it
-    held: bool = False
-    done: list[str] | None = None  # the others; checkpoints of version 1 do not list them
+    deferred: bool = field(default=False, name="held")  # the key that checkpoints have
+    done: list[str] | None = None  # the others; old checkpoints do not list them
 
 
 class Outbox:
-    """Safe for several threads. `patience` is how long, in ms, old data must stop racing."""
+    """Safe for several threads.
+
+    Args:
+        catch_up_check: Over how many ms event time is watched, to see whether a backlog has ended.
+    """
 
     def __init__(
         self,
         receivers: Sequence[str],
-        patience: int,
+        catch_up_check: int,
         lateness: int = 0,
         is_shelved: Callable[[Alert], bool] = lambda alert: False,
     ) -> None:
         self._is_shelved = is_shelved
-        self.receivers, self._patience, self._old = receivers, patience, _OLD_MS + lateness
+        self.receivers, self._catch_up_check = receivers, catch_up_check
+        self._backlog_age = _OLD_MS + lateness
         self.dropped = Counter({(r, why): 0 for r in receivers for why in ("overflow", "refused")})
         self._throttle = Throttle()
-        self._changed_now = threading.Condition()
+        self._condition = threading.Condition()
         self._notices: dict[str, list[Notice]] = {}
         self._open: dict[str, dict[str, Alert]] = {}  # as the receivers know, or are about to
-        self._told: Counter[str] = Counter()  # of those, by outage
-        self._watched: dict[str, tuple[int, int]] = {}  # wall-clock time, and event time then
+        self._open_by_outage: Counter[str] = Counter()  # of those, by outage
+        self._progress: dict[str, tuple[int, int]] = {}  # wall-clock time, and event time then
         self._changed: set[str] = set()
 
     def adopt(self, section: str, notices: list[Notice], open_alerts: list[Alert]) -> None:
         """Take a section over, with the notices of its checkpoint."""
-        with self._changed_now:
+        with self._condition:
             for notice in notices:
                 notice.due = self._readdressed(notice)
-            held = {notice.alert.id for notice in notices if notice.held}
-            self._keep(section, notices)
-            self._set_open(section, {each.id: each for each in open_alerts if each.id not in held})
+            deferred = {notice.alert.id for notice in notices if notice.deferred}
+            self._set_notices(section, notices)
+            self._set_open(
+                section, {each.id: each for each in open_alerts if each.id not in deferred}
+            )
 
     def forget(self, sections: Iterable[str]) -> None:
         """Send nothing more for sections that are another worker's now."""
-        with self._changed_now:
+        with self._condition:
             for section in sections:
-                self._keep(section, [])
+                self._set_notices(section, [])
                 self._set_open(section, {})
 
     def add(self, alert: Alert, now: int) -> None:
-        """Queue a change of state. One that ends a held alert cancels it instead."""
+        """Queue a change of state. One that ends a deferred alert cancels it instead."""
         if not self.receivers:
             return
-        with self._changed_now:
+        with self._condition:
             section, notices = alert.section, self._notices.get(alert.section, [])
             firing = next(
-                (each for each in notices if each.held and each.alert.id == alert.id), None
+                (each for each in notices if each.deferred and each.alert.id == alert.id), None
             )
             if firing:
                 notices.remove(firing)
             if not firing or alert.state == "firing":
-                held = alert.state == "firing" and (
-                    alert.time < now - self._old or self._is_withheld(alert)
+                deferred = alert.state == "firing" and (
+                    alert.time < now - self._backlog_age or self._is_suppressed(alert)
                 )
-                notices.append(Notice(alert, list(self.receivers), held, []))
-                if not held:
+                notices.append(Notice(alert, list(self.receivers), deferred, []))
+                if not deferred:
                     self._note_open(alert)
             self._changed.add(section)
-            self._keep(section, notices)
+            self._set_notices(section, notices)
 
-    def holds_any(self) -> bool:
+    def has_deferred(self) -> bool:
         """Whether any notice waits for a backlog to end."""
-        with self._changed_now:
-            return any(each.held for notices in self._notices.values() for each in notices)
+        with self._condition:
+            return any(each.deferred for notices in self._notices.values() for each in notices)
 
-    def release_settled(self, newest: Mapping[str, int], now: int) -> None:
-        """Release those of sections whose event time is the present, or no longer races."""
-        with self._changed_now:
+    def release_caught_up(self, newest: Mapping[str, int], now: int) -> None:
+        """Release those of sections whose event time is the present, or advances at a live pace."""
+        with self._condition:
             for section in [name for name in self._notices if name in newest]:
-                since, then = self._watched.setdefault(section, (now, newest[section]))
-                waited = now - since >= self._patience
+                since, then = self._progress.setdefault(section, (now, newest[section]))
+                waited = now - since >= self._catch_up_check
                 if waited:
-                    del self._watched[section]
+                    del self._progress[section]
                 slow = newest[section] - then <= _CATCH_UP_SPEED * (now - since)
-                if newest[section] > now - self._old or (waited and slow):
+                if newest[section] > now - self._backlog_age or (waited and slow):
                     self._release(section)
 
     def release_all(self) -> None:
-        """Hold nothing for its age any longer: the input has ended."""
-        with self._changed_now:
+        """Defer nothing for its age any longer: the input has ended."""
+        with self._condition:
             for section in list(self._notices):
                 self._release(section)
 
     def next_for(self, receiver: str, timeout: float) -> list[Notice]:
         """All that is due to a receiver, each section's oldest first. Waits for there to be any."""
-        with self._changed_now:
-            return self._changed_now.wait_for(lambda: self._due(receiver), timeout)
+        with self._condition:
+            return self._condition.wait_for(lambda: self._due(receiver), timeout)
 
     def is_due(self, receiver: str, notice: Notice) -> bool:
         """False once its section has gone, or it has had to make room."""
-        with self._changed_now:
+        with self._condition:
             kept = self._notices.get(notice.alert.section, ())
             return receiver in notice.due and any(each is notice for each in kept)
 
-    def settle(self, receiver: str, notice: Notice, refused: bool = False) -> None:
+    def mark_done(self, receiver: str, notice: Notice, refused: bool = False) -> None:
         """Note that a receiver has had a notice, or will never take it."""
-        with self._changed_now:
+        with self._condition:
             self.dropped[receiver, "refused"] += refused
             _mark_done(notice, receiver)
             self._changed.add(section := notice.alert.section)
-            self._keep(section, self._notices.get(section, []))
+            self._set_notices(section, self._notices.get(section, []))
 
     def open_alerts(self) -> list[Alert]:
         """Those that the receivers know of, or are about to."""
-        with self._changed_now:
+        with self._condition:
             return [alert for alerts in self._open.values() for alert in alerts.values()]
 
     def notices(self, section: str) -> list[Notice]:
         """Copies, for the checkpoint."""
-        with self._changed_now:
+        with self._condition:
             return [structs.replace(each) for each in self._notices.get(section, ())]
 
     def waiting(self, receiver: str) -> int:
         """The number of notices that a receiver has not had, those of a backlog too."""
-        with self._changed_now:
+        with self._condition:
             every = (each for notices in self._notices.values() for each in notices)
             return sum(
-                receiver in each.due and not (each.held and self._is_withheld(each.alert))
+                receiver in each.due and not (each.deferred and self._is_suppressed(each.alert))
                 for each in every
             )
 
     def take_changed(self, sections: Iterable[str]) -> bool:
         """Whether the notices of any of these sections have changed since the last call."""
-        with self._changed_now:
+        with self._condition:
             if not self._changed or not (found := self._changed.intersection(sections)):
                 return False
             self._changed -= found
@@ -163,18 +171,18 @@ class Outbox:
 
     def wait_until_sent(self, timeout: float) -> None:
         """Return once nothing is due, or after so many seconds."""
-        with self._changed_now:
-            self._changed_now.wait_for(lambda: not any(map(self._due, self.receivers)), timeout)
+        with self._condition:
+            self._condition.wait_for(lambda: not any(map(self._due, self.receivers)), timeout)
 
     def _due(self, receiver: str) -> list[Notice]:
         every = (each for notices in self._notices.values() for each in notices)
-        return [each for each in every if receiver in each.due and not each.held]
+        return [each for each in every if receiver in each.due and not each.deferred]
 
     def _readdressed(self, notice: Notice) -> list[str]:
         """What waited for a receiver that is gone goes to those that took its place.
 
         A receiver's label follows its name, or else its address. So after a change of either, it
-        looks like a new one, and of the same kind if the label tells that.
+        looks like a new one, and of the same kind if the label shows that.
         """
         due = [name for name in notice.due if name in self.receivers]
         new = [name for name in self.receivers if name not in (*notice.due, *(notice.done or ()))]
@@ -184,7 +192,7 @@ class Outbox:
         return due
 
     def _make_room(self, notices: list[Notice], receiver: str) -> None:
-        """Give up the oldest alerts that began and ended untold. The rest is what is true now."""
+        """Give up the oldest alerts that began and ended unsent, so that the open ones remain."""
         waiting = [each for each in notices if receiver in each.due]
         if (excess := len(waiting) - MOST_NOTICES) <= 0:
             return
@@ -209,14 +217,14 @@ class Outbox:
 
     def _release(self, section: str) -> None:
         for notice in self._notices[section]:
-            if notice.held and not self._is_withheld(notice.alert):
-                notice.held = False
+            if notice.deferred and not self._is_suppressed(notice.alert):
+                notice.deferred = False
                 self._note_open(notice.alert)
                 self._changed.add(section)
-        self._changed_now.notify_all()
+        self._condition.notify_all()
 
-    def _is_withheld(self, alert: Alert) -> bool:
-        return self._told[outage_key(alert)] > (
+    def _is_suppressed(self, alert: Alert) -> bool:
+        return self._open_by_outage[outage_key(alert)] > (
             alert.id in self._open.get(alert.section, ())
         ) or self._is_shelved(alert)
 
@@ -226,13 +234,13 @@ class Outbox:
 
     def _set_open(self, section: str, alerts: dict[str, Alert]) -> None:
         for key in map(outage_key, self._open.get(section, {}).values()):
-            self._told[key] -= 1
-            if not self._told[key]:
-                del self._told[key]
-        self._told.update(map(outage_key, alerts.values()))
+            self._open_by_outage[key] -= 1
+            if not self._open_by_outage[key]:
+                del self._open_by_outage[key]
+        self._open_by_outage.update(map(outage_key, alerts.values()))
         self._open[section] = alerts
 
-    def _keep(self, section: str, notices: list[Notice]) -> None:
+    def _set_notices(self, section: str, notices: list[Notice]) -> None:
         if len(notices) > MOST_NOTICES:
             for receiver in self.receivers:
                 self._make_room(notices, receiver)
@@ -240,8 +248,8 @@ class Outbox:
             self._notices[section] = kept
         else:
             self._notices.pop(section, None)
-            self._watched.pop(section, None)
-        self._changed_now.notify_all()
+            self._progress.pop(section, None)
+        self._condition.notify_all()
 
 
 def _mark_done(notice: Notice, receiver: str) -> None:

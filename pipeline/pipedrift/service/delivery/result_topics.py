@@ -30,5 +30,5 @@ class ResultTopics:
                 self._producer.send(self._topics.points, value, None, number)
 
     def flush(self) -> None:
-        """Return once Kafka holds it all."""
+        """Return once Kafka has acknowledged it all."""
         self._producer.flush()

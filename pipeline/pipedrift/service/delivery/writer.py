@@ -28,7 +28,7 @@ class ResultStore(Protocol):
     takes_points: bool  # for InfluxDB
 
     def publish(self, kind: str, section: str, key: bytes, value: bytes | None) -> None:
-        """`kind` names a topic in `Topics`. No value removes the key."""
+        """`kind` names a topic in `Topics`. None removes the key."""
 
     def queue_points(self, changes: Mapping[str, list[Change]]) -> None:
         """By section."""
@@ -54,7 +54,7 @@ class Writer:
     ) -> None:
         """Count and publish what a call to the engine gave.
 
-        `repeated` has the id and the state of alerts that were told already. Only their points are
+        `repeated` has the id and the state of alerts that were sent early. Only their points are
         written again.
         """
         telemetry = self._telemetry
@@ -79,7 +79,7 @@ class Writer:
         self._publish_cycles(results.cycles)
         self._store.flush()
 
-    def announce(self, sections: Sequence[str], states: SectionStates) -> None:
+    def republish(self, sections: Sequence[str], states: SectionStates) -> None:
         """Bring the compacted topics in line with the state that was just restored."""
         for section in sections:
             if estimate := states.latest_estimate(section):

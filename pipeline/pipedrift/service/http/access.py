@@ -43,7 +43,7 @@ def _refusal_to_read(settings: HttpSettings, request: Request) -> Answer | None:
 def _refusal_to_write(settings: HttpSettings, request: Request) -> Answer | None:
     """A browser adds a remembered password to any site's request, but never a Bearer token.
 
-    Nor does it let another site set one, or send JSON, unless asked first and told yes. The tests
+    Nor does it let another site set one, or send JSON, without a CORS preflight. The checks
     of where the request came from are for a proxy that adds the token.
     """
     if not settings.write_token:

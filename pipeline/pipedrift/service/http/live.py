@@ -78,8 +78,8 @@ class LivePages:
     def _usual_silence(self, section: Section) -> int:
         """As long as its `no_data` alert waits, in ms."""
         lateness = self._settings.input.lateness if section.lateness is None else section.lateness
-        patience = self._settings.alerts_for(section).no_data or 0.0
-        return round(1000 * (lateness + max(patience, 2 * section.window)))
+        no_data = self._settings.alerts_for(section).no_data or 0.0
+        return round(1000 * (lateness + max(no_data, 2 * section.window)))
 
     def _bad_files(self) -> list[str]:
         reasons = list(self._delivery.telemetry.bad_files.values())

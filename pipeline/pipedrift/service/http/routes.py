@@ -34,7 +34,7 @@ _QUANTITIES: dict[str, tuple[Kind, ...]] = {
 
 
 class Routes:
-    """For requests that have been let in. Safe for several threads."""
+    """For authorized requests. Safe for several threads."""
 
     def __init__(self, delivery: BaseDelivery) -> None:
         settings, self._health = delivery.settings, delivery.health
@@ -48,7 +48,7 @@ class Routes:
         )
 
     def probe(self, request: Request, trusted: bool) -> Answer:
-        """/healthz and /readyz. It never waits. Only the `trusted` are told why."""
+        """/healthz and /readyz. It never waits. Only the `trusted` get the reasons."""
         reasons = self._stalls()
         good, bad = ("ok", "stalled") if request.path == ["healthz"] else ("ready", "not ready")
         if reasons or good == "ready":

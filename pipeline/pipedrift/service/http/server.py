@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 MOST_CONNECTIONS = 256  # a quarter of the usual limit on open files
 _CONNECTION_SECONDS = 120.0  # for one request and its answer
 _MOST_BODY_BYTES = 16_384  # a note of 1,000 characters, each escaped as a pair, fits
-_MOST_WAITING = 64  # requests in one lane
+_MOST_WAITING = 64  # requests for one thread pool
 # Pages wait for InfluxDB and writes for Kafka. Neither may hold up metrics or the API.
 _LANE_THREADS = {"pages": 1, "writes": 1, "reads": 2}
 _PROBES = (["healthz"], ["readyz"])
@@ -65,7 +65,7 @@ class _Application:
     async def __call__(self, scope: dict[str, Any], receive: Receive, send: Send) -> None:
         request = Request(
             scope["method"],
-            # The server's own `path` no longer tells a slash in a section's id from the others.
+            # The server's own `path` is decoded, so a slash in a section's id would split it.
             [unquote(part) for part in scope["raw_path"].decode("latin-1").split("/")[1:]],
             dict(parse_qsl(scope["query_string"].decode("latin-1"))),
             {name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]},

@@ -5,7 +5,7 @@ from typing import TypeVar
 import msgspec
 
 from pipedrift.errors import InputError, PipedriftError
-from pipedrift.service.declarations.desk import Desk, NotFound, new_event
+from pipedrift.service.declarations.client import DeclarationClient, NotFound, new_event
 from pipedrift.service.delivery.base import BaseDelivery
 from pipedrift.service.http.exchange import Answer, Request, as_json, problem
 
@@ -31,7 +31,7 @@ Body = TypeVar("Body", _Acknowledgement, _Shelving, _Event)
 
 
 class WriteRoutes:
-    """For requests that hold the write token, once the worker has read its topics."""
+    """For requests with the write token, once the worker has read its topics."""
 
     def __init__(self, delivery: BaseDelivery) -> None:
         self._delivery = delivery
@@ -47,25 +47,27 @@ class WriteRoutes:
             return problem(503, f"{error} It does no harm to ask again.")
 
     def _write(self, request: Request) -> Answer:
-        delivery, register = self._delivery, self._delivery.declarations
-        desk = Desk(delivery.settings, delivery.keep_declaration, register, delivery.latest)
+        delivery, view = self._delivery, self._delivery.declarations
+        client = DeclarationClient(
+            delivery.settings, delivery.save_declaration, view, delivery.latest
+        )
         match request.method, request.path[2:]:
             case "POST", ["sections", section, "declarations"]:
                 given = _body(request, _Event)
                 event = new_event(delivery.settings, section, given.kind, given.time, given.note)
-                made = desk.declare(event)
+                made = client.declare(event)
             case "POST", ["alerts", alert, "acknowledgement"]:
-                made = desk.acknowledge(alert, _body(request, _Acknowledgement).note)
+                made = client.acknowledge(alert, _body(request, _Acknowledgement).note)
             case "POST", ["alerts", alert, "shelving"]:
                 asked = _body(request, _Shelving)
-                made = desk.shelve(alert, asked.duration, asked.note)
+                made = client.shelve(alert, asked.duration, asked.note)
             case "DELETE", ["declarations", name]:
-                withdrawn = desk.withdraw(name)
-                register.wait_for(name, None, _ECHO_SECONDS)
+                withdrawn = client.withdraw(name)
+                view.wait_for(name, None, _ECHO_SECONDS)
                 return as_json(withdrawn.document())
             case _:
                 return _only_read()
-        register.wait_for(made.id, made, _ECHO_SECONDS)
+        view.wait_for(made.id, made, _ECHO_SECONDS)
         return as_json(made.document(), 201)
 
 

@@ -21,7 +21,7 @@ from pipedrift.service.kafka import Batch, Member, Producer, Reader
 from pipedrift.service.logs import Throttle
 from pipedrift.service.options import RunOptions
 from pipedrift.service.routing import frames
-from pipedrift.service.routing.dead_letters import set_aside_late
+from pipedrift.service.routing.dead_letters import send_late_readings
 from pipedrift.service.routing.routing_tables import Announcement
 from pipedrift.service.topics import Topics
 
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 TASK, JOINING = "read the routed topic", "join the identifying group"
 _POLL_SECONDS, _POLL_FRAMES = 0.2, 64
-_REVIEW_SECONDS = 0.5
+_HOUSEKEEPING_SECONDS = 0.5
 _SOON_SECONDS = 2.0  # after a notice has been queued or sent, so that a crash does not repeat it
 _RELIEVED_SHARE = 0.9  # of the buffer limit, so that it is not met again at once
 
@@ -59,8 +59,8 @@ class Identifier:
         delivery.is_owner = self._lease.is_valid
         self._unanswered = 0  # requests in a row
         self._reclaim_at = np.inf
-        self._reviewed = self._saved_notices = 0.0
-        self._misplaced = self._done = False
+        self._housekept_at = self._saved_notices = 0.0
+        self._needs_seek = self._done = False
         self._throttle = Throttle()
 
     def run(self) -> None:
@@ -85,22 +85,22 @@ class Identifier:
         member = self._member
         if not member.rebalancing and (member.moved or time.monotonic() > self._reclaim_at):
             self._follow_assignment()
-        if time.monotonic() - self._reviewed > _REVIEW_SECONDS:
-            self._review()
+        if time.monotonic() - self._housekept_at > _HOUSEKEEPING_SECONDS:
+            self._housekeeping()
         if self._done:
             return
-        if self._misplaced and not member.moved:
+        if self._needs_seek and not member.moved:
             self._seek()
-        self._misplaced = True  # if an error loses what the poll gave
+        self._needs_seek = True  # if an error loses what the poll gave
         batches = member.poll(_POLL_SECONDS, _POLL_FRAMES)
         for (_, number), batch in batches.items():
             self._take(number, batch)
-        self._misplaced = False
+        self._needs_seek = False
         changed = self._delivery.declarations.take_changed()
         for number, shard in list(self._shards.items()):
             self._declare(number, shard, changed.intersection(self._sections[number]))
-            self._hand_on(number, shard, shard.work(wall_ms()))
-            self._misplaced |= shard.first_needed > shard.next_offset
+            self._publish(number, shard, shard.work(wall_ms()))
+            self._needs_seek |= shard.first_needed > shard.next_offset
         self._limit_buffers()
         if not member.moved:
             self._health.beat("identifying")
@@ -119,49 +119,49 @@ class Identifier:
                 place = {"topic": topics.routed, "partition": number, "offset": message.offset}
                 log.error("%s[%d] offset %d is set aside: %s", *place.values(), error)
                 why = {"reason": "malformed", "detail": error}
-                topics.set_aside(self._producer, message.value or b"", None, **why, **place)
+                topics.send_dead_letter(self._producer, message.value or b"", None, **why, **place)
 
     def _skip(self, number: int, shard: Shard, offset: int) -> None:
         partition = self._topics.routed, number
         if (lost := offset - shard.first_needed) > 0:
             log.error("Retention deleted %d records of %s[%d] unread", lost, *partition)
             self._telemetry.lost_records[partition] += lost
-        self._hand_on(number, shard, shard.skip_to(offset, partition, wall_ms()))
+        self._publish(number, shard, shard.skip_to(offset, partition, wall_ms()))
 
     def _declare(self, number: int, shard: Shard, sections: Collection[str]) -> None:
         for section in shard.engine.section_ids if sections else ():
             if section in sections:
                 events = self._delivery.declarations.events(section)
-                self._hand_on(number, shard, shard.declare(section, events))
+                self._publish(number, shard, shard.declare(section, events))
 
-    def _hand_on(self, number: int, shard: Shard, outcome: Outcome) -> None:
+    def _publish(self, number: int, shard: Shard, outcome: Outcome) -> None:
         """Raises no ServerError, as the shard cannot give an outcome twice."""
         results = outcome.results
         rows = results.alerts or results.estimates or results.cycles or results.lines
-        if (rows or results.verdicts or +results.dropped) and self._holds(number):
+        if (rows or results.verdicts or +results.dropped) and self._owns(number):
             for readings in outcome.late:
-                set_aside_late(self._topics, self._producer, shard.engine.tags, readings)
+                send_late_readings(self._topics, self._producer, shard.engine.tags, readings)
             self._writer.write(results, shard, outcome.repeated)
 
-    def _holds(self, number: int) -> bool:
+    def _owns(self, number: int) -> bool:
         """Whether this worker may write for a partition. Asked before every write."""
         while not self._lease.is_valid():
-            self._health.retry(TASK, self._confirm)
+            self._health.retry(TASK, self._renew_lease)
         return number in self._stores
 
-    def _confirm(self) -> None:
+    def _renew_lease(self) -> None:
         """Give up the partitions that others have claimed, note the lag, and renew the lease."""
         asked, routed = self._lease.now(), self._topics.routed
         places = [*self._log.claimed, *((routed, number) for number in self._shards)]
         try:
             ends = self._reader.ends(places) if places else {}
-            for number, finding in self._log.findings(ends):
-                if finding == "taken":
+            for number, conflict in self._log.conflicts(ends):
+                if conflict == "taken":
                     self._fence(number)
                 elif shard := self._shards.get(number):
-                    shard.urgent.update(shard.engine.section_ids)
+                    shard.needs_saving.update(shard.engine.section_ids)
         except ServerError:
-            # One request may time out for a freeze. After two, Kafka is away for this worker, and
+            # One request may time out for a freeze. After two, Kafka is down for this worker, and
             # its receivers must still be reminded of what is open.
             self._unanswered += 1
             if self._unanswered > 1:
@@ -193,7 +193,7 @@ class Identifier:
         owned = {number for _, number in self._member.owned}
         for number in self._stores.keys() - owned:
             self._release(number)
-        self._confirm()
+        self._renew_lease()
         self._reclaim_at = 0.0  # until all are loaded
         for number in sorted(owned - self._stores.keys()):
             try:
@@ -201,7 +201,7 @@ class Identifier:
             except ServerError:
                 self._release(number)
                 raise
-            self._confirm()
+            self._renew_lease()
             self._health.beat("identifying")
         self._reclaim_at = self._reclaim_at or np.inf
         self._seek()
@@ -229,17 +229,19 @@ class Identifier:
         store = ShardStore(self._settings, self._options, topics, self._announcement, number)
         loaded = store.load(self._sections[number], latest, range(first[partition], end[partition]))
         self._stores[number] = store
-        if not (shard := loaded.shard) or not self._holds(number):
+        if not (shard := loaded.shard) or not self._owns(number):
             return
         self._shards[number] = shard
         for section, reason in loaded.discarded.items():
             letters, key = topics.dead_letters, section.encode()
             log.warning("The checkpoint of %s goes to %s, as %s", section, letters, reason)
-            topics.set_aside(self._producer, latest[key], key, reason="checkpoint", detail=reason)
+            topics.send_dead_letter(
+                self._producer, latest[key], key, reason="checkpoint", detail=reason
+            )
         for section in shard.engine.section_ids:
             self._outbox.adopt(section, loaded.notices.get(section, []), shard.open_alerts(section))
-        self._writer.announce(loaded.restored, shard)
-        self._hand_on(number, shard, shard.settle(loaded.results))
+        self._writer.republish(loaded.restored, shard)
+        self._publish(number, shard, shard.outcome_of(loaded.results))
         self._declare(number, shard, set(shard.engine.section_ids))
         self._skip(number, shard, max(shard.first_needed, first[partition]))
 
@@ -260,21 +262,21 @@ class Identifier:
         needed = np.searchsorted(np.cumsum(sizes / 2), total - _RELIEVED_SHARE * limit)
         most = int(sizes[min(int(needed), len(sizes) - 1)]) - 1
         for number, shard in list(self._shards.items()):
-            self._hand_on(number, shard, shard.settle(shard.engine.relieve(most)))
+            self._publish(number, shard, shard.outcome_of(shard.engine.relieve(most)))
 
-    def _review(self) -> None:
+    def _housekeeping(self) -> None:
         """Save what is due, release notices that waited for a backlog, and see if all is done."""
-        self._reviewed, now, routed_all = time.monotonic(), wall_ms(), self._router_done()
+        self._housekept_at, now, routed_all = time.monotonic(), wall_ms(), self._router_done()
         self._plan_lines()
         self._save()
         shards, telemetry = self._shards.values(), self._telemetry
         telemetry.faulted_sections = {section for shard in shards for section in shard.failed}
         telemetry.waiting_sections = sum(shard.waiting_sections for shard in shards)
         telemetry.note_newest(shard.engine for shard in shards)
-        for shard in shards if self._outbox.holds_any() else ():
+        for shard in shards if self._outbox.has_deferred() else ():
             if shard.watermark.is_caught_up(now):
                 newest = {name: telemetry.newest[name] for name in shard.engine.section_ids}
-                self._outbox.release_settled(newest, now)
+                self._outbox.release_caught_up(newest, now)
         if self._member.moved:
             self._done = self._health.stopping.is_set()
         elif routed_all:
@@ -282,7 +284,7 @@ class Identifier:
         elif self._options.until_idle and self._is_idle():
             newest_of_all = max((shard.engine.newest_time or 0 for shard in shards), default=0)
             for number, shard in list(self._shards.items()):
-                self._hand_on(number, shard, shard.finish(newest_of_all, now))
+                self._publish(number, shard, shard.finish(newest_of_all, now))
             self._plan_lines()
             self._outbox.release_all()
             self._done = True
@@ -290,7 +292,7 @@ class Identifier:
     def _plan_lines(self) -> None:
         for number, outcome in self._lines.review(self._shards):
             if shard := self._shards.get(number):
-                self._hand_on(number, shard, outcome)
+                self._publish(number, shard, outcome)
 
     def _is_idle(self) -> bool:
         ends, own = self._reader.ends(self._topics.sources), self._telemetry.lag.get("route")
@@ -299,23 +301,25 @@ class Identifier:
         return reached and is_whole and own is not None and not any(own.values())
 
     def _save(self, final: bool = False) -> None:
-        self._confirm()
+        self._renew_lease()
         if soon := final or time.monotonic() - self._saved_notices > _SOON_SECONDS:
             self._saved_notices = time.monotonic()
         for number, shard in list(self._shards.items()):
             store, every = self._stores.get(number), shard.engine.section_ids
             if soon:
-                shard.urgent.update(name for name in every if self._outbox.take_changed((name,)))
+                shard.needs_saving.update(
+                    name for name in every if self._outbox.take_changed((name,))
+                )
             whole = store and (store.is_due(shard) or (final and shard.changed))
-            if not (store and (whole or (soon and shard.urgent))):
+            if not (store and (whole or (soon and shard.needs_saving))):
                 continue
             if store.lacks_last_good(shard):
                 store.keep_last_good(shard, self._log.latest(number))
             # Taking the snapshots is slow, so the claim is checked after it.
             records = list(
-                store.records(shard, every if whole else set(shard.urgent), self._outbox)
+                store.records(shard, every if whole else set(shard.needs_saving), self._outbox)
             )
-            if self._holds(number):
+            if self._owns(number):
                 self._log.write(number, records)
                 self._health.beat("identifying")
                 if whole:
@@ -326,6 +330,6 @@ class Identifier:
         draining = threading.Thread(target=self._delivery.drain, name="drain", daemon=True)
         draining.start()
         while draining.is_alive() and not self._health.out_of_time:
-            self._health.retry(TASK, self._confirm)
+            self._health.retry(TASK, self._renew_lease)
             self._health.beat("identifying")
-            draining.join(_REVIEW_SECONDS)
+            draining.join(_HOUSEKEEPING_SECONDS)

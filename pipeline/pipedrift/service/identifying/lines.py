@@ -1,4 +1,4 @@
-"""Plan the lines. The worker that runs a line's first section does, from all workers' results."""
+"""Plan each line's cleaning from all workers' results, in the worker of its first section."""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -18,9 +18,9 @@ class LinePlanner:
         self._seen: dict[str, list[object]] = {}
 
     def review(self, shards: Mapping[int, Shard]) -> Iterator[tuple[int, Outcome]]:
-        """The row and the alerts of each line that has news, with its shard's number."""
+        """The row and the alerts of each line that has changed, with its shard's number."""
 
-        def holder(name: str) -> SectionStates:
+        def states_of(name: str) -> SectionStates:
             return shards.get(self._partitions[name]) or self._latest
 
         for line in self._settings.line if self._latest.is_loaded else ():
@@ -30,9 +30,9 @@ class LinePlanner:
             marks: list[object] = [
                 self._latest.changes(name) if own is self._latest else own.latest_estimate(name)
                 for name in line.sections
-                for own in [holder(name)]
+                for own in [states_of(name)]
             ]
             if marks != self._seen.get(line.id):
                 self._seen[line.id] = marks
-                if row := line_estimate_from(self._settings, line, holder):
+                if row := line_estimate_from(self._settings, line, states_of):
                     yield number, shard.advise(first, row)

@@ -16,7 +16,7 @@ from pipedrift.engine.results import Alert, Estimate, LineEstimate, Results
 from pipedrift.engine.sampling.buffer import NEVER, TIME_MASK
 from pipedrift.engine.sampling.channels import Channels, Integers
 from pipedrift.service.checkpointing.checkpoints import Checkpoint
-from pipedrift.service.identifying.incidents import Incidents
+from pipedrift.service.identifying.service_alerts import ServiceAlerts
 from pipedrift.service.kafka import Partition
 from pipedrift.service.late_data.early_alerts import EarlyAlerts
 from pipedrift.service.late_data.gaps import Gaps
@@ -34,12 +34,12 @@ _NO_OFFSET = 2**62
 
 @dataclass
 class Outcome:
-    """What a shard has to hand on."""
+    """What a shard has to publish."""
 
     results: Results = field(default_factory=Results)
-    repeated: set[tuple[str, str]] = field(default_factory=set)  # alerts that were told early
+    repeated: set[tuple[str, str]] = field(default_factory=set)  # id and state of those sent early
     late: list[Readings] = field(default_factory=list)
-    announced: list[Alert] = field(default_factory=list)  # those of the alerts that are not settled
+    live_alerts: list[Alert] = field(default_factory=list)  # those that a replay would not have
 
 
 class Shard:
@@ -48,9 +48,9 @@ class Shard:
     Attributes:
         offset: Of the first frame that the engine has not had.
         next_offset: Of the first that has not been taken.
-        failed: The sections that are set aside.
+        failed: The sections that an error has stopped.
         changed: Whether there is anything new to save. Whoever saves it clears this.
-        urgent: Sections that have announced what only their checkpoint remembers.
+        needs_saving: Sections to checkpoint soon, so that a restart repeats no alert.
     """
 
     def __init__(
@@ -65,10 +65,10 @@ class Shard:
         self._channels = Channels([settings.sections_by_id[name] for name in sections], engine.tags)
         wait = settings.kafka.backfill_wait if backfill_wait is None else backfill_wait
         self._backfill_wait = round(wait * 1000)
-        patience = round(settings.kafka.straggler_wait * 1000)
-        self.watermark = Watermark(sources, engine.lateness, patience)
+        straggler_wait = round(settings.kafka.straggler_wait * 1000)
+        self.watermark = Watermark(sources, engine.lateness, straggler_wait)
         self._gaps = Gaps(self._channels, engine.lateness, self._backfill_wait)
-        self._early, self._incidents = EarlyAlerts(), Incidents()
+        self._early, self._service_alerts = EarlyAlerts(), ServiceAlerts()
         self._look_ahead = LookAhead(settings, engine, self._channels, self._gaps, self._early)
         hashes = tag_hashes(engine.tags)
         self._by_hash = np.argsort(hashes).astype(np.int32)
@@ -77,7 +77,7 @@ class Shard:
         self.offset = self.next_offset = self.waiting_sections = 0
         self.failed: set[str] = set()
         self.changed = False
-        self.urgent: set[str] = set()
+        self.needs_saving: set[str] = set()
         self._starts: Integers = np.zeros(len(sections), np.int64)  # each one's first new frame
         self._failed_before: dict[str, int] = {}
         self._declared: dict[str, Sequence[Event]] = {}
@@ -94,7 +94,7 @@ class Shard:
         self._starts[index] = saved.offset
         self._gaps.load(index, saved.gaps)
         self._early.load(section, saved.early_alerts)
-        self._incidents.load(section, saved.incidents)
+        self._service_alerts.load(section, saved.incidents)
         if saved.failed_before:
             self._failed_before[section] = saved.failed_before
         return changed, results
@@ -110,7 +110,7 @@ class Shard:
             gaps=self._gaps.save(index),
         )
         saved.early_alerts = self._early.save(section)
-        saved.incidents = self._incidents.open_alerts(section)
+        saved.incidents = self._service_alerts.open_alerts(section)
         saved.failed_before = self._failed_before.get(section, 0)
         return saved
 
@@ -121,9 +121,9 @@ class Shard:
         return self.engine.cycles(section)
 
     def open_alerts(self, section: str) -> list[Alert]:
-        """As users know them: with the early ones, and the service's own."""
+        """As users see them: with the early ones, and the service's own."""
         known = self._early.open_alerts(section, self.engine.open_alerts(section))
-        return known + self._incidents.open_alerts(section)
+        return known + self._service_alerts.open_alerts(section)
 
     @property
     def first_needed(self) -> int:
@@ -136,7 +136,7 @@ class Shard:
         outcome, needed = Outcome(), np.maximum(self._starts, self.next_offset)
         for index in np.flatnonzero(needed < offset).tolist():
             section, count = self.engine.section_ids[index], offset - int(needed[index])
-            self._announce(self._incidents.loss(section, now, *partition, count), outcome)
+            self._add_alerts(self._service_alerts.loss(section, now, *partition, count), outcome)
         self.take(offset - 1, None)
         return outcome
 
@@ -160,44 +160,47 @@ class Shard:
             return outcome
         readings = self._empty_inbox(outcome)
         late = outcome.results.dropped["late"]
+
+        # Close the windows that no partition is behind, and that no gap blocks.
         complete = self.watermark.complete_until()
         reached = np.minimum(self._gaps.newest - engine.lateness, complete)
-        held = self._gaps.held_until(np.maximum(reached, self._silent_until) + engine.lateness)
-        results = engine.process(readings, np.minimum(complete, held))
+        blocked = self._gaps.blocked_from(np.maximum(reached, self._silent_until) + engine.lateness)
+        results = engine.process(readings, np.minimum(complete, blocked))
         self.watermark.note_newest(engine.newest_times)
         self._silent_until = self.watermark.silent_until(complete)
         results.extend(engine.advance(self._silent_until - self._backfill_wait))
-        self._settle(results, outcome)
+        self._add_results(results, outcome)
         # The engine's count includes what a section that is further on has had before.
         outcome.results.dropped["late"] = late
         self.changed |= bool(len(readings))
 
+        # Look ahead in the sections that still wait.
         passed = np.minimum(self._gaps.passed - engine.lateness, complete)
         present = np.maximum(passed, self.watermark.present(self._silent_until))
         lag = np.minimum(present, engine.newest_times) - engine.closed_until
         self.waiting_sections = int((lag >= 2 * self._channels.window).sum())
         if self.watermark.is_caught_up(now):
             early = self._look_ahead.run(present, self._declared, self.failed, at_once)
-            self._announce(early, outcome)
-        self._announce(self._incidents.expire(self.watermark.clock), outcome)
+            self._add_alerts(early, outcome)
+        self._add_alerts(self._service_alerts.expire(self.watermark.clock), outcome)
         pause = max(_LEAST_PAUSE_SECONDS, _PAUSE_PER_WORK * (time.monotonic() - started))
         self._next_pass = started + pause
         return outcome
 
     def finish(self, newest: int, now: int) -> Outcome:
-        """As a replay ends, but for a gateway that is away now. `newest` is of all sections."""
+        """As a replay ends, but for a gateway that is offline now. `newest` is of all sections."""
         outcome, engine = self.work(now, at_once=True), self.engine
         own = np.minimum(self._gaps.newest, now)
         missing_since = self._gaps.missing_since(own)
-        is_away = (missing_since > now - self._backfill_wait) & (missing_since < TIME_MASK)
-        limit = np.where(is_away, missing_since, TIME_MASK)
+        is_offline = (missing_since > now - self._backfill_wait) & (missing_since < TIME_MASK)
+        limit = np.where(is_offline, missing_since, TIME_MASK)
         limit = np.where(self._gaps.newest > now, np.minimum(limit, now - engine.lateness), limit)
         present = min(newest, now) - engine.lateness
         results = engine.advance(np.minimum(present, limit))
         results.extend(engine.finish(limit))
-        self._settle(results, outcome)
+        self._add_results(results, outcome)
         early = self._look_ahead.run(present, self._declared, self.failed, at_once=True)
-        self._announce(early, outcome)
+        self._add_alerts(early, outcome)
         self.changed = True
         return outcome
 
@@ -206,24 +209,24 @@ class Shard:
         outcome = Outcome()
         if section not in self.failed:
             self._declared[section] = events
-            self._settle(self.engine.declare(section, events), outcome)
+            self._add_results(self.engine.declare(section, events), outcome)
         return outcome
 
     def advise(self, section: str, line: LineEstimate) -> Outcome:
         """As `Engine.advise`. The outcome has the line's row."""
         outcome = Outcome(Results(lines=[line]))
         if section not in self.failed:
-            self._announce(self.engine.advise(section, line).alerts, outcome)
+            self._add_alerts(self.engine.advise(section, line).alerts, outcome)
         return outcome
 
-    def settle(self, results: Results) -> Outcome:
-        """Account for what a call to the engine gave."""
-        self._settle(results, outcome := Outcome())
+    def outcome_of(self, results: Results) -> Outcome:
+        """Wrap the results of a direct call to the engine, noting failures and early alerts."""
+        self._add_results(results, outcome := Outcome())
         return outcome
 
-    def _settle(self, results: Results, outcome: Outcome) -> None:
+    def _add_results(self, results: Results, outcome: Outcome) -> None:
         engine, clock = self.engine, self.watermark.clock
-        outcome.repeated |= self._early.settle(results.alerts)
+        outcome.repeated |= self._early.deduplicate(results.alerts)
         outcome.results.extend(results)
         self.changed |= bool(results.windows or results.alerts or results.cycles)
         for section, cause in results.failures.items():
@@ -232,17 +235,17 @@ class Shard:
             self.failed.add(section)
             self._starts[index] = _NO_OFFSET
             self._failed_before[section] = max(int(engine.closed_until[index]), 1)
-            self.urgent.add(section)
-            self._announce(self._incidents.fault(section, clock, cause), outcome)
+            self.needs_saving.add(section)
+            self._add_alerts(self._service_alerts.fault(section, clock, cause), outcome)
         for section in self._failed_before.keys() - self.failed:
             if engine.closed_until[self._index[section]] >= self._failed_before[section]:
                 del self._failed_before[section]
-                self._announce(self._incidents.recovery(section, clock), outcome)
+                self._add_alerts(self._service_alerts.recovery(section, clock), outcome)
 
-    def _announce(self, alerts: list[Alert], outcome: Outcome) -> None:
+    def _add_alerts(self, alerts: list[Alert], outcome: Outcome) -> None:
         outcome.results.alerts += alerts
-        outcome.announced += alerts
-        self.urgent.update(alert.section for alert in alerts)
+        outcome.live_alerts += alerts
+        self.needs_saving.update(alert.section for alert in alerts)
 
     def _empty_inbox(self, outcome: Outcome) -> Readings:
         parts = [self._admit(offset, frame, outcome) for offset, frame in self._inbox]
@@ -250,7 +253,7 @@ class Shard:
         rows, channel = self._channels.fan_out(readings.tag)
         times = readings.time[rows] & TIME_MASK
         self._gaps.add(channel, times)
-        self._look_ahead.quiet_meters.add(channel, times, readings.value[rows])
+        self._look_ahead.compressed_meters.add(channel, times, readings.value[rows])
         self._inbox, self.offset = [], self.next_offset
         return readings
 
@@ -266,13 +269,13 @@ class Shard:
         readings = Readings(self._by_hash[found], rows["time"].copy(), value, ~np.isnan(value))
         picked, channel = self._channels.fan_out(readings.tag)
         section, times = self._channels.section[channel], readings.time[picked]
-        self.watermark.hear(frame, rows["source"][picked], section, times)
+        self.watermark.observe(frame, rows["source"][picked], section, times)
 
         is_reading = self._starts <= offset
         for mark in frame.marks:
             for index in np.flatnonzero(is_reading).tolist() if mark.lost and frame.last else ():
                 where = (self.engine.section_ids[index], frame.sent_at, mark.topic, mark.partition)
-                self._announce(self._incidents.loss(*where, mark.lost), outcome)
+                self._add_alerts(self._service_alerts.loss(*where, mark.lost), outcome)
         is_late = times < self.engine.closed_until[section]
         if is_reading.all() and not is_late.any():
             return readings

@@ -26,7 +26,7 @@ class Unexplained(ServerError):
     """The broker can be reached, and takes the login."""
 
 
-class _Finding(Exception):
+class _Diagnosis(Exception):
     """What follows "Kafka at ..." in the message."""
 
 
@@ -36,8 +36,8 @@ def unanswered(settings: KafkaSettings) -> ServerError:
     for address in settings.bootstrap_servers.split(",")[:_SERVERS_TRIED]:
         try:
             _log_in(settings, *_host_and_port(address))
-        except _Finding as finding:
-            return ServerError(f"{kafka} {finding}")
+        except _Diagnosis as diagnosis:
+            return ServerError(f"{kafka} {diagnosis}")
         except ServerError as error:
             return error
         except OSError as error:
@@ -69,20 +69,22 @@ def _log_in(settings: KafkaSettings, host: str, port: int) -> None:
             # Under TLS 1.3 a client learns only from its first read that it was refused.
             _ask(link, _API_VERSIONS, b"")
         except (ssl.SSLError, ConnectionError) as error:
-            raise _Finding(_handshake_finding(settings, error, hasattr(link, "cipher"))) from None
+            raise _Diagnosis(
+                _handshake_diagnosis(settings, error, hasattr(link, "cipher"))
+            ) from None
         if settings.uses_sasl:
             _authenticate(settings, link, host)
             return
         try:
             _ask(link, _METADATA, struct.pack(">i", 0))
         except (ssl.SSLError, ConnectionError):
-            raise _Finding(
+            raise _Diagnosis(
                 "hangs up on a client that has not logged in. Set kafka.security_protocol to "
                 f'"SASL_{settings.security_protocol}", with kafka.username and kafka.password.'
             ) from None
 
 
-def _handshake_finding(settings: KafkaSettings, error: OSError, spoke_tls: bool) -> str:
+def _handshake_diagnosis(settings: KafkaSettings, error: OSError, spoke_tls: bool) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         return (
             f"has a certificate that is not trusted ({error.verify_message}). Check kafka.ca_file, "
@@ -107,12 +109,12 @@ def _authenticate(settings: KafkaSettings, link: socket.socket, host: str) -> No
     who, keys = settings.username, "kafka.username, kafka.password"
     if settings.oauth:
         who, keys = settings.oauth.client_id, "kafka.oauth.scope, kafka.sasl_extensions"
-    refused = _Finding(
+    refused = _Diagnosis(
         f"refused the login of {who!r} by {name}. Check {keys} and kafka.sasl_mechanism."
     )
     try:
         if any(_ask(link, _SASL_HANDSHAKE, struct.pack(">h", len(name)) + name.encode())[:2]):
-            raise _Finding(
+            raise _Diagnosis(
                 f"offers no login by {name} on this port. "
                 "Check kafka.sasl_mechanism and kafka.security_protocol."
             )

@@ -53,7 +53,7 @@ class FastGroupClient:
             "partition.assignment.strategy": "range",
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
-            "enable.partition.eof": True,  # tells the position after a transaction's marker
+            "enable.partition.eof": True,  # gives the position after a transaction's marker
             "auto.offset.reset": "earliest",
             "isolation.level": "read_committed",
             "check.crcs": True,
@@ -168,7 +168,7 @@ class FastGroupClient:
             with suppress(KafkaException, RuntimeError):  # the latter if it is closed already
                 self._client.close()
 
-        # The library waits out the session for a broker that is away.
+        # The library waits out the session for a broker that is down.
         leaving = threading.Thread(target=leave, name="leave", daemon=True)
         leaving.start()
         leaving.join(_TIMEOUT_SECONDS)

@@ -48,7 +48,7 @@ class Batch(Sequence[Message]):
 
 
 class Assignment:
-    """What the group has told a member. A client may call this from any thread."""
+    """A member's partitions. A client may call this from any thread."""
 
     def __init__(self) -> None:
         self.partitions: frozenset[Partition] = frozenset()
@@ -64,7 +64,7 @@ class Assignment:
 
 
 class GroupClient(Protocol):
-    """A consumer in a group. It reads only committed transactions, and commits only when told."""
+    """A consumer in a group. It reads only committed transactions, and never commits by itself."""
 
     assignment: Assignment
 

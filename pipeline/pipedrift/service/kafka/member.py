@@ -37,7 +37,7 @@ class Member:
     ) -> None:
         self._settings, self._group, self._topics = settings, group, topics
         self._health, self._task = health, f"read as a member of {group}"
-        self._patience = max(_JOIN_SESSIONS * settings.session_timeout, _LEAST_JOIN_SECONDS)
+        self._join_timeout = max(_JOIN_SESSIONS * settings.session_timeout, _LEAST_JOIN_SECONDS)
         self._client = group_client(settings, group, topics)
         self._started, self._started_at = 0, 0.0  # the count of assignments at the last `start`
         self._replace_at: float | None = None
@@ -70,7 +70,7 @@ class Member:
     def poll(self, seconds: float, most: int) -> dict[Partition, Batch]:
         """Wait no longer than this for at most so many messages."""
         now, since = time.monotonic(), self._client.assignment.revoked_at
-        if self._replace_at is None and since and now - since > self._patience:
+        if self._replace_at is None and since and now - since > self._join_timeout:
             log.warning("Joining the group %s has stalled; trying as a new member", self._group)
             self._replace_at = now
         if self._replace_at is not None:

@@ -30,13 +30,13 @@ from pipedrift.service.kafka.interface import (
     heartbeat_ms,
 )
 
-_SHORTEST_NAP_SECONDS = 0.002
+_SHORTEST_BACKOFF_SECONDS = 0.002
 _value, _fields = attrgetter("value"), attrgetter(*Message._fields)
 
 
 class PlainConsumer:
     def __init__(self, settings: KafkaSettings, committed: bool, **options: Any) -> None:
-        self._settings, self._nap = settings, _SHORTEST_NAP_SECONDS
+        self._settings, self._backoff = settings, _SHORTEST_BACKOFF_SECONDS
         self._client = connect(
             KafkaConsumer,
             settings,
@@ -55,12 +55,12 @@ class PlainConsumer:
         deadline = time.monotonic() + seconds
         # Left to wait by itself, the client spins on a broker that answers empty fetches at once.
         while not (found := self._fetch(most)) and (left := deadline - time.monotonic()) > 0:
-            time.sleep(min(self._nap, left))
-            self._nap = min(2 * self._nap, seconds)
-            if self._nap == seconds:
+            time.sleep(min(self._backoff, left))
+            self._backoff = min(2 * self._backoff, seconds)
+            if self._backoff == seconds:
                 break
         if found:
-            self._nap = _SHORTEST_NAP_SECONDS
+            self._backoff = _SHORTEST_BACKOFF_SECONDS
         return {
             tuple(partition): Batch(records, list(map(_value, records)), _message)
             for partition, records in found.items()
@@ -91,7 +91,7 @@ class PlainConsumer:
     def seek(self, partition: Partition, offset: int) -> None:
         with explained(self._settings):
             self._client.seek(TopicPartition(*partition), offset)
-        self._nap = _SHORTEST_NAP_SECONDS
+        self._backoff = _SHORTEST_BACKOFF_SECONDS
 
     def close(self) -> None:
         with suppress(errors.KafkaError):

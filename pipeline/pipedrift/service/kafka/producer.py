@@ -1,4 +1,4 @@
-"""Send messages in order, and know when the broker holds them all."""
+"""Send messages in order, and know when the broker has acknowledged them all."""
 
 from pipedrift.clients.health import Health
 from pipedrift.config.connections.kafka import KafkaSettings

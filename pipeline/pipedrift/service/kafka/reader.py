@@ -20,7 +20,7 @@ class Reader(PlainConsumer):
 
     Args:
         committed: Leave out aborted transactions, and end a partition at its first open one.
-            Otherwise the end is the high watermark, so what a transaction holds back counts as lag.
+            Otherwise the end is the high watermark, so an open transaction counts as lag.
     """
 
     def __init__(self, settings: KafkaSettings, committed: bool = False) -> None:
@@ -28,11 +28,11 @@ class Reader(PlainConsumer):
         super().__init__(settings, committed, fetch_max_wait_ms=100)
 
     def beginnings(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        """The oldest offset that each still holds."""
+        """The log start offset of each."""
         return self._offsets(self._client.beginning_offsets, partitions)
 
     def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        """The offset that each one's next message will have."""
+        """The log end offset of each."""
         return self._offsets(self._client.end_offsets, partitions)
 
     def probe(self, topic: str) -> Callable[[], object]:

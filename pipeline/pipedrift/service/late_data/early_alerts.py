@@ -1,11 +1,7 @@
-"""Alerts that cannot wait for late readings.
+"""Early alerts: those of a look-ahead, sent before the section's own windows have closed.
 
-A section's windows wait while a tag is silent, so that its samples are those of a replay. Meanwhile
-a copy of its state is run to the present with the readings that there are. Whatever is open there
-of the `PROMPT_KINDS` is announced at once. The copy is then thrown away.
-
-An alert's id follows from its time, so the section itself mostly comes to the very same alert
-later, which is not told again. If the late readings show that there was none, it is withdrawn.
+An alert's id follows from its time, so the section usually raises the very same alert later, and
+that is not sent again. If the late readings show that there was none, it is withdrawn.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -15,114 +11,117 @@ from msgspec import structs
 from pipedrift.engine.alerting.lifecycle import alert_key
 from pipedrift.engine.results import Alert
 
-# Those that rest on the windows alone. The others take hours to confirm in any case.
-PROMPT_KINDS = frozenset({"no_data", "sensor_fault", "flow_imbalance", "slack_flow"})
+# These need only the windows. The others take hours to confirm in any case.
+EARLY_KINDS = frozenset({"no_data", "sensor_fault", "flow_imbalance", "slack_flow"})
 _STEP_MS = 1000  # a resolution needs a time of its own, to be a point of its own
 
 
 class EarlyAlerts:
-    """The last word on each alert, where that is ahead of what the section itself has found."""
+    """The state last reported of each alert, where the section itself has not got there yet."""
 
     def __init__(self) -> None:
-        self._told: dict[str, dict[str, Alert]] = {}  # by section and id
+        self._reported: dict[str, dict[str, Alert]] = {}  # by section and id
 
     @property
     def sections(self) -> Collection[str]:
-        return self._told.keys()
+        return self._reported.keys()
 
     def save(self, section: str) -> list[Alert]:
-        return list(self._told.get(section, {}).values())
+        return list(self._reported.get(section, {}).values())
 
     def load(self, section: str, alerts: Iterable[Alert]) -> None:
         self._keep(section, {alert.id: alert for alert in alerts})
 
-    def open_alerts(self, section: str, settled: Iterable[Alert]) -> list[Alert]:
-        """What is open as users know it, given what is open in the section itself."""
-        latest = {alert.id: alert for alert in settled} | self._told.get(section, {})
+    def open_alerts(self, section: str, final: Iterable[Alert]) -> list[Alert]:
+        """The open alerts as users see them. `final` are those open in the section itself."""
+        latest = {alert.id: alert for alert in final} | self._reported.get(section, {})
         return [alert for alert in latest.values() if alert.state == "firing"]
 
-    def settle(self, changes: Iterable[Alert]) -> set[tuple[str, str]]:
-        """Take the sections' own changes. Returns the id and state of those that are no news."""
+    def deduplicate(self, changes: Iterable[Alert]) -> set[tuple[str, str]]:
+        """Take the sections' own changes. Returns the id and state of those already reported."""
         repeated: set[tuple[str, str]] = set()
         for change in changes:
-            told = self._told.get(change.section, {})
-            if not (early := told.get(change.id)):
+            reported = self._reported.get(change.section, {})
+            if not (early := reported.get(change.id)):
                 continue
             if change.state in ("firing", early.state):
                 repeated.add((change.id, change.state))
             if change.state in ("resolved", early.state):
-                del told[change.id]
-                self._keep(change.section, told)
+                del reported[change.id]
+                self._keep(change.section, reported)
         return repeated
 
     def reconcile(
         self,
         section: str,
-        settled: Sequence[Alert],
-        foreseen: Sequence[Alert],
+        final: Sequence[Alert],
+        provisional: Sequence[Alert],
         span: tuple[int, int],
-        unsure: Collection[str] = (),
+        undecidable: Collection[str] = (),
     ) -> list[Alert]:
-        """The changes to announce after a run ahead.
+        """The changes to report after a look-ahead.
 
         Args:
-            settled: What is open in the section itself.
-            foreseen: The changes that the copy went through.
+            final: What is open in the section itself.
+            provisional: The changes that the copy went through.
             span: From where the section stands, to where the copy was run.
-            unsure: Kinds of which nothing can be said now, as they lack their sensors.
+            undecidable: Kinds to leave as they are, since their sensors' readings are missing.
         """
-        (since, until), told = span, self._told.get(section, {})
+        (since, until), reported = span, self._reported.get(section, {})
 
-        def matter(alerts: Iterable[Alert]) -> dict[str, Alert]:
-            return {a.id: a for a in alerts if a.kind in PROMPT_KINDS and a.kind not in unsure}
+        def relevant(alerts: Iterable[Alert]) -> dict[str, Alert]:
+            return {a.id: a for a in alerts if a.kind in EARLY_KINDS and a.kind not in undecidable}
 
-        shown, ahead = matter(self.open_alerts(section, settled)), matter([*settled, *foreseen])
+        visible, ahead = (
+            relevant(self.open_alerts(section, final)),
+            relevant([*final, *provisional]),
+        )
         fresh = {
             _key(alert): alert
             for alert in ahead.values()
             if alert.state == "firing"
-            and alert.id not in shown
-            and (alert.id not in told or told[alert.id].time <= until)
+            and alert.id not in visible
+            and (alert.id not in reported or reported[alert.id].time <= until)
         }
         changes = []
-        for alert in shown.values():
+        for alert in visible.values():
             if alert.id in ahead:
                 if (resolution := ahead[alert.id]).state == "resolved":
                     changes.append(resolution)
-                    told[alert.id] = resolution
-            # The same trouble, now seen to begin at another time, is not worth a second page.
+                    reported[alert.id] = resolution
+            # The same fault with another start time is not worth paging anyone again.
             elif not fresh.pop(_key(alert), None) and alert.time <= until:
-                changes.append(_withdrawal(alert, until, shown.values()))
-                del told[alert.id]
-        open_ids = {alert.id for alert in settled}
+                changes.append(_withdrawal(alert, until, visible.values()))
+                del reported[alert.id]
+        open_ids = {alert.id for alert in final}
         for alert in fresh.values():
             changes.append(alert)
-            told[alert.id] = alert
+            reported[alert.id] = alert
             if alert.id in open_ids:
-                del told[alert.id]
+                del reported[alert.id]
         self._keep(
             section,
             {
                 name: alert
-                for name, alert in told.items()
+                for name, alert in reported.items()
                 if alert.state == "firing" or alert.time > since or name in open_ids
             },
         )
         return changes
 
-    def _keep(self, section: str, told: dict[str, Alert]) -> None:
-        if told:
-            self._told[section] = told
+    def _keep(self, section: str, reported: dict[str, Alert]) -> None:
+        if reported:
+            self._reported[section] = reported
         else:
-            self._told.pop(section, None)
+            self._reported.pop(section, None)
 
 
 def _key(alert: Alert) -> str:
     return alert_key(alert.kind, alert.sensor)
 
 
-def _withdrawal(alert: Alert, time: int, shown: Iterable[Alert]) -> Alert:
-    successor = next((a for a in shown if a.id != alert.id and _key(a) == _key(alert)), None)
+def _withdrawal(alert: Alert, time: int, visible: Iterable[Alert]) -> Alert:
+    successor = next((a for a in visible if a.id != alert.id and _key(a) == _key(alert)), None)
     message = (
         f"Replaced by the alert {successor.id}, which rests on all the readings."
         if successor

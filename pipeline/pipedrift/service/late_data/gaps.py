@@ -1,11 +1,11 @@
-"""Stretches of a tag's record that a gateway may yet fill in.
+"""Holes in a tag's readings that a gateway may still backfill.
 
-The engine waits by itself for a tag that is silent. But many gateways come back with their live
-readings first, and send what they stored afterwards. The hole between is a gap. Its windows wait
-for as long again as it lasted, and longer while it is being filled.
+The engine itself waits for a silent tag. But many gateways come back with live readings first,
+and send their backlog afterwards. The windows of that gap wait for as long again as it lasted,
+and longer while it is being filled.
 
-A tag that reports by exception leaves such holes in health. So each has a tolerance, below which
-a silence is no gap. It starts at the lateness, and learns from the gaps that are never filled.
+A healthy tag that reports by exception leaves holes too. So each tag has a tolerance, below which
+a silence is no gap. It starts at the lateness, and grows with the gaps that are never filled.
 """
 
 import numpy as np
@@ -17,11 +17,11 @@ from pipedrift.notation.times import DAY_MS
 from pipedrift.service.checkpointing.checkpoints import SavedGaps
 
 _LEAST_TOLERANCE_MS = 1000
-# A tolerance grows to this many times a silence, and by no more than this for each. So one outage
-# does not pass for a habit.
+# A tolerance grows to this many times an unfilled gap, but by no more than this factor for each
+# gap, so that one outage does not raise it far.
 _GROWTH = 2.0
 _HALF_LIFE_MS = DAY_MS  # a line's rhythm is daily, so its longest silences come about that often
-_MOST_SAVED = 100  # for each tag: the oldest, which hold the others back anyway
+_MOST_SAVED = 100  # for each tag: the oldest, which block the later ones anyway
 
 
 class Gaps:
@@ -56,33 +56,36 @@ class Gaps:
             return
         before, old = self._newest.copy(), self._gaps
         np.maximum.at(self._newest, channel, time)
-        heard = np.flatnonzero(before != NEVER)
-        known = heard << TIME_BITS | before[heard]
+        seen = np.flatnonzero(before != NEVER)
+        known = seen << TIME_BITS | before[seen]
         keys = np.sort(np.concatenate((channel << TIME_BITS | time, known, old[:, :2].ravel())))
         steps = np.diff(keys)
         at = np.flatnonzero(steps * _GROWTH > self._tolerance.min())
         start, end = keys[at], keys[at + 1]
         owner = start >> TIME_BITS
+        # The earlier gap that each hole may be a remainder of.
         parent = np.vstack((old, np.full(3, NEVER)))[old[:, 0].searchsorted(start, "right") - 1]
         inside = end <= parent[:, 1]
         silent = (owner == end >> TIME_BITS) & (inside | (start & TIME_MASK >= before[owner]))
-        self._forget(before, owner[silent & (steps[at] * _GROWTH > self._tolerance[owner])])
+        self._decay_tolerance(
+            before, owner[silent & (steps[at] * _GROWTH > self._tolerance[owner])]
+        )
 
-        patience = steps[at] + self._lateness[owner]
-        was_fed = (start != parent[:, 0]) | (end != parent[:, 1])
-        renewed = np.maximum(parent[:, 2], np.where(was_fed, self._newest[owner] + patience, 0))
-        deadline = np.where(inside, renewed, (end & TIME_MASK) + patience)
+        wait = steps[at] + self._lateness[owner]
+        was_filled = (start != parent[:, 0]) | (end != parent[:, 1])
+        renewed = np.maximum(parent[:, 2], np.where(was_filled, self._newest[owner] + wait, 0))
+        deadline = np.where(inside, renewed, (end & TIME_MASK) + wait)
         is_gap = silent & (steps[at] > self._tolerance[owner])
         self._gaps = np.column_stack((start, end, deadline))[is_gap]
 
-    def held_until(self, now: Integers) -> Integers:
+    def blocked_from(self, now: Integers) -> Integers:
         """Where each section's oldest gap begins, once those too old at `now` are given up."""
         start, end, deadline = self._gaps.T
         owner = start >> TIME_BITS
         present = now[self._channels.section[owner]]
         limit = (end & TIME_MASK) + self._lateness[owner] + self._longest_wait
         if (over := present >= np.minimum(deadline, limit)).any():
-            self._learn(owner[over], (end - start)[over])
+            self._widen_tolerance(owner[over], (end - start)[over])
             self._gaps = self._gaps[~over & (end - start > self._tolerance[owner])]
         oldest = now - self._lateness[self._channels.first] - self._longest_wait
         return np.maximum(self._by_section(self._first_gaps()), oldest)
@@ -135,7 +138,7 @@ class Gaps:
     def _by_section(self, times: Integers) -> Integers:
         return np.minimum.reduceat(times, self._channels.first)
 
-    def _learn(self, owner: Integers, lengths: Integers) -> None:
+    def _widen_tolerance(self, owner: Integers, lengths: Integers) -> None:
         longest = np.zeros(len(self._channels))
         np.maximum.at(longest, owner, lengths)
         # Capped where the doubling has passed any time that there is.
@@ -143,7 +146,7 @@ class Gaps:
         grown = np.minimum(self._tolerance * _GROWTH**count, _GROWTH * longest)
         np.maximum(self._tolerance, grown, out=self._tolerance)
 
-    def _forget(self, before: Integers, still_needed: Integers) -> None:
+    def _decay_tolerance(self, before: Integers, still_needed: Integers) -> None:
         elapsed = np.where(before == NEVER, 0, self._newest - before)
         elapsed[still_needed] = 0
         self._tolerance = np.maximum(self._tolerance / 2 ** (elapsed / _HALF_LIFE_MS), self._least)

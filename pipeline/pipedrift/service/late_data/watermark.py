@@ -7,8 +7,8 @@ hold depends on what it did last:
     it is behind, and has not       nothing older than the middle of its latest batch
     it was seen empty, and has not  nothing older than the section had just before
 
-Take two partitions, a lateness of 5 minutes and a patience of 2. Partition 1 carries a gateway that
-is an hour behind.
+Take two partitions, a lateness of 5 minutes and a `straggler_wait` of 2. Partition 1 carries a
+gateway that is an hour behind.
 
     clock   what the routers report                     complete_until   silent_until
     12:00   0 brings 12:00; nothing is known of 1       never            never
@@ -17,7 +17,7 @@ is an hour behind.
     12:03   0 brings 12:03; 1 has been empty for 3 min  11:56            11:56
     13:03   both have been empty for an hour            11:58            12:58
 
-At 12:03 partition 1 has lost its say, and the section goes by what it had before, which is 12:01.
+At 12:03 partition 1 no longer counts, and the section goes by its earlier readings, up to 12:01.
 At 13:03 nothing comes at all, so event time runs on with the clock, for `no_data` to fire.
 
 Wall-clock times are the routers', from the frames. So a backlog of frames is judged as it would
@@ -46,25 +46,28 @@ class Watermark:
 
     Args:
         lateness: Of each section.
-        patience: How long a partition that has fed a section is expected to go on.
+        straggler_wait: How long a partition that has fed a section is expected to go on.
 
     Attributes:
         clock: When the newest frame was sent.
     """
 
-    def __init__(self, sources: Sequence[Partition], lateness: Integers, patience: int) -> None:
-        self._lateness, self._patience, self._sections = lateness, patience, len(lateness)
+    def __init__(
+        self, sources: Sequence[Partition], lateness: Integers, straggler_wait: int
+    ) -> None:
+        self._lateness, self._straggler_wait = lateness, straggler_wait
+        self._sections = len(lateness)
         self._row_of: dict[Partition, int] = {}
         self._marks = np.empty((0, 3), np.int64)  # position, front, drained_at
         self._fronts = np.empty((0, self._sections), np.int64)
-        self._heard_at = np.empty((0, self._sections), np.int64)
+        self._received_at = np.empty((0, self._sections), np.int64)
         self._rows_of_topic: dict[str, list[int]] = {topic: [] for topic, _ in sources}
         for source in sources:
             self._row(source)
         self._history: deque[tuple[int, Integers]] = deque(maxlen=_HISTORY_STEPS)
         self._started_at = self._newest_at = self.clock = NEVER
 
-    def hear(self, frame: Frame, source: Integers, section: Integers, time: Integers) -> None:
+    def observe(self, frame: Frame, source: Integers, section: Integers, time: Integers) -> None:
         """Take a frame, and for each of its readings the mark, the section and the time."""
         rows = np.array([self._row((mark.topic, mark.partition)) for mark in frame.marks], np.int64)
         self.clock = max(self.clock, frame.sent_at)
@@ -77,14 +80,14 @@ class Watermark:
             fronts = np.full(self._fronts.shape, NEVER)
             np.maximum.at(fronts.reshape(-1), cell, time)
             fed = fronts != NEVER
-            self._fronts[fed], self._heard_at[fed] = fronts[fed], frame.sent_at
+            self._fronts[fed], self._received_at[fed] = fronts[fed], frame.sent_at
         if frame.last:
             for row, mark in zip(rows.tolist(), frame.marks, strict=True):
                 if row >= 0:
                     self._marks[row] = mark.position, mark.front, mark.drained_at
 
     def note_newest(self, newest: Integers) -> None:
-        """Take the engine's newest times, once it has all that was heard."""
+        """Take the engine's newest times, once it has all that was observed."""
         history, newest = self._history, np.minimum(newest, self.clock)
         if self.clock == NEVER or (history and np.array_equal(history[-1][1], newest)):
             return
@@ -101,14 +104,14 @@ class Watermark:
             at: self._newest_as_of(at - _IN_FLIGHT_MS) for at in np.unique(drained_at).tolist()
         }
         reach = np.maximum(front, [known[at] for at in drained_at.ravel().tolist()])
-        silence, heard = drained_at - self._heard_at, self._heard_at != NEVER
-        feeding = heard & (silence < self._patience)
+        silence, has_fed = drained_at - self._received_at, self._received_at != NEVER
+        feeding = has_fed & (silence < self._straggler_wait)
         reach = np.where(feeding, self._fronts + np.maximum(silence, 0), reach)
-        if self.clock - self._started_at >= self._patience:
+        if self.clock - self._started_at >= self._straggler_wait:
             # A topic that is stuck must not hold up the sections that others feed.
             for rows in self._rows_of_topic.values():
-                strangers = heard.any(axis=0) & ~heard[rows].any(axis=0)
-                reach[rows] = np.where(strangers, self.clock, reach[rows])
+                fed_elsewhere = has_fed.any(axis=0) & ~has_fed[rows].any(axis=0)
+                reach[rows] = np.where(fed_elsewhere, self.clock, reach[rows])
         return np.minimum(reach.min(axis=0), self.clock) - self._lateness
 
     def silent_until(self, complete_until: Integers) -> Integers:
@@ -116,23 +119,23 @@ class Watermark:
         drained_at = int(self._marks[:, 2].min())
         if (
             drained_at == NEVER
-            or drained_at - self._started_at < self._patience
+            or drained_at - self._started_at < self._straggler_wait
             or not self._history
         ):
             return np.full(self._sections, NEVER)
         newest = self._newest_as_of(drained_at - _IN_FLIGHT_MS)
         until = np.minimum(complete_until, newest - self._lateness)
-        running_on = newest.max() + max(drained_at - _IN_FLIGHT_MS - self._newest_at, 0)
-        silent = drained_at - self._heard_at.max(axis=0) >= self._patience
-        return np.where(silent & (newest.max() != NEVER), running_on - self._lateness, until)
+        by_clock = newest.max() + max(drained_at - _IN_FLIGHT_MS - self._newest_at, 0)
+        silent = drained_at - self._received_at.max(axis=0) >= self._straggler_wait
+        return np.where(silent & (newest.max() != NEVER), by_clock - self._lateness, until)
 
     def positions(self) -> dict[Partition, int]:
-        """How far each source partition has been heard, of those that have been."""
+        """How far each source partition has been read, where that is known."""
         known = self._marks[:, 0].tolist()
         return {source: known[row] for source, row in self._row_of.items() if known[row] >= 0}
 
     def has_reached(self, ends: Mapping[Partition, int]) -> bool:
-        """Whether all before these offsets of the sources has been heard."""
+        """Whether all before these offsets of the sources has been read."""
         return all(
             p in self._row_of and self._marks[self._row_of[p], 0] >= end for p, end in ends.items()
         )
@@ -154,8 +157,8 @@ class Watermark:
         if source not in self._row_of and source[0] in self._rows_of_topic:
             self._rows_of_topic[source[0]].append(len(self._row_of))
             self._row_of[source] = len(self._row_of)
-            self._marks, self._fronts, self._heard_at = (
+            self._marks, self._fronts, self._received_at = (
                 np.vstack((table, np.full(table.shape[1], NEVER)))
-                for table in (self._marks, self._fronts, self._heard_at)
+                for table in (self._marks, self._fronts, self._received_at)
             )
         return self._row_of.get(source, -1)

@@ -24,7 +24,7 @@ _READING_BYTES = 100  # in a native message, without its tag
 
 
 @dataclass(frozen=True)
-class Letter:
+class DeadLetter:
     offset: int
     key: bytes | None
     value: bytes
@@ -39,7 +39,7 @@ class Letter:
         return self.headers.get("size") == str(len(self.value))
 
 
-def set_aside_late(
+def send_late_readings(
     topics: Topics, producer: Producer, tags: Sequence[str], readings: Readings
 ) -> None:
     """Keep readings that came after their window had closed, as native messages."""
@@ -47,10 +47,10 @@ def set_aside_late(
     per_letter = max(topics.letter_bytes // (longest + _READING_BYTES), 1)
     detail = "their windows had closed; see kafka.backfill_wait"
     for value in native_messages(tags, readings, per_letter):
-        topics.set_aside(producer, value, None, reason=LATE, detail=detail)
+        topics.send_dead_letter(producer, value, None, reason=LATE, detail=detail)
 
 
-def read_letters(settings: Settings, start: int, reasons: Collection[str]) -> Iterator[Letter]:
+def read_letters(settings: Settings, start: int, reasons: Collection[str]) -> Iterator[DeadLetter]:
     """From an offset to the present end. No reasons means all."""
     topic = topic_name(settings, "dead-letters")
     with closing(Admin(settings.kafka)) as admin:
@@ -59,15 +59,15 @@ def read_letters(settings: Settings, start: int, reasons: Collection[str]) -> It
     with closing(Reader(settings.kafka)) as reader:
         for message in reader.read((topic, 0), start):
             headers = {k: (v or b"").decode(errors="replace") for k, v in message.headers}
-            letter = Letter(message.offset, message.key, message.value or b"", headers)
+            letter = DeadLetter(message.offset, message.key, message.value or b"", headers)
             if not reasons or letter.reason in reasons:
                 yield letter
 
 
-def summary(letters: Iterable[Letter]) -> Iterator[str]:
+def summary(letters: Iterable[DeadLetter]) -> Iterator[str]:
     """A line for each reason, with its newest example."""
     counts: Counter[str] = Counter()
-    newest: dict[str, Letter] = {}
+    newest: dict[str, DeadLetter] = {}
     for letter in letters:
         counts[letter.reason] += 1
         newest[letter.reason] = letter
@@ -79,7 +79,7 @@ def summary(letters: Iterable[Letter]) -> Iterator[str]:
         yield "".join(c if c.isprintable() else " " for c in line)
 
 
-def save_late_readings(letters: Iterable[Letter], path: Path) -> int:
+def save_late_readings(letters: Iterable[DeadLetter], path: Path) -> int:
     """Write them as a table of time, tag, value and quality. Returns how many there were."""
     count = 0
     with path.open("w", newline="", encoding="utf-8") as file:
@@ -95,7 +95,7 @@ def save_late_readings(letters: Iterable[Letter], path: Path) -> int:
     return count
 
 
-def resend(settings: Settings, letters: Iterable[Letter]) -> Iterator[str]:
+def resend(settings: Settings, letters: Iterable[DeadLetter]) -> Iterator[str]:
     """Send messages back to their source topics, and points to InfluxDB. Says what it did."""
     from pipedrift.clients.influx import Influx
 

@@ -17,11 +17,11 @@ ROW = np.dtype([("tag", "<u8"), ("time", "<i8"), ("value", "<f8"), ("source", "<
 
 
 class Mark(msgspec.Struct, array_like=True, gc=False):
-    """How far one source partition has been routed, once this frame has been read."""
+    """The progress of one source partition, as of this frame. The watermark is made of these."""
 
     topic: str
     partition: int
-    position: int = -1
+    position: int = -1  # the next offset to be read
     front: int = -1  # the median event time of its latest batch
     drained_at: int = -1  # all that it held at this wall-clock time has been routed
     lost: int = 0  # records that retention deleted unread, since the batch before

@@ -47,7 +47,7 @@ class Router:
     def __init__(
         self, settings: Settings, topics: Topics, health: Health, telemetry: Telemetry, eager: bool
     ) -> None:
-        """An `eager` one never slows its frames down, as someone waits for the input to end."""
+        """An `eager` one never slows its frames down, for `--until-idle`."""
         self._settings, self._topics, self._eager = settings, topics, eager
         self._health, self._telemetry = health, telemetry
         self._digest, self._table = routing_tables.own_table(settings, topics)
@@ -58,8 +58,8 @@ class Router:
         self._commits: dict[Partition, int] = {}
         self._ahead: list[Partition] = []
         self._paused: dict[str, float] = {}  # topics, and until when
-        self._misplaced = False  # the member's positions are not the marks'
-        self._probed = self._committed = self._sent = self._heard = 0.0
+        self._needs_seek = False  # the member's positions are not the marks'
+        self._probed = self._committed = self._sent = self._active_at = 0.0
         self._throttle = Throttle()
 
     def run(self) -> None:
@@ -104,16 +104,16 @@ class Router:
             return
         if member.moved:
             self._follow_assignment()
-        if self._misplaced:
+        if self._needs_seek:
             member.start({partition: mark.position for partition, mark in self._marks.items()})
-            self._misplaced = False
+            self._needs_seek = False
         if time.monotonic() - self._probed > _PROBE_SECONDS:
             self._probe()
         pieces: list[tuple[Partition, Readings]] = []
         try:
             self._gather(pieces)
         except ServerError:
-            self._misplaced = True
+            self._needs_seek = True
             raise
         finally:
             self._send(pieces)
@@ -125,16 +125,16 @@ class Router:
         """All before a mark has been flushed, so nothing needs reading twice for a rebalance."""
         owned, committed = sorted(self._member.owned), self._member.committed()
         starts = (self._reader.beginnings(owned) if owned else {}) | committed
-        if unsure := [p for p in owned if starts[p] and p not in (*committed, *self._marks)]:
+        if uncommitted := [p for p in owned if starts[p] and p not in (*committed, *self._marks)]:
             # The group's offsets may have expired. Starting further back shows what was lost.
             saved = source_positions.read(self._reader, self._topics)
-            starts |= {p: min(starts[p], saved[p]) for p in unsure if p in saved}
+            starts |= {p: min(starts[p], saved[p]) for p in uncommitted if p in saved}
         self._marks = {p: self._marks.get(p) or Mark(*p) for p in owned}
         for partition, mark in self._marks.items():
             if mark.position < 0 or committed.get(partition, -1) > mark.position:
                 self._marks[partition] = Mark(*partition, starts[partition])
-        self._probes, self._commits, self._misplaced = {}, committed, True
-        self._heard, self._probed = time.monotonic(), 0.0
+        self._probes, self._commits, self._needs_seek = {}, committed, True
+        self._active_at, self._probed = time.monotonic(), 0.0
         self._health.fine(JOINING)
         log.info("Routing %s", counted(len(owned), "source partition"))
 
@@ -155,7 +155,7 @@ class Router:
             else:
                 mark.drained_at = asked if mark.position >= ends[partition] else then
             lag[partition] = max(ends[partition] - mark.position, 0)
-        if self._heard:
+        if self._active_at:
             self._telemetry.lag["route"], self._probed = lag, time.monotonic()
         # In a backlog, what runs far ahead of the slowest partition would only wait in memory.
         fronts = {
@@ -208,7 +208,7 @@ class Router:
                     pieces.append((partition, readings))
                     count, size = count + len(batch), size + len(readings) * frames.ROW.itemsize
             is_full = count >= _GATHER_MESSAGES or size >= _GATHER_BYTES
-            if is_full or self._misplaced or not pieces or time.monotonic() >= deadline:
+            if is_full or self._needs_seek or not pieces or time.monotonic() >= deadline:
                 return
 
     def _decode(self, partition: Partition, batch: Batch) -> Readings | None:
@@ -219,7 +219,7 @@ class Router:
             decoded = self._decoders[topic].decode(batch, wall_ms(), number, batch.values)
         except ServerError as error:
             self._paused[topic] = time.monotonic() + max(error.retry_after, _LEAST_PAUSE_SECONDS)
-            self._misplaced = True
+            self._needs_seek = True
             self._health.failing(task, error)
             return None
         if self._paused.get(topic, np.inf) < time.monotonic():
@@ -245,7 +245,7 @@ class Router:
             tally.skipped[f"{reason} messages"] += 1
             place = {"topic": partition[0], "partition": partition[1], "offset": message.offset}
             why = {"reason": reason, "detail": detail, "timestamp": message.timestamp}
-            self._topics.set_aside(
+            self._topics.send_dead_letter(
                 self._producer, message.value or b"", message.key, **why, **place
             )
             if self._throttle.allows(reason):
@@ -256,8 +256,8 @@ class Router:
         """One frame for each routed partition, even without readings: all need the marks."""
         now, marks = time.monotonic(), list(self._marks.values())
         if has_news := bool(pieces) or any(mark.lost for mark in marks):
-            self._heard = now
-        busy = self._eager or now - self._heard < _BUSY_SECONDS
+            self._active_at = now
+        busy = self._eager or now - self._active_at < _BUSY_SECONDS
         is_due = now - self._sent >= (_PROBE_SECONDS if busy else _IDLE_SECONDS)
         if not (marks and (has_news or is_due)):
             return

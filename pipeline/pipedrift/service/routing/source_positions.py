@@ -30,7 +30,7 @@ def decode(value: bytes | None) -> dict[Partition, int]:
 
 
 def read(reader: Reader, topics: Topics) -> dict[Partition, int]:
-    """The furthest that any routed partition has heard of. It reads the whole topic."""
+    """The furthest that any routed partition has saved. It reads the whole topic."""
     furthest: dict[Partition, int] = {}
     for number in range(topics.partitions):
         saved = decode(reader.latest((topics.checkpoints, number)).get(KEY))

@@ -1,4 +1,4 @@
-"""All that `watch` does with its results, put together on its SQLite file."""
+"""The delivery of `watch`, which keeps its results in SQLite."""
 
 import logging
 import time
@@ -14,7 +14,7 @@ from pipedrift.engine.results import Results
 from pipedrift.errors import ServerError
 from pipedrift.outputs import points
 from pipedrift.outputs.points import Change, Row
-from pipedrift.service.declarations.desk import Desk
+from pipedrift.service.declarations.client import DeclarationClient
 from pipedrift.service.declarations.record import Declaration
 from pipedrift.service.delivery import point_queue
 from pipedrift.service.delivery.base import BaseDelivery
@@ -39,11 +39,11 @@ class LocalDelivery(BaseDelivery):
         self._entries: Entries = {}
         self._points: defaultdict[str, list[Change]] = defaultdict(list)
         self._declared: dict[bytes, bytes] = {}
-        self._influx_is_away, self._throttle = False, Throttle()
-        for kind, mirror in self.latest.mirrors.items():
+        self._influx_is_down, self._throttle = False, Throttle()
+        for kind, view in self.latest.views.items():
             for key, value in store.entries(kind).items():
-                mirror.put(key, value)
-            mirror.loaded.set()
+                view.put(key, value)
+            view.loaded.set()
 
     def tasks(self) -> dict[str, Callable[[], None]]:
         """What is to run until `close`, each in a thread of its own, by name."""
@@ -52,7 +52,7 @@ class LocalDelivery(BaseDelivery):
     def history(self, row_type: type[Row], section: str, since: int) -> Iterator[Row]:
         return chain.from_iterable(self.store.days(row_type, section, since))
 
-    def keep_declaration(self, declaration: Declaration, value: bytes | None) -> None:
+    def save_declaration(self, declaration: Declaration, value: bytes | None) -> None:
         self.store.write({("declarations", declaration.id.encode()): value})
         self.declarations.put(declaration.id.encode(), value)
 
@@ -62,11 +62,13 @@ class LocalDelivery(BaseDelivery):
         for key in {key for key, _ in before.items() ^ self._declared.items()}:
             self.declarations.put(key, self._declared.get(key))
 
-    def desk(self) -> Desk:
-        return Desk(self.settings, self.keep_declaration, self.declarations, self.latest)
+    def declaration_client(self) -> DeclarationClient:
+        return DeclarationClient(
+            self.settings, self.save_declaration, self.declarations, self.latest
+        )
 
     def publish(self, kind: str, section: str, key: bytes, value: bytes | None) -> None:
-        if kind in self.latest.mirrors:
+        if kind in self.latest.views:
             self._entries[kind, key] = value
 
     def queue_points(self, changes: Mapping[str, list[Change]]) -> None:
@@ -80,14 +82,14 @@ class LocalDelivery(BaseDelivery):
         """Keep these with all that was published, in one transaction. It may be tried again."""
         self.store.write(self._entries | state, results, self._points)
         for (kind, key), value in self._entries.items():
-            self.latest.mirrors[kind].put(key, value)
+            self.latest.views[kind].put(key, value)
         self._entries.clear()
         self._points.clear()
 
     def drain(self) -> None:
         """An outage of InfluxDB is not waited out, since the file keeps the points."""
         while self.takes_points and self.store.oldest_points():
-            if self._influx_is_away or self.health.out_of_time:
+            if self._influx_is_down or self.health.out_of_time:
                 log.warning("Points for InfluxDB wait in %s", self.store.path)
                 break
             time.sleep(0.05)
@@ -102,7 +104,7 @@ class LocalDelivery(BaseDelivery):
                     if self._closed.is_set():
                         return
                     self.telemetry.write_failures["influxdb"] += 1
-                    self._influx_is_away = True
+                    self._influx_is_down = True
                     self.health.failing(_WRITE, error)
                     self._closed.wait(max(error.retry_after, 10 * _IDLE_SECONDS))
 
@@ -113,7 +115,7 @@ class LocalDelivery(BaseDelivery):
         changes = point_queue.changes_of(batch[1])
         rejected = points.apply(influx, changes)
         self.store.remove_points(batch[0])
-        self._influx_is_away = False
+        self._influx_is_down = False
         self.health.fine(_WRITE)
         self.telemetry.count_points(changes, len(rejected))
         if rejected and self._throttle.allows("rejected"):

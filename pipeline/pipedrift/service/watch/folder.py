@@ -64,7 +64,7 @@ class Folder:
             raise ServerError(f"{error.filename or self.name}: {error.strerror}.") from None
 
     def _look(self) -> dict[str, _File]:
-        next(self._path.iterdir(), None)  # raises for a share that is away, as rglob does not
+        next(self._path.iterdir(), None)  # raises for a share that is offline, as rglob does not
         found = {}
         for path in sorted(self._path.rglob("*")):
             name = path.relative_to(self._path).as_posix()

@@ -41,7 +41,7 @@ _PAUSE_PER_PASS, _PAUSE_PER_FILES = 2, 20
 
 
 class _Position(msgspec.Struct):
-    """`sections` stands for those that have had all that the source held at the last pass."""
+    """`sections` is a checksum of the sections and tags that have read the whole source, or 0."""
 
     sections: int = 0
     source: dict[str, str] = {}
@@ -90,7 +90,7 @@ class Loop:
             pause = _PAUSE_PER_PASS * (time.monotonic() - started)
             wake = time.monotonic() + max(self._settings.watch.interval, min(pause, 600))
             while time.monotonic() < wake and not health.stopping.is_set():
-                self._attend()
+                self._housekeeping()
                 if self._files_are_old and time.monotonic() >= self._files_due:
                     self._write_files()
                 time.sleep(_TICK_SECONDS)
@@ -115,14 +115,14 @@ class Loop:
                 ) from None
             if changed:
                 log.warning("%s has a new configuration: %s", section, ", ".join(changed))
-                shard.urgent.add(section)
+                shard.needs_saving.add(section)
             results.extend(effects)
             offset = max(offset, saved.offset)
             self._delivery.outbox.adopt(section, saved.notices, shard.open_alerts(section))
         shard.take(offset - 1, None)
         self._telemetry.note_newest([shard.engine])
-        self._writer.announce(shard.engine.section_ids, shard)
-        self._hand_on(shard.settle(results))
+        self._writer.republish(shard.engine.section_ids, shard)
+        self._publish(shard.outcome_of(results))
         self._declare(set(shard.engine.section_ids))
 
     def _pass(self) -> None:
@@ -170,29 +170,29 @@ class Loop:
         self._telemetry.waiting_sections = shard.waiting_sections
         self._telemetry.buffered_readings = int(shard.engine.buffered_readings.sum())
         self._files_are_old |= shard.engine.newest_time != newest
-        self._hand_on(outcome)
-        self._attend()
+        self._publish(outcome)
+        self._housekeeping()
 
-    def _attend(self) -> None:
+    def _housekeeping(self) -> None:
         """What cannot wait for the next pass: declarations, and saving."""
         self._health.retry(_SAVE, self._delivery.read_declarations)
         self._declare(self._delivery.declarations.take_changed())
         for _, outcome in self._lines.review({0: self._shard}):
-            self._hand_on(outcome)
+            self._publish(outcome)
         self._save()
         self._health.beat("identifying")
 
     def _declare(self, sections: set[str]) -> None:
         for section in sorted(sections & self._settings.sections_by_id.keys()):
             events = self._delivery.declarations.events(section)
-            self._hand_on(self._shard.declare(section, events))
+            self._publish(self._shard.declare(section, events))
 
-    def _hand_on(self, outcome: Outcome) -> None:
-        results, announced = outcome.results, set(map(id, outcome.announced))
+    def _publish(self, outcome: Outcome) -> None:
+        results, live_alerts = outcome.results, set(map(id, outcome.live_alerts))
         self._writer.write(results, self._shard, outcome.repeated)
         # The files are those of a replay, which has no early alerts, and plans lines day by day.
-        settled = [alert for alert in results.alerts if id(alert) not in announced]
-        self._unsaved.extend(msgspec.structs.replace(results, alerts=settled, lines=[]))
+        final = [alert for alert in results.alerts if id(alert) not in live_alerts]
+        self._unsaved.extend(msgspec.structs.replace(results, alerts=final, lines=[]))
         for (section, verdict), count in results.verdicts.items():
             self._verdicts[section][verdict] += count
 
@@ -202,7 +202,7 @@ class Loop:
         sections = shard.engine.section_ids
         is_news = bool(results.verdicts or results.alerts or results.cycles)
         whole |= self._source.position != self._saved_position
-        if not (outbox.take_changed(sections) or is_news or shard.urgent or whole):
+        if not (outbox.take_changed(sections) or is_news or shard.needs_saving or whole):
             return
         entries: Entries = {}
         last_good = self._delivery.store.entries("checkpoints") if shard.failed else {}
@@ -227,7 +227,7 @@ class Loop:
         self._health.retry(_SAVE, lambda: self._delivery.commit(entries, results), self._wait)
         self._unsaved, self._saved_position = Results(), dict(self._source.position)
         self._files_are_old |= is_news
-        shard.urgent.clear()
+        shard.needs_saving.clear()
 
     def _wait(self) -> None:
         self._health.beat("identifying")

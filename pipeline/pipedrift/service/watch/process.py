@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pipedrift.clients.health import Health
 from pipedrift.config.settings import Settings
-from pipedrift.service.declarations.desk import Desk
+from pipedrift.service.declarations.client import DeclarationClient
 from pipedrift.service.http.routes import Routes
 from pipedrift.service.http.server import serve
 from pipedrift.service.telemetry import Telemetry
@@ -39,6 +39,8 @@ def run_watch(settings: Settings, folder: Path | None, out: Path, once: bool = F
     return telemetry.tally.text(settings)
 
 
-def desk_of(settings: Settings, out: Path) -> Desk:
+def declaration_client(settings: Settings, out: Path) -> DeclarationClient:
     """For the commands, whether or not `watch` runs on this folder."""
-    return LocalDelivery(settings, Health(), Telemetry(), Store(out, create=False)).desk()
+    return LocalDelivery(
+        settings, Health(), Telemetry(), Store(out, create=False)
+    ).declaration_client()

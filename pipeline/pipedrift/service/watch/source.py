@@ -20,7 +20,7 @@ class Source(Protocol):
     position: dict[str, str]  # what it has read, where it must remember that; saved with the state
 
     def read(self, since: int) -> Iterator[Readings]:
-        """One pass, in time order from batch to batch. Raises ServerError while it is away.
+        """One pass, in time order from batch to batch. Raises ServerError while it is down.
 
         Readings from before `since` are of no more use.
         """

@@ -1,4 +1,4 @@
-"""How far a source has come that is read in passes, each in time order."""
+"""The watermark of a source that is polled in passes, each in time order."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from pipedrift.service.routing.frames import Frame
 
 
 class PassWatermark(Watermark):
-    """Windows close by the readings alone, as in a replay, however long the source is away.
+    """Windows close by the readings alone, as in a replay, however long the source is down.
 
     The wall clock only says how far to look ahead, for alerts that can be withdrawn.
 
@@ -21,7 +21,7 @@ class PassWatermark(Watermark):
         super().__init__((), lateness, 0)
         self._follows_clock, self._newest, self.front = follows_clock, NEVER, NEVER
 
-    def hear(self, frame: Frame, source: Integers, section: Integers, time: Integers) -> None:
+    def observe(self, frame: Frame, source: Integers, section: Integers, time: Integers) -> None:
         self.clock = frame.sent_at
 
     def note_newest(self, newest: Integers) -> None:

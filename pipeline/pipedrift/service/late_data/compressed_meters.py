@@ -1,12 +1,12 @@
-"""What the silence of a compressed flow meter may be taken for, in a run ahead.
+"""What a look-ahead may assume of a flow meter that reports by exception.
 
-With a deadband, silence says that the flow has not changed. Behind a swinging door it says only
-that the flow follows some straight line, so the engine waits for the next corner, perhaps for
-hours. A sudden leak shows sooner: one meter steps, and the other does not step the same way. For a
-while, both are then taken to stay where they are.
+With a deadband, silence means that the flow has not changed. With swinging-door compression it
+means only that the flow follows some straight line, so the engine waits for the next point,
+perhaps for hours. A sudden leak shows sooner: one meter steps, and the other does not step the
+same way. For a while, both meters' last values are then held.
 
-Either holds only if the quiet end has been heard since the step. Otherwise its gateway may be away,
-and a pump may have changed.
+Either assumption needs a reading from the silent end since the step. Otherwise its gateway may be
+offline, and the step may be a pump's.
 """
 
 from collections.abc import Sequence
@@ -25,8 +25,8 @@ _CROSSING_MS = 120_000  # a pressure wave runs 100 km in less
 _ENDS = ("inlet", "outlet")
 
 
-class QuietMeters:
-    """For one shard. It is not saved: after a restart, an earlier step waits for the corners."""
+class CompressedMeters:
+    """For one shard. Not saved: after a restart, an earlier step waits for the next points."""
 
     def __init__(self, sections: Sequence[Section], channels: Channels) -> None:
         self._channels, count = channels, len(channels)
@@ -46,11 +46,11 @@ class QuietMeters:
 
     @property
     def is_compressed(self) -> NDArray[np.bool_]:
-        """For each channel, whether it is one of two flow meters, and silent in health."""
+        """For each channel, whether it is one of two flow meters, and reports by exception."""
         return self._is_compressed
 
     def add(self, channel: Integers, time: Integers, value: Floats) -> None:
-        """Take readings. One that is older than its tag's latest is passed over."""
+        """Take readings. One that is older than its tag's latest is ignored."""
         if not self._watched.any():
             return
         new = np.flatnonzero(self._watched[channel] & (time > self._time[channel]))
@@ -70,7 +70,7 @@ class QuietMeters:
         self._step_sign[channel[steps]] = np.sign(change[steps])
         self._time[channel], self._value[channel] = time, value
 
-    def may_be_away(self, section: int, newest: Integers) -> bool:
+    def may_be_offline(self, section: int, newest: Integers) -> bool:
         """Whether one meter has stepped, and nothing has come from the other's end since.
 
         `newest` is each channel's newest time.
@@ -78,8 +78,8 @@ class QuietMeters:
         meters, own = self._meters(section), self._by_role(section)
         for end, meter, other in zip(_ENDS, meters, meters[::-1], strict=False):
             if self._is_compressed[meter] and (gauge := own.get(f"{end}_pressure")) is not None:
-                heard = max(newest[meter], newest[gauge])
-                if heard < self._stepped_at[other] - _CROSSING_MS:
+                last_reading = max(newest[meter], newest[gauge])
+                if last_reading < self._stepped_at[other] - _CROSSING_MS:
                     return True
         return False
 

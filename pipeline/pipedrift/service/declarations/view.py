@@ -14,12 +14,12 @@ from pipedrift.service.declarations.record import (
     decode,
     shelving_id,
 )
-from pipedrift.service.mirror import Mirror
+from pipedrift.service.topic_view import TopicView
 
 log = logging.getLogger(__name__)
 
 
-class Register(Mirror):
+class DeclarationView(TopicView):
     """Safe for several threads."""
 
     def __init__(self, settings: Settings, health: Health) -> None:

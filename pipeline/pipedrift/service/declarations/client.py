@@ -19,15 +19,15 @@ from pipedrift.service.declarations.record import (
     event_declaration,
     shelving_of,
 )
-from pipedrift.service.declarations.register import Register
+from pipedrift.service.declarations.view import DeclarationView
 from pipedrift.service.delivery.latest import LatestResults
 from pipedrift.service.kafka import Producer
-from pipedrift.service.mirror import follow
+from pipedrift.service.topic_view import follow
 from pipedrift.service.topics import Topics, prepare_topics
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_SECONDS = 10.0  # with Kafka, while somebody waits for the answer
+_OUTAGE_SECONDS = 10.0  # with Kafka, while somebody waits for the answer
 
 
 class NotFound(InputError):
@@ -48,38 +48,38 @@ def require_section(settings: Settings, section: str) -> None:
         raise NotFound(f"there is no section {section!r:.80}; known: {listing(settings.ids)}")
 
 
-class Desk:
-    """Each method returns once the store holds the change, or raises PipedriftError."""
+class DeclarationClient:
+    """Each method returns once the change is stored, or raises PipedriftError."""
 
     def __init__(
         self,
         settings: Settings,
-        keep: Callable[[Declaration, bytes | None], None],
-        register: Register,
+        save: Callable[[Declaration, bytes | None], None],
+        view: DeclarationView,
         latest: LatestResults,
     ) -> None:
-        self._settings, self._send, self._latest = settings, keep, latest
-        self.register = register
+        self._settings, self._save, self._latest = settings, save, latest
+        self.view = view
 
     @classmethod
-    def connect(cls, settings: Settings, with_alerts: bool = False) -> "Desk":
+    def connect(cls, settings: Settings, with_alerts: bool = False) -> "DeclarationClient":
         """Outside a worker: read the declarations, and if asked the open alerts, once."""
-        topics, health = prepare_topics(settings), Health(_PATIENCE_SECONDS)
-        latest = LatestResults(register := Register(settings, health))
-        mirrors = {getattr(topics, kind): each for kind, each in latest.mirrors.items()}
+        topics, health = prepare_topics(settings), Health(_OUTAGE_SECONDS)
+        latest = LatestResults(view := DeclarationView(settings, health))
+        views = {getattr(topics, kind): each for kind, each in latest.views.items()}
         wanted = (topics.declarations, *([topics.open_alerts] if with_alerts else []))
         follow(
             settings.kafka,
-            {topic: mirrors[topic] for topic in wanted},
+            {topic: views[topic] for topic in wanted},
             topics.partitions,
             health,
-            lambda: all(mirrors[topic].loaded.is_set() for topic in wanted),
+            lambda: all(views[topic].loaded.is_set() for topic in wanted),
         )
-        return cls(settings, partial(send_to_topic, settings, topics), register, latest)
+        return cls(settings, partial(send_to_topic, settings, topics), view, latest)
 
     def declare(self, declaration: Declaration) -> Declaration:
         """Put it in force."""
-        self._send(declaration, msgspec.json.encode(declaration.document()))
+        self._save(declaration, msgspec.json.encode(declaration.document()))
         log.info("%s: %s %s declared", declaration.section, declaration.kind, declaration.id)
         return declaration
 
@@ -92,10 +92,10 @@ class Desk:
         return self.declare(shelving_of(self._open_alert(alert_id), duration, note, wall_ms()))
 
     def withdraw(self, declaration_id: str) -> Declaration:
-        """Take one back, and return what it said."""
-        if not (declaration := self.register.get(declaration_id)):
+        """Returns the declaration that was withdrawn."""
+        if not (declaration := self.view.get(declaration_id)):
             raise NotFound(f"no declaration in force has the id {declaration_id!r:.80}")
-        self._send(declaration, None)
+        self._save(declaration, None)
         log.info("%s: %s %s withdrawn", declaration.section, declaration.kind, declaration.id)
         return declaration
 
@@ -110,8 +110,8 @@ class Desk:
 def send_to_topic(
     settings: Settings, topics: Topics, declaration: Declaration, value: bytes | None
 ) -> None:
-    """Return once Kafka holds it. No value withdraws it."""
-    health = Health(_PATIENCE_SECONDS)
+    """Return once Kafka has acknowledged it. None is a tombstone, which withdraws it."""
+    health = Health(_OUTAGE_SECONDS)
     with closing(Producer(settings.kafka, health, "write a declaration")) as producer:
         partition = topics.partition_of(declaration.section)
         producer.send(topics.declarations, value, declaration.id.encode(), partition)

@@ -1,4 +1,4 @@
-"""Alerts about the service's own troubles with a section, of which the engine knows nothing."""
+"""The alerts that the service raises, not the engine: `section_fault` and `data_loss`."""
 
 from collections.abc import Iterable
 
@@ -9,8 +9,8 @@ from pipedrift.notation.times import HOUR_MS
 _LOSS_OPEN_MS = HOUR_MS  # a loss is over at once, but its alert must stay long enough to be seen
 
 
-class Incidents:
-    """Times are by the wall clock, in ms. Each method returns the changes to announce."""
+class ServiceAlerts:
+    """Times are by the wall clock, in ms. Each method returns the changes to report."""
 
     def __init__(self) -> None:
         self._by_section: dict[str, OpenAlerts] = {}

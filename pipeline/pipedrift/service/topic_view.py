@@ -1,4 +1,4 @@
-"""Keep copies of compacted topics in memory."""
+"""In-memory views of compacted topics: the latest value of each key, as in a KTable."""
 
 import threading
 import time
@@ -15,8 +15,8 @@ _POLL_SECONDS, _POLL_MESSAGES = 0.1, 5000
 _IDLE_SECONDS = 0.4  # asking after dozens of quiet partitions without a pause is not cheap
 
 
-class Mirror(ABC):
-    """`loaded` is set once it holds all that its topic did when the reading began."""
+class TopicView(ABC):
+    """`loaded` is set once it has reached the end offsets that its topic had at the start."""
 
     def __init__(self) -> None:
         self.loaded = threading.Event()
@@ -29,18 +29,18 @@ class Mirror(ABC):
 
     @abstractmethod
     def put(self, key: bytes, value: bytes | None) -> None:
-        """Take a message. No value removes the key."""
+        """Take a message. None is a tombstone."""
 
 
 def follow(
     kafka: KafkaSettings,
-    mirrors: Mapping[str, Mirror],
+    views: Mapping[str, TopicView],
     partition_count: int,
     health: Health,
     is_done: Callable[[], bool],
 ) -> None:
-    """Feed each mirror its topic, from the beginning, until `is_done`."""
-    partitions = [(topic, number) for topic in mirrors for number in range(partition_count)]
+    """Feed each view its topic, from the beginning, until `is_done`."""
+    partitions = [(topic, number) for topic in views for number in range(partition_count)]
     with closing(health.retry(_TASK, lambda: Reader(kafka))) as reader:
         starts = health.retry(_TASK, lambda: reader.beginnings(partitions))
         ends = health.retry(_TASK, lambda: reader.ends(partitions))
@@ -52,14 +52,14 @@ def follow(
             polled = reader.poll(_POLL_SECONDS, _POLL_MESSAGES)
             for (topic, _), messages in polled.items():
                 for message in messages:
-                    mirrors[topic].put(message.key or b"", message.value)
+                    views[topic].put(message.key or b"", message.value)
             unread.difference_update([p for p in unread if reader.position(p) >= ends[p]])
             if not (polled or loading):
                 time.sleep(_IDLE_SECONDS)
 
         while True:
-            for topic in mirrors.keys() - {topic for topic, _ in unread}:
-                mirrors[topic].loaded.set()
+            for topic in views.keys() - {topic for topic, _ in unread}:
+                views[topic].loaded.set()
             if is_done():
                 return
             health.retry(_TASK, step, probe=reader.probe(partitions[0][0]))
