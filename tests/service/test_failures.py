@@ -6,8 +6,8 @@ from tests.support.records import Fleet
 from tests.support.soak import soak
 
 
-def test_kills_at_random_moments_change_no_result(tmp_path, fleet):
-    failures.kills(tmp_path, 5, fleet)
+def test_kills_at_random_moments_change_no_result(tmp_path):
+    failures.kills(tmp_path, 5, Fleet(interval=120))
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def test_clean_restarts_on_a_slow_network_skip_no_reading(on_both_clients):
 
 
 def test_a_worker_takes_over_from_a_killed_one_on_a_slow_network(on_both_clients):
-    on_both_clients(failures.takeover, Fleet(sections=8, days=2, interval=120))
+    on_both_clients(failures.takeover, Fleet(sections=8, days=2, interval=300))
 
 
 def test_a_static_member_follows_a_change_of_its_sources(on_both_clients):
@@ -32,8 +32,8 @@ def test_a_worker_outlasts_denials_and_a_fence_and_loses_nothing(on_both_clients
     on_both_clients(failures.refusals, Fleet(days=1.5, interval=120), 0)
 
 
-def test_outages_of_influxdb_and_the_broker_lose_nothing(tmp_path, fleet, client):
-    failures.outages(tmp_path, fleet, seconds=7)
+def test_outages_of_influxdb_and_the_broker_lose_nothing(on_both_clients, fleet):
+    on_both_clients(lambda directory, client: failures.outages(directory, fleet, 7, client))
 
 
 def test_a_late_partition_garbage_and_a_future_reading_change_no_result(tmp_path, fleet):

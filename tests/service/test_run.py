@@ -2,15 +2,21 @@ import json
 import time
 
 import pandas as pd
+import pytest
 
 from pipedrift import load_settings, replay
 from pipedrift.notation.times import rfc3339
 from tests.support.environment import free_port, run_cli, shared
 from tests.support.influxdb import Database
 from tests.support.processes import wait_for
-from tests.support.records import fired, toml_text
+from tests.support.records import Fleet, fired, toml_text
 from tests.support.service import headers
 from tests.support.web import Alertmanager, Recorder
+
+
+@pytest.fixture(scope="module")
+def fleet():
+    return Fleet(interval=120)
 
 
 def test_keyless_messages_over_four_partitions_give_the_engines_results(site, client):

@@ -123,12 +123,12 @@ def takeover(directory, client, fleet):
         site.assert_as_undisturbed()
 
 
-def outages(directory, fleet, seconds):
+def outages(directory, fleet, seconds, client="auto"):
     """InfluxDB is stopped and started again, and then the broker."""
     with own_site(directory, fleet, Noida) as site:
         pieces, worker = (
             _pieces(site.messages(), 3),
-            site.start(instance_id="one", session_timeout="6 s"),
+            site.start(instance_id="one", session_timeout="6 s", client=client),
         )
         site.kafka.send(pieces[0])
         windows = _is_working(site, 0)
@@ -150,7 +150,7 @@ def outages(directory, fleet, seconds):
         _is_working(site, windows + 20)
         wait_for(lambda: worker.get("/readyz").status == 200, "readiness")
         worker.stop()
-        site.run_until_idle(instance_id="one")
+        site.run_until_idle(instance_id="one", client=client)
         site.assert_every_reading_was_routed()
         site.assert_as_undisturbed()
 
