@@ -51,7 +51,7 @@ def test_a_time_is_read_as_the_user_meant_it(time, zone, meant):
         ({"time": "2025-10-26T02:30", "zone": "Europe/Berlin"}, "clocks changed"),
         ({"time": "0026-03-01"}, "before 1970"),
         ({"time": "01.03.2026"}, "cannot be read"),
-        ({"kind": "acknowledgement"}, "neither cleaning nor recalibration"),
+        ({"kind": "acknowledgement"}, "not cleaning, pig_launch or recalibration"),
         ({"note": "x" * 1001}, "1,001 characters"),
     ],
 )

@@ -26,7 +26,13 @@ def served(site):
     return worker
 
 
-def test_the_api_answers_as_its_description_says(site, served):
+@pytest.fixture
+def line(site):
+    site.tables["line"] = [{"id": "feeder", "sections": ["s1"]}]
+    return "feeder"
+
+
+def test_the_api_answers_as_its_description_says(site, line, served):
     description = served.get("/openapi.json").json()
     (alert, *_) = served.get("/api/v1/alerts").json()
 
@@ -47,7 +53,8 @@ def test_the_api_answers_as_its_description_says(site, served):
     for path, methods in description["paths"].items():
         if "get" in methods:
             query = {"flow": "1000 m3/h"} if path.endswith("prediction") else None
-            ask("GET", path, HOSTILE_ID if "sections" in path else made["id"], fields=query)
+            ids = {"sections": HOSTILE_ID, "lines": line, "declarations": made["id"]}
+            ask("GET", path, ids.get(path.split("/")[3], ""), fields=query)
     assert ask("DELETE", "/api/v1/declarations/{id}", made["id"])["note"] == HOSTILE_ID
     assert ask("GET", "/api/v1/declarations") == [seen]
     for path, body, status, said in (

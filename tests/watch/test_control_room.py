@@ -68,7 +68,7 @@ def test_a_dropped_file_raises_an_alert_that_stays_acknowledged(tmp_path):
             process.kill()
             refresh_until(page, page.get_by_text("cannot reach pipedrift"))
             assert not page.locator(".pill.live").count()
-            station.start().said("Watching")
+            (process := station.start()).said("Watching")
             refresh_until(page, page.locator(".pill.live"))
             expect(leak).to_contain_text(re.compile(f"Acknowledged .*: {NOTE}"))
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from types import SimpleNamespace
 
 from msgspec import structs
+from playwright.sync_api import expect
 
 from pipedrift import load_settings
 from pipedrift.clients.clock import wall_ms
@@ -91,6 +92,8 @@ def test_a_report_tells_its_age_its_outages_and_the_present_figures(tmp_path):
     sink.close()
     with opened((tmp_path / "r.html").as_uri(), 375) as page:
         banners = page.locator(".banner")
+        banners.last.scroll_into_view_if_needed()  # a section is not rendered before that
+        expect(banners.last).to_contain_text("before the others", use_inner_text=True)
         ended, leak, drifting, outage, section_ended = banners.all_inner_texts()
         assert ended.startswith("The data ended on 2025-08-20")
         assert leak.startswith("Critical: flow imbalance")

@@ -40,5 +40,8 @@ def test_a_pig_is_on_the_page_and_in_the_api(station):
     with opened(process.url + "/") as page:
         expect(page.locator("[data-line=feeder]")).to_contain_text("A pig is")
     row = process.get("/api/v1/lines/feeder").json()["estimate"]
-    pumped = station.frame.loc[launch : row["time"]].iloc[:-1, 2].sum() / 4  # m³
+    # The record ends at the present, so its readings need not fall on the windows' ends.
+    flows = station.frame.loc[launch : row["time"]].iloc[:, 2]  # m³/h
+    hours = (pd.Timestamp(row["time"]) - flows.index).total_seconds() / 3600
+    pumped = (flows * hours.to_numpy().clip(max=0.25)).sum()
     assert row["pig_position_m"] == pytest.approx(pumped / (3.1416 * 0.3**2), rel=0.05)

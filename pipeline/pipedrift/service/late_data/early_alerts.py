@@ -72,10 +72,8 @@ class EarlyAlerts:
         def relevant(alerts: Iterable[Alert]) -> dict[str, Alert]:
             return {a.id: a for a in alerts if a.kind in EARLY_KINDS and a.kind not in undecidable}
 
-        visible, ahead = (
-            relevant(self.open_alerts(section, final)),
-            relevant([*final, *provisional]),
-        )
+        visible = relevant(self.open_alerts(section, final))
+        ahead = relevant([*final, *provisional])
         fresh = {
             _key(alert): alert
             for alert in ahead.values()
