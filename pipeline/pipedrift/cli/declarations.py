@@ -10,7 +10,7 @@ from pipedrift.cli.options import AsJson, ConfigFile
 
 if TYPE_CHECKING:
     from pipedrift.config.settings import Settings
-    from pipedrift.service.declarations.desk import Desk
+    from pipedrift.service.declarations.client import DeclarationClient
     from pipedrift.service.declarations.record import Declaration
 
 Note = Annotated[str, typer.Option(metavar="TEXT", help="For whoever reads it later.")]
@@ -39,7 +39,7 @@ def declare(
 ) -> None:
     """Tell the service of a cleaning, a pig's launch or a recalibration."""
     from pipedrift.config.loader import load_settings
-    from pipedrift.service.declarations.desk import new_event
+    from pipedrift.service.declarations.client import new_event
 
     settings = load_settings(config)
     event = new_event(settings, section, kind, time, note)
@@ -80,12 +80,12 @@ def declarations(
 ) -> None:
     """List what has been declared and acknowledged."""
     from pipedrift.config.loader import load_settings
-    from pipedrift.service.declarations.desk import require_section
+    from pipedrift.service.declarations.client import require_section
 
     settings = load_settings(config)
     if section is not None:
         require_section(settings, section)
-    register = _desk(settings, out).register
+    register = _desk(settings, out).view
     names = settings.ids if section is None else [section]
     found = [each for name in names for each in register.of_section(name)]
     if as_json:
@@ -94,11 +94,13 @@ def declarations(
         print("\n".join(map(_line, found)) or "Nothing is declared.")
 
 
-def _desk(settings: "Settings", out: Path | None, with_alerts: bool = False) -> "Desk":
-    from pipedrift.service.declarations.desk import Desk
-    from pipedrift.service.watch.process import desk_of
+def _desk(settings: "Settings", out: Path | None, with_alerts: bool = False) -> "DeclarationClient":
+    from pipedrift.service.declarations.client import DeclarationClient
+    from pipedrift.service.watch.process import declaration_client
 
-    return desk_of(settings, out) if out else Desk.connect(settings, with_alerts)
+    if out:
+        return declaration_client(settings, out)
+    return DeclarationClient.connect(settings, with_alerts)
 
 
 def _show(verb: str, declaration: "Declaration", as_json: bool) -> None:
