@@ -11,11 +11,15 @@ from shutil import copytree
 import pytest
 
 from pipedrift import load_settings
-from pipedrift.errors import CheckpointError, ConfigError, InputError
-from pipedrift.service.watch.process import desk_of
+from pipedrift.errors import CheckpointError, ConfigError, InputError, PipedriftError
+from pipedrift.service.checkpointing import checkpoints
+from pipedrift.service.checkpointing.checkpoints import Checkpoint
+from pipedrift.service.watch.process import declaration_client
 from pipedrift.service.watch.store import NAME, VERSION, Store
+from pipedrift.version import __version__
 from tests.support.environment import run_cli
 from tests.support.processes import wait_for
+from tests.support.spreadsheet import open_in_spreadsheet
 from tests.support.watch import LINE
 from tests.support.web import Recorder
 
@@ -110,6 +114,25 @@ def test_kills_and_a_full_disk_lose_nothing(station):
     assert kinds.count("flow_imbalance") == 1 and set(kinds) == {"flow_imbalance", "no_data"}
 
 
+@pytest.mark.parametrize("name", ["estimates.csv", "report.html"])
+def test_a_result_file_that_is_open_in_a_spreadsheet_is_named_and_written_later(station, name):
+    station.drop("0.csv", station.days(0, 1))
+    station.once()
+    before = (station.out / name).read_bytes()
+    station.drop("1.csv", station.days(1, 3))
+    with (
+        open_in_spreadsheet(station.out / name),
+        pytest.raises(PipedriftError, match=f"{name} is open in another program"),
+    ):
+        station.once()
+    assert (station.out / name).read_bytes() == before
+    assert "flow_imbalance" in (station.out / "alerts.csv").read_text()
+
+    assert "Read 0 readings" in station.once()
+    assert (station.out / name).read_bytes() != before
+    station.assert_as_replay()
+
+
 def test_a_new_section_reads_the_folder_from_its_start(station):
     station.drop("all.csv", station.frame)
     station.once()
@@ -137,16 +160,20 @@ def test_what_cannot_be_watched_is_explained(station):
     with pytest.raises(ConfigError, match="give a FOLDER"):
         station.once(None)
     with pytest.raises(InputError, match=f"has no {NAME}"):
-        desk_of(settings, station.exports)
+        declaration_client(settings, station.exports)
     station.out = station.exports
     with pytest.raises(InputError, match="another --out"):
         station.once()
     station.out = station.exports / "results"
     station.once()
     assert "Read 0 readings" in station.once()
+    with closing(Store(station.out)) as store:
+        store.write({("checkpoints", b"main"): checkpoints.encode(Checkpoint(0, b"rubbish"))})
+    with pytest.raises(CheckpointError, match=f"'main' .written by pipedrift {__version__}"):
+        station.once()
     with closing(sqlite3.connect(station.out / NAME)) as db:
         db.execute(f"PRAGMA user_version = {VERSION + 1}")
-    with pytest.raises(CheckpointError, match="a newer release"):
+    with pytest.raises(CheckpointError, match=f"a newer release.*by pipedrift {__version__}"):
         station.once()
     (station.out / NAME).write_text("no database " * 100)
     with pytest.raises(CheckpointError, match="is damaged"):
@@ -157,7 +184,9 @@ def test_what_cannot_be_watched_is_explained(station):
 def test_each_releases_file_is_continued(version, station, database):
     """`python -m tests.watch.store` wrote it, while InfluxDB and the receiver were away."""
     copytree(STORED / f"v{version}", station.out)
-    (declared,) = desk_of(load_settings(station.tables), station.out).register.of_section("main")
+    (declared,) = declaration_client(load_settings(station.tables), station.out).view.of_section(
+        "main"
+    )
     assert declared.note == "crew sent"
     with Recorder() as hook:
         station.tables["receiver"] = [{"kind": "webhook", "url": hook.url, "name": "pager"}]

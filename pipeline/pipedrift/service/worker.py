@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from pipedrift.clients.health import Abandoned, Health
 from pipedrift.config.settings import Settings
-from pipedrift.service.delivery import Delivery
+from pipedrift.service.delivery.core import Delivery
 from pipedrift.service.http.routes import Routes
 from pipedrift.service.http.server import serve
 from pipedrift.service.identifying import identifier
@@ -57,7 +57,7 @@ def run_worker(settings: Settings, options: RunOptions) -> str:
         gc.freeze()
         gc.set_threshold(*_GC_THRESHOLDS)
         routing = threads.start("route", first.run)
-        threads.start("identify", second.run).join()
-        routing.join()
+        threads.join(threads.start("identify", second.run))
+        threads.join(routing)
     threads.raise_failure()
     return telemetry.tally.text(settings, telemetry.owned_sections)

@@ -60,7 +60,7 @@ class ShardStore:
     def load(
         self, sections: Sequence[str], latest: Mapping[bytes, bytes], offsets: range
     ) -> Loaded:
-        """From the latest values of the partition, and the offsets that the routed topic holds.
+        """From the latest values of the partition, and the offsets that the routed topic has.
 
         Raises CheckpointError for one that is unreadable and may not be discarded.
         """
@@ -72,11 +72,11 @@ class ShardStore:
         for section in sections:
             try:
                 saved = checkpoints.checkpoint_of(section, latest)
-                if saved and saved.offset > offsets.stop:  # the routed topic was made anew
+                if saved and saved.offset > offsets.stop:  # the routed topic was recreated
                     saved.offset = offsets.start
                 changed = self._restore(shard, section, saved, loaded) if saved else []
             except CheckpointError as error:
-                self._discard(section, error, loaded)
+                self._discard(section, latest[section.encode()], error, loaded)
                 saved, changed = None, []
             if not saved:
                 changed = self._begin(shard, section, saved := self._beginning(section), loaded)
@@ -92,7 +92,7 @@ class ShardStore:
             return self.load([name for name in sections if name not in newer], latest, offsets)
         for section, consequence in edited.items():
             log.warning("%s has a new configuration. %s", section, consequence)
-        shard.urgent.update(edited, set(sections) - loaded.notices.keys())
+        shard.needs_saving.update(edited, set(sections) - loaded.notices.keys())
         self._positions = source_positions.decode(latest.get(source_positions.KEY))
         for key in latest:
             if b"\n" in key:
@@ -108,14 +108,15 @@ class ShardStore:
             log.info("%s has a checkpoint, which goes before --start-from", section)
         return changed
 
-    def _discard(self, section: str, error: CheckpointError, loaded: Loaded) -> None:
+    def _discard(self, section: str, record: bytes, error: CheckpointError, loaded: Loaded) -> None:
+        release = checkpoints.written_by(record)
         if section not in self._options.discard:
             raise CheckpointError(
-                f"the checkpoint of {section!r} in {self._topics.checkpoints} cannot be used: "
-                f"{error}. It is left as it is. Run the release that wrote it, or give up what it "
-                f"has learned with --discard-checkpoint {section!r}."
+                f"the checkpoint of {section!r} in {self._topics.checkpoints}{release} cannot be "
+                f"used: {error}. It is left as it is. Run the release that wrote it, or give up "
+                f"what it has learned with --discard-checkpoint {section!r}."
             ) from None
-        loaded.discarded[section] = str(error)
+        loaded.discarded[section] = f"{error}{release}"
         loaded.restored.append(section)
 
     def _begin(self, shard: Shard, section: str, saved: Checkpoint, loaded: Loaded) -> list[str]:
@@ -163,10 +164,10 @@ class ShardStore:
             yield from ((key, None) for key in self._parts.pop(section, set()) - written.keys())
             if parts := written.keys() - {section.encode()}:
                 self._parts[section] = parts
-        shard.urgent.difference_update(sections)
+        shard.needs_saving.difference_update(sections)
         if len(sections) == len(shard.engine.section_ids):
-            if not (heard := shard.watermark.positions()).items() <= self._positions.items():
-                self._positions |= heard
+            if not (positions := shard.watermark.positions()).items() <= self._positions.items():
+                self._positions |= positions
                 value = source_positions.encode(self._positions, shard.watermark.clock)
                 yield source_positions.KEY, value
             shard.changed, self._saved_at = False, time.monotonic()

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from pipedrift.engine.readings import Readings
 from pipedrift.errors import InputError
 from pipedrift.notation.stored_format import Damaged, StoredFormat
 
@@ -16,11 +17,11 @@ ROW = np.dtype([("tag", "<u8"), ("time", "<i8"), ("value", "<f8"), ("source", "<
 
 
 class Mark(msgspec.Struct, array_like=True, gc=False):
-    """How far one source partition has been routed, once this frame has been read."""
+    """The progress of one source partition, as of this frame. The watermark is made of these."""
 
     topic: str
     partition: int
-    position: int = -1
+    position: int = -1  # the next offset to be read
     front: int = -1  # the median event time of its latest batch
     drained_at: int = -1  # all that it held at this wall-clock time has been routed
     lost: int = 0  # records that retention deleted unread, since the batch before
@@ -46,6 +47,14 @@ def tag_hashes(tags: Iterable[str]) -> Any:
     """The array of what stands for each tag in a row."""
     digests = b"".join(hashlib.blake2b(tag.encode(), digest_size=8).digest() for tag in tags)
     return np.frombuffer(digests, "<u8")
+
+
+def rows_of(readings: Readings, hashes: Any) -> Any:
+    """An array of `ROW`, with source 0. `hashes` are those of the tags that the readings index."""
+    rows = np.zeros(len(readings), ROW)
+    rows["tag"], rows["time"] = hashes[readings.tag], readings.time
+    rows["value"] = np.where(readings.good, readings.value, np.nan)
+    return rows
 
 
 def encode(sent_at: int, marks: Sequence[Mark], rows: Any, most_bytes: int) -> Iterator[bytes]:

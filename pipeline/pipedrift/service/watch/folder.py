@@ -58,13 +58,13 @@ class Folder:
                 if file.mark not in (self.position.get(name), self._bad.get(name))
             }
             if changed:
-                with tempfile.TemporaryDirectory() as copies:
+                with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as copies:
                     yield from self._read_changed(changed, Path(copies), since)
         except OSError as error:
             raise ServerError(f"{error.filename or self.name}: {error.strerror}.") from None
 
     def _look(self) -> dict[str, _File]:
-        next(self._path.iterdir(), None)  # raises for a share that is away, as rglob does not
+        next(self._path.iterdir(), None)  # raises for a share that is offline, as rglob does not
         found = {}
         for path in sorted(self._path.rglob("*")):
             name = path.relative_to(self._path).as_posix()
