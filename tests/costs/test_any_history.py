@@ -19,7 +19,8 @@ SPELL = st.tuples(
 EVENT = st.builds(event, st.sampled_from(["cleaning", "recalibration"]), st.integers(0, 30))
 
 
-@pytest.mark.filterwarnings("error")
+# A ResourceWarning here would be about an earlier test's garbage, which Hypothesis collects.
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @settings(max_examples=40)
 @given(st.lists(SPELL, min_size=1, max_size=12), st.lists(EVENT, max_size=3), st.integers(0, 9))
 def test_any_history_gives_finite_figures_inside_their_intervals(spells, events, cost):

@@ -18,7 +18,8 @@ BRANCHED = {"branches": ((0, 1), (4e3, 1), (9e3, 1)), "reaches": ((3e3, 0.5, 1),
 BATCHES = {"density": {"tag": "D", "unit": "kg/m3"}, "inlet_flow": {"tag": "FT-101", "unit": "t/h"}}
 
 
-@pytest.mark.filterwarnings("error")
+# A ResourceWarning here would be about an earlier test's garbage, which Hypothesis collects.
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("keys", [{}, {"beta": 0.4}, BRANCHED])
 @pytest.mark.parametrize(
     ("line", "sensors"),

@@ -4,6 +4,7 @@ import csv
 import re
 import tempfile
 import typing
+import weakref
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -102,6 +103,7 @@ class CsvSink:
             for name in ROW_TYPES:
                 require_unlocked(self._directory / f"{name}.csv")
         self._spool = tempfile.TemporaryFile(dir=self._directory)  # noqa: SIM115
+        weakref.finalize(self, self._spool.close)  # a run that fails never calls `close`
         # For each table and section: offset and size of each of its pieces in the spool.
         self._pieces: dict[str, defaultdict[str, array[int]]] = {
             name: defaultdict(lambda: array("q")) for name in _LONG_TABLES
