@@ -50,6 +50,7 @@ class Assessment(Struct, gc=False):
         pending_until: A fall may come back until then, so nothing else is judged; else 0.
         lowering: The share by which the baseline lies under the cycle's first level.
         patience: The seconds for which the line's own swings last, and so any finding must.
+        caution: Widens the interval for a drift alert, while the scatter is not yet learned.
     """
 
     estimate: Estimate
@@ -61,6 +62,7 @@ class Assessment(Struct, gc=False):
     pending_until: int = 0
     lowering: float = 0.0
     patience: float = 0.0
+    caution: float = 1.0
     offset_sd: float = 0.0
 
 
@@ -71,6 +73,7 @@ def assess(
     course, causes = fitted.course, fitted.causes
     e = _present(section, history, fitted, mismatch)
     found = Assessment(e, float(course.level[-1]), patience=fitted.limits.patience / 1000)
+    found.caution = fitted.limits.caution
     if history.has_baseline:
         e.cycle_start_time = course.starts[-1].time
         if e.status == "ok" and (e.k or history.plausible_until):

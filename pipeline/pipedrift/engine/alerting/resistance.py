@@ -126,7 +126,8 @@ def _drift(
         # What a step has already reported is no drift.
         raised = math.exp(found.obstruction)
         wanted = (1 + change) / raised - 1 >= threshold
-        wanted &= (1 + low) / raised - 1 >= _SURELY * threshold
+        least = (1 + change) * ((1 + low) / (1 + change)) ** found.caution
+        wanted &= least / raised - 1 >= _SURELY * threshold
     if not alerts.due(key, wanted, section.window, max(rules.drift_delay, found.patience)):
         return
     if not wanted:
