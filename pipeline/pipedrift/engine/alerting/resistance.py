@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from pipedrift.config.pipeline.alerts import AlertSettings
 from pipedrift.config.pipeline.section import Section
+from pipedrift.engine import tuning
 from pipedrift.engine.alerting.cleaning import cleaning_due
 from pipedrift.engine.alerting.lifecycle import OpenAlerts, alert_key, percent
 from pipedrift.engine.assessment import Assessment
@@ -128,7 +129,9 @@ def _drift(
         wanted = (1 + change) / raised - 1 >= threshold
         least = (1 + change) * ((1 + low) / (1 + change)) ** found.caution
         wanted &= least / raised - 1 >= _SURELY * threshold
-    if not alerts.due(key, wanted, section.window, max(rules.drift_delay, found.patience)):
+    # Fouling is in no hurry, so where the level wanders at all, wait out a whole swing.
+    patience = found.patience and max(found.patience, 2 * tuning.WANDER_DAYS * 86400)
+    if not alerts.due(key, wanted, section.window, max(rules.drift_delay, patience)):
         return
     if not wanted:
         alerts.resolve(key, time, f"The resistance is back at {change:+.1%} of its baseline.")
