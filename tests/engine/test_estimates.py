@@ -57,6 +57,16 @@ def test_a_slice_of_the_accuracy_benchmark(monkeypatch):
     assert max(trial.get("leak_hours", 0) for trial in trials) <= 2
 
 
+@pytest.mark.parametrize("seed", [10, 45])
+def test_wandering_branches_raise_no_early_drift_alert(monkeypatch, seed):
+    """On one main they swing on the second day, and on the other by 3 % for half a day."""
+    full = accuracy.random_line
+    monkeypatch.setattr(accuracy, "random_line", lambda n: replace(full(n), days=30))
+    trial = accuracy.trial(seed)
+    assert trial["false"] == []
+    assert 0.015 < trial["rise"] < 0.05
+
+
 def test_a_narrow_range_of_flows_is_not_separable_and_says_what_would_settle_it():
     narrow = run_line(replace(LINE, flow_range=(0.98, 1.02), stops=0)).estimates
     assert not any(each.separable for each in narrow)
@@ -126,6 +136,16 @@ def test_readings_that_no_pipe_gives_are_implausible(change, section, cause):
     assert (last.friction_factor is None) == withheld
     assert re.search(cause, last.reason)
     assert [alert.kind for alert in fired(results)] == ["implausible"]
+
+
+@pytest.mark.parametrize("length", ["300 m", "1 km"])
+def test_a_flat_loss_gives_no_friction_even_if_a_zero_could_be_as_large(length):
+    def flat(day, table):
+        table[P_IN] = table[P_OUT] + 1.06  # the 10 m that the line climbs, and 8 kPa
+
+    last = run_line(replace(LINE, days=6, stops=0), flat, {"length": length}).estimates[-1]
+    assert (last.status, last.friction_factor) == ("implausible", None)
+    assert "does not follow the square of the flow" in last.reason
 
 
 def test_the_interval_holds_a_rise_that_has_just_begun():

@@ -38,16 +38,14 @@ def knee(rows: record.Rows, floor: float, swing: float) -> float:
 
 
 def plain_fit(section: Section, rows: record.Rows, offset_sd: float) -> tuple[float, float]:
-    """A loss in Pa that plainly ignores the flow and is no zero, or else 0; and λ beside it.
+    """A large loss in Pa that plainly ignores the flow, or else 0; and λ beside it.
 
     In a gas line the pack holds the loss steady while the flow varies, so none is claimed.
     """
     rows = rows[(rows["kind"] < record.REST) & (rows["per_pascal"] != 0)]
     if not len(rows):
         return 0.0, 0.0
-    worst = plausibility.WORST_OFFSET * offset_sd
-    # Less evidence keeps one than finds it. The size is not the fit's, which would feed on itself.
-    is_known = abs(rows["offset"][0]) > worst
+    known = abs(rows["offset"][0])
     if _is_varied(rows[-_NEWEST_ROWS:]):
         rows = rows[-_NEWEST_ROWS:]
     per_pascal, friction = (rows[name].astype(float) for name in ("per_pascal", "friction"))
@@ -55,10 +53,13 @@ def plain_fit(section: Section, rows: record.Rows, offset_sd: float) -> tuple[fl
     if _is_varied(rows) and not (section.gas or rows["kind"].any()):
         x, y = per_pascal - per_pascal.mean(), friction - friction.mean()
         slope, loss = float(x @ y / (x @ x)), float(np.median(np.abs(friction / per_pascal)))
+        worst = min(plausibility.WORST_OFFSET * offset_sd, plausibility.MOST_OF_LOSS * loss)
         # A wall's own slope looks like a constant of up to an eighth of the loss.
         is_gross = abs(slope - loss / 16) > math.hypot(worst, loss / 8)
         explained = slope * (x @ y) / (y @ y + 1e-300)
-        if (is_gross and explained > _EXPLAINED) or (is_known and explained > _STILL_EXPLAINED):
+        # Less keeps one than finds it. The size is not the fit's, which would feed on itself.
+        is_kept = known > worst and explained > _STILL_EXPLAINED
+        if is_kept or (is_gross and explained > _EXPLAINED):
             constant = slope
     return constant, float((friction - constant * per_pascal).mean())
 

@@ -20,6 +20,7 @@ _USUAL_MISMATCH = 0.03  # of two sound meters
 # At one flow and loss, λ over a smooth pipe's goes with the bore to this power.
 _TURBULENT_BORE_POWER, _LAMINAR_BORE_POWER = 4.8, 4.0
 WORST_OFFSET = 10.0  # prior deviations
+MOST_OF_LOSS = 0.75  # a constant that large leaves little to the wall, even if it may be a zero
 
 
 class Problem(NamedTuple):
@@ -140,7 +141,7 @@ def _too_smooth(section: Section, found: Posterior) -> str:
 
 
 def _ignores_flow(usage: Usage, found: Posterior, branches: str) -> str:
-    if branches and found.free_slope > -1 and abs(found.offset) < abs(usage.loss):
+    if branches and found.free_slope > -1 and abs(found.offset) < MOST_OF_LOSS * abs(usage.loss):
         return (
             "The loss grows with the metered flow, but not as in a pipe that carries that flow "
             f"throughout.{branches} Otherwise check the zeros and the elevations, and that no pump "
