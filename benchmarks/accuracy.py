@@ -244,7 +244,9 @@ def print_methods(trials):
         f"rise at the alert: median {median(rises):.2%}, {min(rises):.2%} to "
         f"{max(rises):.2%}; below 4 % in {sum(rise < 0.04 for rise in rises)} of {len(rises)}"
     )
-    print(f"until then, the interval held the rise: {share(t['rise_held'] for t in trials):.1%}")
+    print(
+        f"until then, the interval contained the rise: {share(t['rise_held'] for t in trials):.1%}"
+    )
     print(
         f"1 % leak: median {median(hours):.2f} h, at most {max(hours, default=math.nan):.2f} h; "
         f"within 2 h in {sum(each <= 2 for each in hours)} of {len(hours)}; "
@@ -270,30 +272,32 @@ def false_rate(trials):
     return f"{count / years:.2f} ({count} in {years:.1f})"
 
 
-def told(found, text):
-    """The median of those that were told, and how many were."""
+def detected(found, text):
+    """The median of those that were detected, and how many were."""
     finite = list(filter(math.isfinite, found))
     return f"{median(finite):{text}} ({len(finite)} of {len(found)})" if found else ""
 
 
 def print_effects(by_kind):
     print(
-        "\n| Simulated | Lines | Windows used | Median λ error | Its interval | Days it held "
-        "| False alerts a section-year | Rise at the alert | Leak | Hours until told |"
+        "\n| Simulated | Lines | Windows used | Median λ error | Its interval | Days covered "
+        "| False alerts a section-year | Rise at the alert | Leak | Hours to the alert |"
     )
     print("|---" * 10 + "|")
     for kind, trials in by_kind.items():
         size = "".join({f"{each:.0%}" for each in every(trials, "leak_size")})
         cells = kind, len(trials), f"{share(every(trials, 'used')):.0%}", *friction_cells(trials)
-        cells += false_rate(trials), told(every(trials, "rise"), ".1%"), size
-        print("|", *(f"{cell} |" for cell in (*cells, told(every(trials, "leak_hours"), ".1f"))))
+        cells += false_rate(trials), detected(every(trials, "rise"), ".1%"), size
+        print(
+            "|", *(f"{cell} |" for cell in (*cells, detected(every(trials, "leak_hours"), ".1f")))
+        )
 
 
 def print_cycles(trials):
     drifts, cleanings = (np.concatenate(every(trials, key)) for key in ("drifts", "cleanings"))
     error, width, held = friction_cells(trials)
     print(
-        f"\n{len(trials)} lines over {CYCLES} cycles: drift told in {drifts.sum()} of "
+        f"\n{len(trials)} lines over {CYCLES} cycles: drift alerts in {drifts.sum()} of "
         f"{len(drifts)} cycles, and {cleanings.sum()} of {len(cleanings)} cleanings within two "
         f"days; median λ error {error}, interval {width}, held on {held} of days; other alerts "
         f"a section-year {false_rate(trials)}"
@@ -302,7 +306,7 @@ def print_cycles(trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pipes", nargs="?", type=int, default=15)
+    parser.add_argument("pipes", nargs="?", type=int, default=50)
     parser.add_argument("--only", default="", help="the kinds of line whose name has this text")
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     asked = parser.parse_args()
