@@ -441,6 +441,36 @@ def test_another_epoch_is_named_with_its_keys(export, count, name):
     assert export(rows, **keys) == ALL
 
 
+def counted_from(start, unit, title):
+    origin = datetime.fromisoformat(start).replace(tzinfo=UTC)
+    return wide([title.format(start)], lambda t: [(t - origin) / timedelta(**{unit: 1})])
+
+
+@pytest.mark.parametrize(
+    ("start", "unit", "title"),
+    [
+        ("1990-01-01", "seconds", "Seconds since {}"),
+        ("1984-01-01", "milliseconds", "Time [ms ab {}]"),
+        ("2001-01-01", "seconds", "Секунды с {}"),
+        ("1950-01-01", "days", "days since {} 00:00:00"),
+        ("1980-01-06", "seconds", "GPS time"),
+    ],
+)
+def test_an_epoch_in_the_title_is_not_taken_for_the_usual_one(export, start, unit, title):
+    rows = counted_from(start, unit, title)
+    with pytest.raises(InputError, match=f"since {start}") as refusal:
+        export(rows)
+    keys = {key: suggested(refusal.value, key) for key in ("time_start", "time_unit")}
+    assert export(rows, **keys) == ALL
+
+
+@pytest.mark.parametrize(
+    "title", ["Seconds since {}", "GPS time", "Time (2025-06-14)", "Time (1990-13-45)"]
+)
+def test_unix_times_are_read_under_a_title_that_resembles_another_epoch(export, title):
+    assert export(counted_from("1970-01-01", "seconds", title)) == ALL
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
@@ -564,6 +594,38 @@ def test_a_legend_gives_each_tag_its_unit(export, table, line):
     assert export([*legend(UNITS), *table]) == ALL
     with pytest.raises(InputError, match=r"PT-201.*psi"):
         export([*legend(UNITS | {"PT-201": "psi"}), *table])
+
+
+@pytest.mark.parametrize(
+    ("table", "footer"),
+    [
+        (wide(), lambda unit: [["Units", unit, *list(UNITS.values())[1:]]]),
+        (wide(), lambda unit: [["", unit, *list(UNITS.values())[1:]]]),
+        (wide(), lambda unit: [[f"# Pressures in {unit}"]]),
+        (long(), lambda unit: [[], [f"All pressures are in {unit}."]]),
+        (long(), lambda unit: [[], [f"PT-101: {unit}"]]),
+    ],
+)
+def test_a_unit_below_the_rows_is_checked(export, table, footer):
+    assert export([*table, *footer("bar")]) == ALL
+    with pytest.raises(InputError, match="PT-101 is in psi"):
+        export([*table, *footer("psi")])
+
+
+def test_a_unit_above_the_next_table_is_not_the_last_ones(export):
+    other = [["Pressures in psi"], ["Time", "XX-900", "XX-901"], *([iso(t), 1, 2] for t in TIMES)]
+    assert export([*wide(), [], *other]) == ALL
+
+
+@pytest.mark.parametrize("form", ["{{{}}}", " {{{}}}", " <{}>", "（{}）", "; {}", " - {}", ": {}"])
+def test_a_unit_may_follow_its_tag_after_any_mark(export, form):
+    def titled(unit):
+        titles, *rows = wide()
+        return [[titles[0], titles[1] + form.format(unit), *titles[2:]], *rows]
+
+    assert export(titled("bar")) == ALL
+    with pytest.raises(InputError, match="PT-101 is in psi"):
+        export(titled("psi"))
 
 
 def test_a_row_of_unknown_units_is_an_error_until_they_are_explained(export):

@@ -1,5 +1,7 @@
 """Numeric timestamps. Their magnitude shows their unit and epoch."""
 
+import re
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -37,6 +39,10 @@ _OTHER_EPOCHS = (
     *(Epoch(f"{unit} since 2000", "2000-01-01T00:00:00Z", unit) for unit in ("ms", "us", "ns")),
     Epoch("modified Julian days", "1858-11-17T00:00:00Z", "d"),
 )
+_GPS_START = "1980-01-06"
+_OLD_DATE = re.compile(r"(19\d\d|200[0-7])-\d\d-\d\d")  # a later one may be the export's
+# Those of Unix and of spreadsheets, which are read without a key.
+_USUAL_STARTS = ("1970-01-01", "1900-01-01")
 
 
 def epoch_unit(number: float) -> str | None:
@@ -49,10 +55,30 @@ def epoch_unit(number: float) -> str | None:
 
 def other_epochs(number: float) -> list[Epoch]:
     """The non-Unix epochs under which a number is a recent time."""
-    soon = to_milliseconds(datetime.now(UTC)) + DAY_MS
-    if (unit := epoch_unit(number)) and SURELY_UNIX_MS <= number / PER_MILLISECOND[unit] < soon:
+    unit = epoch_unit(number)
+    if unit and SURELY_UNIX_MS <= number / PER_MILLISECOND[unit] < _tomorrow():
         return []
-    return [epoch for epoch in _OTHER_EPOCHS if _RECENT_MS < epoch.time(number) < soon]
+    return _recent(_OTHER_EPOCHS, number)
+
+
+def stated_epochs(title: str, number: float) -> list[Epoch]:
+    """As in `seconds since 1990-01-01` or `GPS time`. By size alone these pass for Unix times."""
+    date = _OLD_DATE.search(re.sub("(?i)gps", _GPS_START, title))
+    if not date or date[0] in _USUAL_STARTS:
+        return []
+    epochs = (Epoch(f"{u} since {date[0]}", f"{date[0]}T00:00:00Z", u) for u in MILLISECONDS)
+    try:
+        return _recent(epochs, number)
+    except ValueError:  # the calendar has no such day
+        return []
+
+
+def _recent(epochs: Iterable[Epoch], number: float) -> list[Epoch]:
+    return [epoch for epoch in epochs if _RECENT_MS < epoch.time(number) < _tomorrow()]
+
+
+def _tomorrow() -> int:
+    return to_milliseconds(datetime.now(UTC)) + DAY_MS
 
 
 def is_count(cell: str) -> bool:

@@ -86,6 +86,8 @@ _MEASURED_AT = re.compile(
 # These say something about a tag that is named beside them.
 _OF_A_TAG = (*VALUES, *QUALITIES, "statistic", "time", "unit")
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([ag]\))*)\))")
+# A dash or a dot alone is not enough: "PT-101-C" is another tag.
+_BEFORE_UNIT = re.compile(r"(?: in)?[,;:|/-]?[\s_{<（【][\s_,;:|/{<（【-]*")
 _LAST_WORD = re.compile(r"(.*[^\s._:/,|-])[\s._:/,|-]+([^\W_]+)")
 _LAST_CAPITAL = re.compile(r"(.*[a-z\d])([A-Z][a-z]{2,})")
 _FIRST_WORD = re.compile(r"([^\W_]+)[\s._:/,|-]+(?:of )?(.+)")
@@ -209,9 +211,8 @@ class Tags:
         match = _FIRST_WORD.fullmatch(text)
         if match and self.find(match[2]) is not None and (content := content_of(match[1])):
             return Title(match[2], *content)
-        for mark in " _":
-            name, _, last = text.rpartition(mark)
-            name = name.removesuffix(" in").rstrip(" ,/")
+        for gap in _BEFORE_UNIT.finditer(text):
+            name, last = text[: gap.start()], text[gap.end() :].rstrip("}>）】")
             if name and self.find(name) is not None and find_unit(last):
                 return Title(name, unit=last)
         return Title(text)

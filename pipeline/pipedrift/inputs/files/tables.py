@@ -47,8 +47,10 @@ def _readers_of(found: OpenGrid, extraction: Extraction, timed: bool) -> Iterato
             grid, layout = _layout_of(grid, extraction, timed, zone)
         except NoReadings:
             if earlier is not None:
-                earlier.times.check_footer(zones.in_lines([row for row in grid.head if any(row)]))
-                if any(map(any, grid.head)):
+                footer = [row for row in grid.head if any(row)]
+                earlier.times.check_footer(zones.in_lines(footer))
+                earlier.units.check_below(footer)
+                if footer:
                     extraction.note(grid.name, f"no readings from line {grid.top + 1} on")
                 return
             if not found.optional or _names_a_tag(grid, extraction):

@@ -1,7 +1,8 @@
 """From one table to readings of the configured tags."""
 
+import math
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,18 +15,17 @@ from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.arrays import Mask, filled, mask_of, pc
 from pipedrift.inputs.files.formats.grid import Block, CellGrid, distinct, holds_data
 from pipedrift.inputs.files.layout import ColumnLayout, SideColumn, ValueColumn
-from pipedrift.inputs.files.layout.header import Column, is_header, is_unit_row, legend_of
-from pipedrift.inputs.files.layout.side_columns import holds_units
+from pipedrift.inputs.files.layout.header import Column, is_header, is_unit_row
 from pipedrift.inputs.files.layout.time_columns import TimeSource
 from pipedrift.inputs.files.rows.cells import Cells
 from pipedrift.inputs.files.rows.description import describe
 from pipedrift.inputs.files.rows.numbers import ABSENT
 from pipedrift.inputs.files.rows.row_times import RowTimes
 from pipedrift.inputs.files.rows.side_tally import SideTally
+from pipedrift.inputs.files.rows.table_units import TableUnits
 from pipedrift.inputs.files.rows.timestamps import Timestamps
 from pipedrift.inputs.files.rows.wall_clock import RepeatedHour
 from pipedrift.inputs.files.spool import Spool
-from pipedrift.inputs.stated_units import units_in_lines
 from pipedrift.notation import zones
 from pipedrift.notation.text import counted, listing
 from pipedrift.notation.times import DAY_MS
@@ -33,6 +33,7 @@ from pipedrift.notation.times import DAY_MS
 _MANY_UNTIMED = 5000
 _MAX_TAGS_TALLIED = 10  # against a column that describes the whole row
 _MAX_NAMES_KEPT = 1_000_000
+_MAX_REMARKS = 200
 
 
 class TableReader:
@@ -66,11 +67,9 @@ class TableReader:
         order = earlier.times.dates.order if earlier else None
         sources, scan = list(self._by_time), self.cells.scan_together
         self.times: RowTimes = RowTimes(grid.name, extraction.options, sources, scan, order)
-        self._units_in_lines = units_in_lines(layout.header.lines)
-        legends = (legend_of(row, extraction.tags) for row in layout.header.lines)
-        self._legends = dict(filter(None, legends))
+        self.units = TableUnits(self.cells.units, extraction.tags, layout.header.lines)
         for each, tag in self.tag_of.items():
-            self._check_unit(tag, each.unit, each)
+            self.units.check(tag, each.unit, each)
         # `input.good_quality` applies to the likeliest column, where a value has several.
         options = extraction.options
         self._tallies: dict[SideColumn, SideTally] = {}
@@ -84,6 +83,7 @@ class TableReader:
         self._row_tags: dict[str, int] = {}
         self._text_from: int | None = None  # the line at which the latest rows of text began
         self._last_text = -1
+        self._remarks: deque[tuple[int, list[str]]] = deque(maxlen=_MAX_REMARKS)  # by line
         self.end: int | None = None
 
     def read_into(self, spool: Spool) -> Iterator[None]:
@@ -181,6 +181,8 @@ class TableReader:
                 block = block.first(max(self.end + 1 - block.line, 0))
                 break
             repeats[row] = cells in self.layout.header.above
+            if any(cells) and not repeats[row]:
+                self._remarks.append((line, cells))
         width = len(self.layout.header.columns)
         untimed = set(untimed_rows.tolist() if block.uneven else ())
         for row in block.uneven:
@@ -236,7 +238,9 @@ class TableReader:
         self.report()
 
     def report(self) -> None:
-        """Note what was decided, for the summary."""
+        """Check the table's remarks, and note what was decided, for the summary."""
+        last = self.end or math.inf  # later remarks belong to the next table
+        self.units.check_below([cells for line, cells in self._remarks if line <= last])
         self._note_unknown_tags()
         if not self.layout.by_row or max(self._row_tags.values(), default=-1) >= 0:
             decision = describe(self.layout, self.wanted, self.cells, self.times)
@@ -260,15 +264,6 @@ class TableReader:
         for each in self.layout.values:
             if each.name and each not in self.tag_of and each.column.use == "value":
                 self._intake.note_unknown(each.name)
-
-    def _check_unit(self, tag: int, stated: str | None, values: ValueColumn) -> None:
-        """Check the tag's stated unit, or else the units stated above the header."""
-        name, columns = self._extraction.tags.names[tag], (side.column for side in values.beside)
-        above = self._legends.get(tag, self._units_in_lines)
-        if stated:
-            self.cells.units.check(name, stated)
-        elif above and not any(holds_units(c, c.cells, 1) for c in columns):
-            self.cells.units.check_lines(name, above)
 
     def _note(self, text: str) -> None:
         self._extraction.note(self.grid.name, text)
@@ -355,7 +350,7 @@ class TableReader:
             if name != tags.names[number] and title.name == name:
                 self._note(f"{name[:80]!r} is taken for {tags.names[number]}")
             self._row_tags[name] = number
-            self._check_unit(number, title.unit or values.unit, values)
+            self.units.check(number, title.unit or values.unit, values)
             return
         if name:
             self._intake.note_unknown(name)

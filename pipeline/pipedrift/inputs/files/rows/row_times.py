@@ -12,7 +12,14 @@ import pyarrow as pa
 from pipedrift.config.connections.input import InputSettings
 from pipedrift.config.units import find_unit
 from pipedrift.errors import InputError
-from pipedrift.inputs.epochs import FILETIME, MILLISECONDS, Epoch, as_count, other_epochs
+from pipedrift.inputs.epochs import (
+    FILETIME,
+    MILLISECONDS,
+    Epoch,
+    as_count,
+    other_epochs,
+    stated_epochs,
+)
 from pipedrift.inputs.files.formats.arrays import Integers, Mask, as_text, pc
 from pipedrift.inputs.files.formats.grid import Block, distinct
 from pipedrift.inputs.files.layout.header import Column
@@ -58,7 +65,7 @@ class RowTimes:
 
     def read(self, block: Block, source: TimeSource) -> Timestamps:
         options, base = self._options, None
-        epochs = other_epochs(as_count(source.lead.cells[-1])) if source.form == "counted" else []
+        epochs = _epochs_of(source.lead) if source.form == "counted" else []
         from_start = options.time_start is not None and bool(options.time_unit or epochs)
         if source.form == "formatted":
             base = timestamps.from_format(_joined(block, source), options.time_format or "")
@@ -158,8 +165,8 @@ class RowTimes:
                 for e in epochs
             )
             raise InputError(
-                f"{self._name}: {column} holds numbers such as {column.cells[0]}, which as Unix "
-                f"times or spreadsheet days lie decades from now. They may be "
+                f"{self._name}: {column} holds numbers such as {column.cells[0]}, which do not "
+                "seem to be Unix times or spreadsheet days. They may be "
                 f"{'; or '.join(keys)}. Leave out the Z for a local clock. For Unix times, set "
                 "input.time_unit alone"
             )
@@ -168,7 +175,7 @@ class RowTimes:
         options, clock = self._options, not column.has_numbers()
         stated = find_unit(column.title.unit or column.text, "duration")
         scale = 1000 * stated.scale if stated else MILLISECONDS.get(column.title.unit or "")
-        epochs = other_epochs(as_count(column.cells[-1])) if scale is None else []
+        epochs = _epochs_of(column) if scale is None else []
         unit = options.time_unit or "".join(epoch.unit for epoch in epochs[:1])
         scale = 1000 if clock else MILLISECONDS.get(unit, scale)
         if options.time_start is None or scale is None:
@@ -204,6 +211,12 @@ class RowTimes:
             # A time has no thousands marks, so either mark is its decimal one.
             cells = pc.replace_substring(tidy(cells), ",", ".")
         return Numbers(self._name, ".", None, tuple).read(cells, block.line)
+
+
+def _epochs_of(column: Column) -> list[Epoch]:
+    """The epoch that its title states, or else those that its numbers suggest."""
+    number = as_count(column.cells[-1])
+    return stated_epochs(f"{column.text} {column.title.unit}", number) or other_epochs(number)
 
 
 def _joined(block: Block, source: TimeSource) -> pa.Array:
