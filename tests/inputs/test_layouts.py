@@ -628,6 +628,21 @@ def test_a_unit_may_follow_its_tag_after_any_mark(export, form):
         export(titled("psi"))
 
 
+@pytest.mark.parametrize("form", ["{}\n{}", "{}\r\n[{}]"])
+def test_a_title_may_have_its_unit_on_a_second_line(export, form):
+    def titled(units):
+        return [["Date\nTime", *(form.format(*pair) for pair in units.items())], *wide()[1:]]
+
+    assert export([["Daily report"], *titled(UNITS)]) == ALL
+    with pytest.raises(InputError, match="PT-201 is in psi"):
+        export(titled(UNITS | {"PT-201": "psi"}))
+
+
+@pytest.mark.parametrize(("title", "hours"), [("Time (U.T.C.)", 0), ("Time [-03]", -3)])
+def test_a_zone_in_a_title_beats_the_configured_one(export, title, hours):
+    assert export(wide([title], local(PLAIN, timezone(timedelta(hours=hours))))) == ALL
+
+
 def test_a_row_of_unknown_units_is_an_error_until_they_are_explained(export):
     titles, *rows = wide()
     meant = {"бар": "bar", "м3/ч": "m3/h"}

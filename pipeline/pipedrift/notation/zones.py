@@ -31,7 +31,7 @@ _HOURS = {
 _AMBIGUOUS = ("cst", "cdt", "ist", "bst", "ast", "adt", "gst", "et", "ct")
 _SEASONS = datetime(2025, 1, 15), datetime(2025, 7, 15)
 _GERMAN = {"mez": "cet", "mesz": "cest"}
-_UTC = r"utc|gmt|zulu|(?:coordinated )?universal time|greenwich mean time|weltzeit"
+_UTC = r"utc|u\.t\.c|gmt|zulu|(?:coordinated )?universal time|greenwich mean time|weltzeit"
 _OFFSET = re.compile(
     rf"(?:(?:{_UTC})\s*)?([-+])\s*(\d\d?)(?:(?:[:h]|(?<=\d\d))(\d\d)(?::00)?|\.([05])0*)?\s*h?"
 )
@@ -42,7 +42,7 @@ _IN_TITLE = re.compile(
     rf"|(?:{_UTC}|(?<![a-z])(?:{'|'.join([*_HOURS, *_AMBIGUOUS[:-2]])}))(?![a-z])"
     r"(?:\s*[-+]\s*\d[\d:.]*)?"
     r"|(?<=time[ _(\[])z(?![a-z])|(?<=time [(\[])z(?![a-z])"
-    r"|(?<![\w:])[-+]\d\d:?\d\d(?!\d)"
+    r"|(?<![\w:])[-+]\d\d:?\d\d(?!\d)|(?<=[(\[])[-+]\d\d(?=[)\]])"
     r"|(?!local|in |are |use)(?<![\w.])(?:[a-z]\. |central |us |aus\w* )?"
     r"(?:[a-z]+ standard|(?:eastern|central|mountain|pacific)(?: daylight)?|british summer) time"
 )

@@ -90,7 +90,22 @@ class Delimited:
         if self._separator == " ":
             self._split = AlignedColumns(lines).split
         # Line by line, so that a stray quote in a title cannot swallow the table.
-        self.head = list(map(self._split, lines))
+        self.head = list(map(self._split, self._unwrapped(lines)))
+
+    def _unwrapped(self, lines: list[str]) -> list[str]:
+        """Join a header whose quoted titles have line breaks. Empty lines keep the count."""
+        opens_title = re.compile(rf'(^|{re.escape(self._separator)})"[^"]*$').search
+        start = None
+        for n, line in enumerate(lines):
+            odd = line.count('"') % 2
+            if (odd or start is not None) and holds_data(self._split(line)):
+                start = None
+            elif odd and start is not None:
+                lines[start : n + 1] = [" ".join(lines[start : n + 1]), *[""] * (n - start)]
+                start = None
+            elif odd and opens_title(line):
+                start = n
+        return lines
 
     def below(self, rows: int, head_rows: int = HEAD_ROWS) -> "Delimited":
         self._copy = self._copy or (_IndexedText(self._stream) if rows else None)
