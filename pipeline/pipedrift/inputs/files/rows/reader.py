@@ -67,7 +67,7 @@ class TableReader:
         order = earlier.times.dates.order if earlier else None
         sources, scan = list(self._by_time), self.cells.scan_together
         self.times: RowTimes = RowTimes(grid.name, extraction.options, sources, scan, order)
-        self.units = TableUnits(self.cells.units, extraction.tags, layout.header.lines)
+        self.units = TableUnits(self.cells.units, extraction.tags, layout)
         for each, tag in self.tag_of.items():
             self.units.check(tag, each.unit, each)
         # `input.good_quality` applies to the likeliest column, where a value has several.

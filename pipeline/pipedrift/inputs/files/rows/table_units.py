@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pipedrift.inputs.files.layout import ValueColumn
+from pipedrift.inputs.files.layout import ColumnLayout, ValueColumn
 from pipedrift.inputs.files.layout.header import is_unit_row, legend_of
 from pipedrift.inputs.files.layout.side_columns import holds_units
 from pipedrift.inputs.stated_units import StatedUnits, units_in_lines
@@ -10,18 +10,20 @@ from pipedrift.inputs.titles import Tags
 
 
 class TableUnits:
-    """`above` are the lines around the header."""
+    """A tag that has a column of units beside it is left to that column's `SideTally`."""
 
-    def __init__(self, units: StatedUnits, tags: Tags, above: Sequence[list[str]]) -> None:
+    def __init__(self, units: StatedUnits, tags: Tags, layout: ColumnLayout) -> None:
         self._units, self._tags = units, tags
-        self._above = self._statements(above)
+        self._above = self._statements(layout.header.lines)
+        sides = {side for each in layout.values for side in each.beside}
+        self._unit_columns = {s for s in sides if holds_units(s.column, s.column.cells, 1)}
         self._without_unit: dict[int, ValueColumn] = {}
 
     def check(self, tag: int, stated: str | None, values: ValueColumn) -> None:
         """`stated` is the unit in the tag's title."""
         if stated:
             self._units.check(self._tags.names[tag], stated)
-        elif not any(holds_units(s.column, s.column.cells, 1) for s in values.beside):
+        elif self._unit_columns.isdisjoint(values.beside):
             self._without_unit[tag] = values
             self._check_lines(tag, self._above)
 
