@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+from pipedrift.clients.clock import wall_ms
 from pipedrift.notation.times import DAY_MS, to_milliseconds
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -56,7 +57,7 @@ def epoch_unit(number: float) -> str | None:
 def other_epochs(number: float) -> list[Epoch]:
     """The non-Unix epochs under which a number is a recent time."""
     unit = epoch_unit(number)
-    if unit and SURELY_UNIX_MS <= number / PER_MILLISECOND[unit] < _tomorrow():
+    if unit and SURELY_UNIX_MS <= number / PER_MILLISECOND[unit] < wall_ms() + DAY_MS:
         return []
     return _recent(_OTHER_EPOCHS, number)
 
@@ -74,11 +75,8 @@ def stated_epochs(title: str, number: float) -> list[Epoch]:
 
 
 def _recent(epochs: Iterable[Epoch], number: float) -> list[Epoch]:
-    return [epoch for epoch in epochs if _RECENT_MS < epoch.time(number) < _tomorrow()]
-
-
-def _tomorrow() -> int:
-    return to_milliseconds(datetime.now(UTC)) + DAY_MS
+    tomorrow = wall_ms() + DAY_MS
+    return [epoch for epoch in epochs if _RECENT_MS < epoch.time(number) < tomorrow]
 
 
 def is_count(cell: str) -> bool:

@@ -1,18 +1,19 @@
 """Checks across all files: conflicting duplicates, stray dates, and no usable reading."""
 
 from collections.abc import Iterator
-from datetime import UTC, date, datetime
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
 
+from pipedrift.clients.clock import wall_ms
 from pipedrift.engine.readings import Readings
 from pipedrift.errors import InputError
 from pipedrift.inputs.files.extraction import Extraction
 from pipedrift.inputs.files.formats.arrays import Integers
 from pipedrift.inputs.files.spool import Spool
 from pipedrift.notation.text import counted
-from pipedrift.notation.times import DAY_MS, rfc3339, to_milliseconds
+from pipedrift.notation.times import DAY_MS, rfc3339
 
 SAME_VALUE = 1e-6  # relative; single precision rounds less than this
 # A few corrections or a repeated hour stay below both. More means that the files were misread.
@@ -27,7 +28,7 @@ def screened(spool: Spool, extraction: Extraction, place: str) -> Iterator[tuple
     """The spool's batches without conflicts and stray dates, each with the share done."""
     start, end = _span_without_strays(spool.times_on)
     conflicting = _check_conflicts(spool, extraction, place) if spool.may_repeat else set()
-    horizon = to_milliseconds(datetime.now(UTC)) + 1000 * extraction.limits.clock_skew
+    horizon = wall_ms() + 1000 * extraction.limits.clock_skew
     any_good = any_usable = False
     for number, (batch, share) in enumerate(spool.batches()):
         if number in conflicting:
@@ -51,7 +52,7 @@ def _outside(time: Integers, start: int | None, end: int | None) -> np.ndarray:
 
 def _span_without_strays(times_on: dict[int, int]) -> tuple[int | None, int | None]:
     """The start and end in ms, None where nothing is cut off. `replay` rejects future dates."""
-    days, today = sorted(times_on), datetime.now(UTC).timestamp() * 1000 / DAY_MS
+    days, today = sorted(times_on), wall_ms() / DAY_MS
     days = [day for day in days if day <= today + 1]
     cuts = [n for n, (a, b) in enumerate(pairwise(days), 1) if b - a > _STRAY_GAP_DAYS]
     if not cuts:

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from pipedrift.clients.clock import wall_ms
 from pipedrift.errors import InputError
 from pipedrift.inputs.epochs import FILETIME, PER_MILLISECOND, SERIAL_DAYS, epoch_unit, other_epochs
 from pipedrift.inputs.files.formats.arrays import Integers, Mask, filled, numbers_of, pc
@@ -168,7 +168,7 @@ class Dates:
         """Keep the orders that parse all cells, then prefer one whose day changes at midnight."""
         orders: list[DateOrder] = ["day-first", "month-first", "year-first"]
         midnights, next_days = Counter[DateOrder](), Counter[DateOrder]()
-        next_year = datetime.now(UTC).timestamp() * 1000 + 366 * DAY_MS
+        next_year = wall_ms() + 366 * DAY_MS
         for parts in map(_Written, self._scan()):
             found = {order: parts.timestamps(order) for order in orders}
             anyhow = np.logical_or.reduce([each.known for each in found.values()])
