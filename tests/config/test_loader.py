@@ -120,6 +120,7 @@ def test_a_fleet_comes_from_a_table_over_its_defaults(load, tmp_path):
     first, second = load(FLEET).section
     assert (first.length, first.pipe.branches) == (12_500, ((4e3, 3), (9e3, 1)))
     assert (second.id, second.tags) == ("007", ("P2", "P3", "F2"))
+    assert second.sensors.tags == ("P2", "P3", "F2")
     assert second.diameter == pytest.approx(0.6096)
     (tmp_path / "fleet.csv").write_text(TABLE.replace("12,5", "12,500"))
     with pytest.raises(ConfigError, match=r"fleet.csv, line 2: Length.*input.decimal"):

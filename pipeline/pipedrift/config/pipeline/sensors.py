@@ -295,6 +295,11 @@ class Sensors(Table):
         return [(role, sensor) for role, sensor in self.__dict__.items() if sensor is not None]
 
     @property
+    def tags(self) -> tuple[str, ...]:
+        """The tags of these roles. `Section.tags` has those of offtakes and conditions too."""
+        return tuple(dict.fromkeys(tag for _, each in self.given() for tag, _ in each.terms))
+
+    @property
     def end_pressures(self) -> list[PressureSensor]:
         """The inlet and outlet pressure sensors that are configured."""
         return [each for each in (self.inlet_pressure, self.outlet_pressure) if each]
