@@ -11,6 +11,7 @@ from pipedrift import hydraulics
 from tests.project import surface
 
 MODULES = [each.name for each in pkgutil.iter_modules(hydraulics.__path__)]
+WITH_EXAMPLES = {"colebrook", "cooling", "deposit", "friction", "gas", "real_gas", "water"}
 # The example of ViscosityTable covers both of its methods.
 CALLED = re.compile(r"(friction_factor|hydraulics\.(?!oil\.ViscosityTable\.)[\w.]+)\(")
 RELEASED = [match[1] for match in map(CALLED.match, surface.functions()) if match]
@@ -18,7 +19,9 @@ RELEASED = [match[1] for match in map(CALLED.match, surface.functions()) if matc
 
 @pytest.mark.parametrize("name", MODULES)
 def test_the_examples_give_what_they_show(name):
-    assert not doctest.testmod(pkgutil.resolve_name(f"pipedrift.hydraulics.{name}")).failed
+    outcome = doctest.testmod(pkgutil.resolve_name(f"pipedrift.hydraulics.{name}"))
+    assert not outcome.failed
+    assert outcome.attempted or name not in WITH_EXAMPLES
 
 
 def test_every_released_function_has_an_example():
