@@ -27,9 +27,8 @@ from pipedrift.errors import PipedriftError
 from pipedrift.offline.sinks import Condenser, Sink, SplitSink
 from pipedrift.offline.tuning import tune_for_batches
 
-_MAX_PROCESSES_ON_WINDOWS = (
-    61  # it waits on at most 63 handles; `concurrent.futures` stops here too
-)
+# Windows waits on at most 63 handles; `concurrent.futures` stops at this number too.
+_MAX_PROCESSES_ON_WINDOWS = 61
 
 
 def _whole(results: Results, last: bool) -> Results:
